@@ -1,0 +1,1 @@
+"""The Kafka service: transactions, checkpoints, metrics and health."""

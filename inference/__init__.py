@@ -1,0 +1,1 @@
+"""The mathematics: kernels, models and algorithms. Knows no dates, files or Kafka."""

@@ -1,0 +1,105 @@
+"""The input event: one count of one signal in one stream."""
+
+import datetime as dt
+import re
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from osmc.schemas import limits
+from osmc.schemas.errors import InputError, suggestion
+
+Kind = Literal["incident", "cumulative", "occupancy"]
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+class Observation(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """A count for the period of `days` days that ends on `date`.
+
+    Among reports of one stream, signal and date, the latest `as_of` wins, and among equals the
+    later arrival. A null `value` is missing, or with `below` a suppressed count under that bound.
+    """
+
+    stream: Annotated[str, Meta(min_length=1, max_length=limits.STREAM_LENGTH)]
+    date: dt.date
+    value: (
+        Annotated[int, Meta(ge=0, le=limits.COUNT)]
+        | Annotated[float, Meta(ge=0, le=limits.COUNT)]
+        | None
+    )
+    signal: Annotated[str, Meta(min_length=1, max_length=limits.SIGNAL_LENGTH)] = "cases"
+    days: Annotated[int, Meta(ge=1, le=limits.PERIOD_DAYS)] = 1
+    kind: Kind = "incident"
+    as_of: dt.date | None = None
+    below: Annotated[int, Meta(ge=1, le=limits.SUPPRESSED_BELOW)] | None = None
+    population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
+
+    @property
+    def known_on(self) -> dt.date:
+        """The day on which this report became known."""
+        return self.as_of or self.date
+
+
+def decode_observation(data: bytes, today: dt.date | None = None) -> Observation:
+    """Read and check one JSON event."""
+    if len(data) > limits.EVENT_BYTES:
+        raise InputError(
+            f"The event has {len(data):,} bytes, and the limit is {limits.EVENT_BYTES:,}. "
+            "Send one observation in each event."
+        )
+    try:
+        fields = msgspec.json.decode(data)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"The event is not JSON in UTF-8: {error}.") from None
+    return make_observation(fields, today)
+
+
+def make_observation(fields: object, today: dt.date | None = None) -> Observation:
+    """Check a mapping of field names to values. `today` only serves to refuse future dates."""
+    if isinstance(fields, dict):
+        # Table libraries write whole numbers as 7.0, which JSON does not tell apart from 7.
+        fields = {
+            name: int(value) if isinstance(value, float) and value.is_integer() else value
+            for name, value in fields.items()
+        }
+        for name in sorted(fields.keys() - set(Observation.__struct_fields__)):
+            hint = suggestion(name, Observation.__struct_fields__)
+            raise InputError(f'The field "{name[:40]}" is unknown. {hint}')
+    try:
+        report = msgspec.convert(fields, Observation)
+    except msgspec.ValidationError as error:
+        raise InputError(
+            f"{error}. An observation looks like "
+            '{"stream": "06", "date": "2024-01-06", "value": 1810}.'
+        ) from None
+    _check_names(report)
+    _check_dates(report, today or dt.datetime.now(dt.UTC).date())
+    if report.below is not None and report.value is not None:
+        raise InputError('"below" marks a suppressed count, so "value" must be null beside it.')
+    return report
+
+
+def _check_names(report: Observation) -> None:
+    for field, text in (("stream", report.stream), ("signal", report.signal)):
+        if text.isspace() or _CONTROL.search(text):
+            raise InputError(
+                f"The {field} {text!r} is blank or has a control character. Rename it."
+            )
+
+
+def _check_dates(report: Observation, today: dt.date) -> None:
+    latest = today + dt.timedelta(limits.FUTURE_DAYS)
+    for field, date in (("date", report.date), ("as_of", report.known_on)):
+        if date > latest:
+            raise InputError(f"The {field} {date} is in the future. Check its year.")
+        if date < limits.EARLIEST_DATE:
+            raise InputError(
+                f"The {field} {date} is before {limits.EARLIEST_DATE}. Check its year."
+            )
+    if (report.date - report.known_on).days > max(report.days, limits.FUTURE_DAYS):
+        raise InputError(
+            f"The count for {report.date} cannot have been known on {report.as_of}. "
+            'Check that "date" and "as_of" are not swapped.'
+        )

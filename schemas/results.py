@@ -1,0 +1,99 @@
+"""The result events. For one type, stream and date, a higher `revision` supersedes a lower one."""
+
+import datetime as dt
+from typing import Literal
+
+import msgspec
+
+Status = Literal["ok", "warming_up", "few_cases", "no_data", "degenerate"]
+
+
+class Summary(msgspec.Struct, frozen=True):
+    """A distribution's mean, standard deviation and 2.5, 25, 50, 75 and 97.5% quantiles."""
+
+    mean: float
+    sd: float
+    q025: float
+    q25: float
+    q50: float
+    q75: float
+    q975: float
+
+
+class SignalFit(msgspec.Struct, frozen=True):
+    """One signal's count on the event's date, beside what the model makes of it.
+
+    `observed` is the count for `days` days as the model took it: an increment, where the report
+    was a cumulative total. `fitted` is the distribution of a repeat of that report, given the
+    data up to and including it. `completeness` is the share thought to be reported so far.
+    """
+
+    observed: float | None
+    below: int | None
+    days: int
+    fitted: Summary | None
+    completeness: float
+
+
+class SmoothedRt(msgspec.Struct, frozen=True):
+    """Rt on an earlier date, given the data up to the event's date."""
+
+    date: dt.date
+    rt: Summary
+
+
+class Result(msgspec.Struct, frozen=True, kw_only=True, tag_field="type"):
+    """What every result event has."""
+
+    version: int = 1
+    stream: str
+    date: dt.date
+    revision: int
+
+
+class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
+    """What is known about a stream from its reports up to `date`.
+
+    `growth_rate` is per day. `doubling_days` is log 2 over its median: negative when halving,
+    and null when that would take over ten years. `infections` is the day's new infections.
+    """
+
+    status: Status
+    flags: list[str]
+    rt: Summary | None
+    p_growing: float | None
+    growth_rate: Summary | None
+    doubling_days: float | None
+    infections: Summary | None
+    rt_smoothed: list[SmoothedRt]
+    signals: dict[str, SignalFit]
+    parameters: dict[str, Summary]
+    states: dict[str, Summary]
+    log_evidence: float
+
+
+class EssEvent(Result, frozen=True, kw_only=True, tag="ess"):
+    """The health of the particles on `date`, and what was done to keep it.
+
+    `ess` is that of the θ weights before any resampling, and `state_ess` the mean over θ of each
+    filter's own. `acceptance_rate` is null without a rejuvenation. `tempering_stages` counts the
+    rejuvenations made part of the way through the observation, `n_moves` all moves made, and
+    `failed_thetas` those for which the model raised an error or gave NaN. `likelihood_sd` is
+    the noise of the filters' log-likelihood, which sets `n_x`.
+    """
+
+    ess: float
+    n_theta: int
+    state_ess: float
+    rejuvenated: bool
+    acceptance_rate: float | None
+    n_x: int
+    n_moves: int
+    tempering_stages: int
+    distinct_thetas: int
+    failed_thetas: int
+    likelihood_sd: float | None
+    restarted: bool
+
+
+ResultEvent = PosteriorEvent | EssEvent

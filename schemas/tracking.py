@@ -1,0 +1,48 @@
+"""The settings on which a stream's results depend."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from osmc.schemas import limits
+
+
+class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of settings, in which an unknown key is an error."""
+
+
+class ModelSettings(Section, frozen=True, kw_only=True):
+    """Which model tracks each stream.
+
+    `name` is a built-in model or `file.py:name`. `population` serves streams whose reports give
+    none. `priors` maps a parameter to a fixed number or to a distribution, written like
+    `"lognormal(median=3, sigma=0.2)"`. Counts older than `settle_days` are taken as complete.
+    """
+
+    name: str = "seir"
+    population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
+    priors: dict[str, float | str] = {}
+    settle_days: Annotated[int, Meta(ge=0, le=180)] = 21
+
+
+class InferenceSettings(Section, frozen=True, kw_only=True):
+    """Online SMC². A `window` of 0 is exact SMC², and a `memory_days` of 0 never forgets."""
+
+    n_theta: Annotated[int, Meta(ge=8, le=100_000)] = 200
+    n_x: Annotated[int, Meta(ge=8, le=100_000)] = 128
+    max_n_x: Annotated[int, Meta(ge=8, le=100_000)] | None = None
+    window: Annotated[int, Meta(ge=0)] = 20
+    anchor: bool = True
+    memory_days: Annotated[int, Meta(ge=0)] = 180
+    n_moves: Annotated[int, Meta(ge=1, le=100)] = 3
+    resample_threshold: Annotated[float, Meta(gt=0, le=1)] = 0.5
+    proposal_scale: Annotated[float, Meta(gt=0)] | None = None
+
+
+class TrackingSettings(Section, frozen=True, kw_only=True):
+    """All that decides a stream's results, apart from its reports."""
+
+    seed: Annotated[int, Meta(ge=0)] = 0
+    model: ModelSettings = ModelSettings()
+    inference: InferenceSettings = InferenceSettings()

@@ -1,0 +1,1 @@
+"""Online SMC² for epidemic surveillance."""
