@@ -1,0 +1,52 @@
+"""The `osmc` command: its list of subcommands, and how it ends."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from typing import NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+from osmc.cli import console
+from osmc.schemas.errors import InputError
+
+BAD_INPUT = 2
+# A shell reports a process that a signal ended as 128 plus the signal's number.
+INTERRUPTED = 128 + signal.SIGINT
+PIPE_CLOSED = 128 + 13
+
+app = App(
+    name="osmc",
+    help="Track epidemics live with online SMC².",
+    version=lambda: metadata.version("osmc"),
+    default_parameter=Parameter(negative=()),
+    suppress_keyboard_interrupt=False,
+    result_action="return_int_as_exit_code_else_zero",
+)
+
+# A command is named by its import path and carries its own summary, so that its module, and the
+# heavy libraries behind it, load only when it runs.
+app.command("osmc.cli.read:read", help="Print a file's rows as observation events.")
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run one command line and return its exit code."""
+    try:
+        code: int = app(arguments, print_error=False, exit_on_error=False)
+        sys.stdout.flush()
+    except (CycloptsError, InputError) as error:
+        console.error(str(error))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes stdout once more as it exits, and would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    return code
+
+
+def main() -> NoReturn:
+    sys.exit(run())

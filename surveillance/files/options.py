@@ -1,0 +1,58 @@
+"""What a user can say about a file. Each field answers to the command-line flag of its name."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from osmc.schemas import limits
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Kind
+
+WeekSystem = Literal["mmwr", "iso"]
+DecimalMark = Literal["point", "comma"]
+
+Warn = Callable[[str], None]
+Progress = Callable[[int, int], None]
+"""Told how many rows are done, and how many there are."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """Whatever is left unset is found from the file itself.
+
+    A value column is `COLUMN` or `SIGNAL=COLUMN`. `kinds` has one entry for all signals, or one
+    for each. `streams` keeps only the streams that it names.
+    """
+
+    date_column: str | None = None
+    value_columns: tuple[str, ...] = ()
+    kinds: tuple[Kind, ...] = ()
+    stream_columns: tuple[str, ...] = ()
+    signal_column: str | None = None
+    as_of_column: str | None = None
+    population: int | None = None
+    populations: Path | None = None
+    streams: tuple[str, ...] = ()
+    parent: str | None = None
+    until: dt.date | None = None
+    date_format: str | None = None
+    days: int | None = None
+    weeks: WeekSystem | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for flag, number, most in (
+            ("--population", self.population, limits.POPULATION),
+            ("--days", self.days, limits.PERIOD_DAYS),
+        ):
+            if number is not None and not 1 <= number <= most:
+                raise InputError(f"{flag} is {number:,}, and must be from 1 to {most:,}.")
+        if len(self.value_columns) > limits.SIGNALS_PER_STREAM:
+            raise InputError(
+                f"--value-column is given {len(self.value_columns)} times, and a stream can have "
+                f"{limits.SIGNALS_PER_STREAM} signals at most."
+            )
