@@ -1,0 +1,103 @@
+"""All settings: those that decide the results, and those of the service around them."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from osmc.schemas.tracking import Section, TrackingSettings
+
+Options = dict[str, str | bool | int | float]
+"""Settings of another library. A value may be `${env:NAME}` or `${file:PATH}`."""
+
+TopicName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+Text = Annotated[str, Meta(min_length=1)]
+
+
+class KafkaSettings(Section, frozen=True, kw_only=True):
+    """The cluster. `client` holds librdkafka settings for every client that osmc makes.
+
+    `consumer` and `producer` add to it for clients of one kind. `partitions` and
+    `replication_factor` apply only to topics that osmc creates.
+    """
+
+    bootstrap_servers: Text = "127.0.0.1:9092"
+    group: Text = "osmc"
+    connect_seconds: Annotated[float, Meta(gt=0, le=86_400)] = 20
+    create_topics: bool = True
+    partitions: Annotated[int, Meta(ge=1, le=10_000)] = 6
+    replication_factor: Annotated[int, Meta(ge=1, le=100)] | None = None
+    client: Options = {}
+    consumer: Options = {}
+    producer: Options = {}
+
+
+class TopicSettings(Section, frozen=True, kw_only=True):
+    """The name of each topic."""
+
+    observations: TopicName = "osmc.observations"
+    posterior: TopicName = "osmc.posterior"
+    ess: TopicName = "osmc.ess"
+    forecast: TopicName = "osmc.forecast"
+    alerts: TopicName = "osmc.alerts"
+    metrics: TopicName = "osmc.metrics"
+    dead_letter: TopicName = "osmc.dead-letter"
+    state: TopicName = "osmc.state"
+
+
+class CheckpointSettings(Section, frozen=True, kw_only=True):
+    """Where particles are saved: a folder, or a URL such as `s3://bucket/prefix`.
+
+    `options` go to the object store's client, for example `endpoint` and `region`.
+    """
+
+    url: Text = "osmc-checkpoints"
+    options: Options = {}
+
+
+class DaskSettings(Section, frozen=True, kw_only=True):
+    """`address` is `local`, `off` or a scheduler's. A local cluster has `workers` processes."""
+
+    address: Text = "local"
+    workers: Annotated[int, Meta(ge=1, le=1024)] | None = None
+
+
+class ServiceSettings(Section, frozen=True, kw_only=True):
+    """One instance's resources and pace.
+
+    `cache_bytes` bounds the particles held in memory. A partition stops reading while `backlog`
+    of its streams wait for an update. `scratch` is a folder for the local copy of the state.
+    """
+
+    threads: Annotated[int, Meta(ge=1, le=1024)] | None = None
+    cache_bytes: Annotated[int, Meta(ge=0)] = 2**30
+    backlog: Annotated[int, Meta(ge=1)] = 1000
+    commit_seconds: Annotated[float, Meta(ge=0.01, le=5)] = 0.1
+    grace_seconds: Annotated[float, Meta(ge=1, le=86_400)] = 25
+    metrics_seconds: Annotated[float, Meta(ge=0.1, le=86_400)] = 15
+    scratch: Text | None = None
+
+
+class HttpSettings(Section, frozen=True, kw_only=True):
+    """Where metrics and health are served. With no `port`, 9464 or else any that is free."""
+
+    host: Text = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65_535)] | None = None
+
+
+class LogSettings(Section, frozen=True, kw_only=True):
+    """The service's log, on stderr. `auto` is text on a terminal and JSON elsewhere."""
+
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "text", "json"] = "auto"
+
+
+class Settings(TrackingSettings, frozen=True, kw_only=True):
+    """Everything that a TOML file, an `OSMC_*` variable or a flag can set."""
+
+    kafka: KafkaSettings = KafkaSettings()
+    topics: TopicSettings = TopicSettings()
+    checkpoints: CheckpointSettings = CheckpointSettings()
+    dask: DaskSettings = DaskSettings()
+    service: ServiceSettings = ServiceSettings()
+    http: HttpSettings = HttpSettings()
+    log: LogSettings = LogSettings()
