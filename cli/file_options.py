@@ -41,7 +41,7 @@ class FileFlags:
     as_of_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
     """The column of the dates on which counts were published."""
     population: Annotated[int | None, Parameter(metavar="N")] = None
-    """The population of each stream that is given no other."""
+    """The population of every stream, or of those that `--populations` leaves out."""
     populations: Annotated[Path | None, Parameter(metavar="FILE")] = None
     """A table of streams and their populations."""
     stream: Annotated[tuple[str, ...], Parameter(metavar="STREAM")] = ()

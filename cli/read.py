@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 
 from osmc.cli.file_options import NO_FLAGS, FileFlags
+from osmc.schemas.observation import Observation
 
 
 def read(file: Path, /, *, flags: FileFlags = NO_FLAGS) -> None:
@@ -16,5 +17,11 @@ def read(file: Path, /, *, flags: FileFlags = NO_FLAGS) -> None:
     file
         Counts in CSV, TSV, Excel, Parquet or JSON Lines.
     """
-    encoder = msgspec.json.Encoder()
-    sys.stdout.buffer.writelines(encoder.encode(report) + b"\n" for report in flags.read(file))
+    sys.stdout.buffer.writelines(map(_line, flags.read(file)))
+
+
+def _line(report: Observation) -> bytes:
+    # Defaults are spelt out, because a period or a kind that was assumed is what needs checking.
+    fields = msgspec.structs.asdict(report)
+    shown = {name: held for name, held in fields.items() if held is not None or name == "value"}
+    return msgspec.json.encode(shown) + b"\n"

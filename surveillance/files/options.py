@@ -56,3 +56,13 @@ class FileOptions:
                 f"--value-column is given {len(self.value_columns)} times, and a stream can have "
                 f"{limits.SIGNALS_PER_STREAM} signals at most."
             )
+
+    def column_names(self) -> list[str]:
+        """The columns that these options ask for by name."""
+        single = (self.date_column, self.signal_column, self.as_of_column)
+        values = (text.split("=", 1)[-1] for text in self.value_columns)
+        return [*filter(None, single), *values, *self.stream_columns]
+
+    def describes_a_table(self) -> bool:
+        """Whether any option makes sense only for a table, and not for ready-made events."""
+        return bool(self.column_names() or self.date_format or self.weeks or self.decimal)

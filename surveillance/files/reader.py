@@ -1,35 +1,80 @@
 """From a file to its reports."""
 
-import csv
 from pathlib import Path
 
-from osmc.schemas.observation import Observation, decode_observation, make_observation
+from msgspec.structs import replace
+
+from osmc.schemas.observation import Observation
+from osmc.surveillance.files.cells import tidy
+from osmc.surveillance.files.consistency import check_repeats, check_streams
+from osmc.surveillance.files.formats import JsonFile, open_file
+from osmc.surveillance.files.json_lines import events
 from osmc.surveillance.files.options import FileOptions, Progress, Warn
+from osmc.surveillance.files.populations import read_populations
+from osmc.surveillance.files.selection import known_by, share_parent, wanted_streams
+from osmc.surveillance.files.signals import match_kinds
+from osmc.surveillance.files.table import find_table
+from osmc.surveillance.files.tabular import table_reports
 
 
 def read_reports(
     path: Path, options: FileOptions, warn: Warn, progress: Progress | None = None
 ) -> list[Observation]:
-    """The reports in JSON Lines or in a clean daily CSV, in file order."""
-    if path.suffix == ".jsonl":
-        return [decode_observation(line) for line in path.read_bytes().splitlines() if line]
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = list(csv.DictReader(file))
-    value = options.value_columns[0] if options.value_columns else "value"
-    reports = [
-        make_observation(
-            {
-                "stream": row.get("stream") or row.get("location") or path.stem,
-                "date": row.get(options.date_column or "date", row.get("Date", ""))[:10].replace(
-                    "/", "-"
-                ),
-                "value": float(row[value]) if row[value] else None,
-                "days": options.days or 1,
-                "kind": options.kinds[0] if options.kinds else "incident",
-                "as_of": row.get("as_of"),
-                "population": options.population,
-            }
-        )
-        for row in rows
+    """A file's reports in file order, which breaks ties. There is at least one.
+
+    Raises `InputError` for a file that is unsound or could be read in two ways.
+    """
+    opened = open_file(path, warn, options.encoding, options.sheet)
+    source = opened.source
+    if isinstance(opened, JsonFile) and not options.describes_a_table():
+        reports = _event_reports(opened, options)
+        check_repeats(reports, source, is_table=False)
+    else:
+        grid = opened.grid() if isinstance(opened, JsonFile) else opened
+        table = find_table(grid, options.column_names())
+        reports = table_reports(table, options, _stem(path), progress)
+        check_repeats(reports, source, is_table=True)
+    if not reports:
+        raise source.error("There are no reports. Check the export that made the file.")
+
+    if options.until is not None:
+        reports = known_by(reports, options.until, source)
+    if options.population is not None or options.populations is not None:
+        reports = _with_populations(reports, options, warn)
+    if options.parent is not None:
+        reports = share_parent(reports, options.parent, source)
+    if options.streams:
+        reports = [(line, report) for line, report in reports if report.stream in options.streams]
+    if not reports:
+        raise source.error(f"No --stream has a report that was known by --until {options.until}.")
+    check_streams(reports, source)
+    return [report for _, report in reports]
+
+
+def _stem(path: Path) -> str:
+    return tidy(Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem)
+
+
+def _event_reports(file: JsonFile, options: FileOptions) -> list[tuple[int, Observation]]:
+    reports = list(events(file.records, file.source))
+    wanted = wanted_streams({report.stream for _, report in reports}, options, file.source)
+    signals = list(dict.fromkeys(report.signal for _, report in reports))
+    kinds = match_kinds(signals, options.kinds, file.source)
+    return [
+        (line, replace(r, kind=kinds.get(r.signal, r.kind), days=options.days or r.days))
+        for line, r in reports
+        if r.stream in wanted
     ]
-    return [r for r in reports if options.until is None or r.date <= options.until]
+
+
+def _with_populations(
+    reports: list[tuple[int, Observation]], options: FileOptions, warn: Warn
+) -> list[tuple[int, Observation]]:
+    listed = {}
+    if options.populations is not None:
+        streams = {report.stream for _, report in reports}
+        listed = read_populations(options.populations, streams, options, warn)
+    return [
+        (line, replace(r, population=listed.get(r.stream, options.population or r.population)))
+        for line, r in reports
+    ]

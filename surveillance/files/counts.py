@@ -1,0 +1,160 @@
+"""Counts as people write them: `1,234`, `1.234,5`, `1 234`, `<5`, `n/a`."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from osmc.schemas import limits
+from osmc.surveillance.files.options import DecimalMark
+from osmc.surveillance.files.source import Source, quote
+
+_LOOKALIKES = str.maketrans("−，．＜’\u00a0\u202f\u2009", "-,.<'   ")
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", ".", "\\n"}
+# Tables use these for "none", "withheld" and "unknown" alike, so they earn a warning.
+_UNCLEAR = re.compile(r"[-–—*.…:?x]+|n\.?[dr]\.?|suppressed|unknown|#[\w/]+[!?]", re.IGNORECASE)
+_SUPPRESSED = re.compile(r"(<=|≤|<|[01] ?[-–]) ?(\d{1,9})")
+
+
+def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
+    # Groups of two are Indian: 1,23,456.
+    grouped = rf"(?!0)\d{{1,3}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}}"
+    return re.compile(
+        rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    )
+
+
+_NUMBERS: dict[DecimalMark, tuple[re.Pattern[str], dict[int, int | None]]] = {
+    "point": (_number_pattern(".", ","), str.maketrans("", "", ", '")),
+    "comma": (_number_pattern(",", "."), str.maketrans(",", ".", ". '")),
+}
+
+
+class Count(NamedTuple):
+    value: float | None = None
+    below: int | None = None
+
+
+def readings(text: str) -> dict[DecimalMark, float]:
+    """The number that a text spells under each decimal mark that fits it."""
+    text = text.translate(_LOOKALIKES)
+    return {
+        mark: float(text.translate(plain))
+        for mark, (pattern, plain) in _NUMBERS.items()
+        # With an exponent there are no thousands, so 1.234e3 has one reading.
+        if pattern.fullmatch(text) and not ("e" in text.lower() and _OTHER[mark] in text)
+    }
+
+
+_OTHER = {"point": ",", "comma": "."}
+
+
+def is_number(text: str) -> bool:
+    return bool(readings(text))
+
+
+def is_count(text: str) -> bool:
+    return is_number(text) or bool(_SUPPRESSED.fullmatch(text.translate(_LOOKALIKES)))
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING or bool(_UNCLEAR.fullmatch(text))
+
+
+def read_counts(
+    cells: Sequence[tuple[int, str]],
+    decimal: DecimalMark | None,
+    separator: str | None,
+    source: Source,
+) -> dict[str, Count]:
+    """What each text means, given one column's cells with their line numbers, in file order."""
+    lines = {text: line for line, text in reversed(cells)}
+    numbers = {text: readings(text) for text in dict.fromkeys(text for _, text in cells)}
+    ambiguous = [text for text, ways in numbers.items() if len(set(ways.values())) > 1]
+    if ambiguous and decimal is None:
+        decimal = _mark_shown(numbers) or _mark_implied(cells, numbers, ambiguous, separator)
+        if decimal is None:
+            raise source.error(
+                f"{quote(ambiguous[0])} could be a fraction or thousands, and no other row "
+                f"settles it. Pass --decimal point to read it as {numbers[ambiguous[0]]['point']:g}"
+                f", or --decimal comma for {numbers[ambiguous[0]]['comma']:g}.",
+                lines[ambiguous[0]],
+            )
+
+    counts, doubts = {}, {}
+    for text, ways in numbers.items():
+        number = ways.get(decimal or "point", next(iter(ways.values()), None))
+        counts[text] = Count()
+        if number is None:
+            if _UNCLEAR.fullmatch(text) and text not in _MISSING:
+                doubts[text] = f"{quote(text)} is taken as missing. If it means none, write 0."
+            elif text.lower() not in _MISSING:
+                counts[text] = _suppressed(text, lines[text], source)
+        elif number < 0:
+            doubts[text] = f"{quote(text)} is negative, as a correction is, and taken as missing."
+        elif number > limits.COUNT:
+            raise source.error(
+                f"{quote(text)} is over the limit of {limits.COUNT:,} for a count. Mend it, or "
+                "choose another column with --value-column.",
+                lines[text],
+            )
+        else:
+            counts[text] = Count(number)
+    source.warn_each(
+        [(doubts[text], line) for line, text in cells if text in doubts], "values taken as missing"
+    )
+    return counts
+
+
+def _suppressed(text: str, line: int, source: Source) -> Count:
+    found = _SUPPRESSED.fullmatch(text.translate(_LOOKALIKES))
+    if found is None:
+        raise source.error(
+            f"{quote(text)} is not a count. Write a number, a bound such as <5, or nothing if it "
+            "is missing; or choose another column with --value-column.",
+            line,
+        )
+    below = int(found[2]) + (found[1] != "<")
+    if not 1 <= below <= limits.SUPPRESSED_BELOW:
+        raise source.error(
+            f"The bound in {quote(text)} must be from <1 to <{limits.SUPPRESSED_BELOW}. "
+            "Leave the cell empty to mark the count as missing.",
+            line,
+        )
+    return Count(below=below)
+
+
+def _mark_shown(numbers: dict[str, dict[DecimalMark, float]]) -> DecimalMark | None:
+    """The mark that numbers such as 12,5 or 1.234.567 leave no doubt about."""
+    shown = {mark for ways in numbers.values() if len(ways) == 1 for mark in ways}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _mark_implied(
+    cells: Sequence[tuple[int, str]],
+    numbers: dict[str, dict[DecimalMark, float]],
+    ambiguous: list[str],
+    separator: str | None,
+) -> DecimalMark | None:
+    """The mark under which 1.020 follows on from its neighbours, such as 987."""
+    if separator == "," and not any("." in text for text in ambiguous):
+        # Where the comma is the decimal mark, fields are separated by something else.
+        if any(len(ways) == 1 and "comma" in ways for ways in numbers.values()):
+            return None
+        return "point"
+    doubtful = set(ambiguous)
+    votes: set[DecimalMark | None] = set()
+    for pair in pairwise(text for _, text in cells):
+        for text, neighbour in (pair, pair[::-1]):
+            if text in doubtful and neighbour not in doubtful:
+                votes.update(_closest(numbers[text], n) for n in numbers[neighbour].values())
+    return votes.pop() if len(votes) == 1 else None
+
+
+def _closest(ways: dict[DecimalMark, float], neighbour: float) -> DecimalMark | None:
+    # The two readings are a thousandfold apart, so at most one is within a factor of five.
+    for mark, number in ways.items():
+        if neighbour * number > 0 and abs(math.log(abs(number)) - math.log(abs(neighbour))) < 1.6:
+            return mark
+    return None

@@ -1,0 +1,90 @@
+"""Populations, from a flag, a column or a table of their own."""
+
+import functools
+from collections.abc import Collection
+from pathlib import Path
+
+from osmc.schemas import limits
+from osmc.surveillance.files import vocabulary
+from osmc.surveillance.files.counts import is_missing, readings
+from osmc.surveillance.files.formats import JsonFile, open_file
+from osmc.surveillance.files.options import FileOptions, Warn
+from osmc.surveillance.files.source import Source, listing, quote
+from osmc.surveillance.files.table import Table, find_table
+
+
+def read_population(text: str, line: int, source: Source) -> int | None:
+    population = _whole_number(text)
+    if population is None and not is_missing(text):
+        raise source.error(
+            f"The population {quote(text)} is not a whole number from 1 to "
+            f"{limits.POPULATION:,}. Write it out in full, or leave it empty.",
+            line,
+        )
+    return population
+
+
+@functools.lru_cache(maxsize=4096)
+def _whole_number(text: str) -> int | None:
+    # People come whole, so 1.234 and 1,234 are both thousands, and so is 64.000.
+    number = max(readings(text).values(), default=0.0)
+    return int(number) if number.is_integer() and 1 <= number <= limits.POPULATION else None
+
+
+def read_populations(
+    path: Path, streams: Collection[str], options: FileOptions, warn: Warn
+) -> dict[str, int]:
+    """The populations of these streams, looked up in whichever column names most of them."""
+    opened = open_file(path, warn)
+    table = find_table(opened.grid() if isinstance(opened, JsonFile) else opened)
+    source, sizes = table.source, _population_column(table)
+    names = {i: {row.cells[i] for row in table.rows} for i in range(len(table.names)) if i != sizes}
+    named = table.columns_named(vocabulary.STREAM)
+    key = max(names, key=lambda i: (len(names[i].intersection(streams)), i in named))
+
+    populations: dict[str, int] = {}
+    lines: dict[str, int] = {}
+    for row in table.rows:
+        if (stream := row.cells[key]) not in streams:
+            continue
+        table.check_width(row)
+        if (population := read_population(row.cells[sizes], row.line, source)) is None:
+            continue
+        if populations.setdefault(stream, population) != population:
+            raise source.error(
+                f"{quote(stream)} has the population {population:,}, but {source.unit} "
+                f"{lines[stream]} gives it {populations[stream]:,}. Keep one row for each stream.",
+                row.line,
+            )
+        lines[stream] = row.line
+
+    if absent := sorted(set(streams) - populations.keys()):
+        message = f"There is no population for {listing(absent)}.{_near_miss(absent, names[key])}"
+        if not populations:
+            raise source.error(f"{message} A column of --populations must name the streams.")
+        if options.population is None:
+            source.warn(f"{message} Add the missing rows, or pass --population as well.")
+    return populations
+
+
+def _population_column(table: Table) -> int:
+    everything = range(len(table.names))
+    places = table.columns_named(vocabulary.STREAM) or [0]
+    found = (
+        table.columns_named(vocabulary.POPULATION)
+        or [i for i in everything if vocabulary.fold(table.names[i]).startswith("pop")]
+        or [i for i in everything if i not in places and table.holds_counts(i)]
+    )
+    if len(found) != 1:
+        raise table.source.error(
+            f"--populations needs one column named population, among {listing(table.names)}."
+        )
+    return found[0]
+
+
+def _near_miss(absent: list[str], names: set[str]) -> str:
+    loose = {name.casefold().lstrip("0"): name for name in sorted(names)}
+    for stream in absent:
+        if (name := loose.get(stream.casefold().lstrip("0"))) and name != stream:
+            return f" Names are compared as text, so {quote(name)} is not {quote(stream)}."
+    return ""

@@ -1,0 +1,61 @@
+"""Which reports to keep, and which to share between streams."""
+
+import datetime as dt
+import difflib
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from osmc.schemas.observation import Observation
+from osmc.surveillance.files.cells import tidy
+from osmc.surveillance.files.options import FileOptions
+from osmc.surveillance.files.source import Source, listing, quote
+
+PARENT_SIGNAL = "parent"
+
+
+def wanted_streams(present: set[str], options: FileOptions, source: Source) -> set[str]:
+    """The streams that must be read: all of them, or those asked for and their parent."""
+    asked = [("--stream", name) for name in options.streams]
+    if options.parent is not None:
+        asked.append(("--parent", options.parent))
+    for flag, name in asked:
+        if name not in present:
+            folded = {stream.casefold(): stream for stream in sorted(present)}
+            close = difflib.get_close_matches(tidy(name).casefold(), folded, n=1)
+            hint = f"Did you mean {quote(folded[close[0]])}? " if close else ""
+            raise source.error(
+                f"{flag} {quote(name)} is not a stream. {hint}"
+                f"The streams are {listing(sorted(present))}."
+            )
+    return {name for _, name in asked} if options.streams else present
+
+
+def known_by(
+    reports: Sequence[tuple[int, Observation]], until: dt.date, source: Source
+) -> list[tuple[int, Observation]]:
+    kept = [(line, r) for line, r in reports if max(r.date, r.known_on) <= until]
+    if not kept:
+        first = min(max(report.date, report.known_on) for _, report in reports)
+        raise source.error(f"Nothing was known by --until {until}. The first report is of {first}.")
+    return kept
+
+
+def share_parent(
+    reports: Sequence[tuple[int, Observation]], parent: str, source: Source
+) -> list[tuple[int, Observation]]:
+    """Follow each report of the parent with a copy, population and all, for each other stream."""
+    signals = list(dict.fromkeys(r.signal for _, r in reports if r.stream == parent))
+    others = list(dict.fromkeys(r.stream for _, r in reports if r.stream != parent))
+    if len(signals) > 1:
+        source.warn(
+            f"--parent shares only the first signal of {quote(parent)}, {quote(signals[0])}."
+        )
+    shared = []
+    for line, report in reports:
+        if report.signal == PARENT_SIGNAL:
+            raise source.error("There is already a signal named parent. Leave out --parent.", line)
+        shared.append((line, report))
+        if report.stream == parent and report.signal == signals[0]:
+            shared += [(line, replace(report, stream=s, signal=PARENT_SIGNAL)) for s in others]
+    return shared

@@ -1,0 +1,47 @@
+"""The file being read, as errors and warnings speak of it."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from osmc.schemas.errors import InputError
+from osmc.surveillance.files.options import Warn
+
+_WARNINGS_OF_A_KIND = 5
+
+
+@dataclass(frozen=True)
+class Source:
+    """`unit` is what the file's own tools call a record: a line of text, or a row of a sheet."""
+
+    name: str
+    on_warning: Warn
+    unit: str = "line"
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(self._located(message, line))
+
+    def warn(self, message: str, line: int | None = None) -> None:
+        self.on_warning(self._located(message, line))
+
+    def warn_each(self, warnings: Sequence[tuple[str, int | None]], kind: str) -> None:
+        """Give the first few warnings of one kind in full, and count the rest."""
+        for message, line in warnings[:_WARNINGS_OF_A_KIND]:
+            self.warn(message, line)
+        if len(warnings) > _WARNINGS_OF_A_KIND:
+            self.warn(f"There are {len(warnings):,} {kind} in all.")
+
+    def _located(self, message: str, line: int | None) -> str:
+        place = self.name if line is None else f"{self.name}, {self.unit} {line}"
+        return f"{place}: {message}"
+
+
+def quote(text: str) -> str:
+    """A user's text, short enough for a message and on one line."""
+    shown = text if len(text) <= 60 else text[:59] + "…"
+    return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown) + '"'
+
+
+def listing(texts: Collection[str], most: int = 12) -> str:
+    shown = ", ".join(map(quote, islice(texts, most)))
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
