@@ -11,6 +11,9 @@ demo: install
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile
 
+broker: install
+	exec $(BIN)/python -m tests.servers.kafka
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

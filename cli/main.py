@@ -29,6 +29,11 @@ app = App(
 # A command is named by its import path and carries its own summary, so that its module, and the
 # heavy libraries behind it, load only when it runs.
 app.command("osmc.cli.read:read", help="Print a file's rows as observation events.")
+app.command("osmc.cli.serve:serve", help="Run the service: observations in, results out.")
+app.command("osmc.cli.publish:publish", help="Send a file's rows to Kafka as observation events.")
+app.command("osmc.cli.streams:app", name="streams", help="List, show, export or reset streams.")
+app.command("osmc.cli.dead_letters:app", name="dead-letters", help="List or resend refused events.")
+app.command("osmc.cli.recover:recover", help="Mend the service's state after a halt.")
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

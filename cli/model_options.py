@@ -24,3 +24,6 @@ class ModelFlags:
         """The settings, with these flags and any dotted `overrides` that are not None on top."""
         flags = {"model.name": self.model, "seed": self.seed}
         return load_settings(self.config, {**flags, **(overrides or {})})
+
+
+NO_MODEL_FLAGS = ModelFlags()

@@ -17,7 +17,7 @@ def schema_files() -> dict[str, str]:
     """The text of each schema, by file name."""
     classes: dict[str, type] = {"observation": Observation, "settings": Settings}
     for event in (*get_args(ResultEvent), DeadLetter, MetricsEvent):
-        classes[event.__struct_config__.tag.replace("_", "-")] = event
+        classes[str(event.__struct_config__.tag).replace("_", "-")] = event
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {
         f"{name}.json": json.dumps(dialect | msgspec.json.schema(cls), indent=2, ensure_ascii=False)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from osmc.schemas.tracking import Section, TrackingSettings
 
@@ -26,9 +26,9 @@ class KafkaSettings(Section, frozen=True, kw_only=True):
     create_topics: bool = True
     partitions: Annotated[int, Meta(ge=1, le=10_000)] = 6
     replication_factor: Annotated[int, Meta(ge=1, le=100)] | None = None
-    client: Options = {}
-    consumer: Options = {}
-    producer: Options = {}
+    client: Options = field(default_factory=dict)
+    consumer: Options = field(default_factory=dict)
+    producer: Options = field(default_factory=dict)
 
 
 class TopicSettings(Section, frozen=True, kw_only=True):
@@ -51,7 +51,7 @@ class CheckpointSettings(Section, frozen=True, kw_only=True):
     """
 
     url: Text = "osmc-checkpoints"
-    options: Options = {}
+    options: Options = field(default_factory=dict)
 
 
 class DaskSettings(Section, frozen=True, kw_only=True):
@@ -65,7 +65,7 @@ class ServiceSettings(Section, frozen=True, kw_only=True):
     """One instance's resources and pace.
 
     `cache_bytes` bounds the particles held in memory. A partition stops reading while `backlog`
-    of its streams wait for an update. `scratch` is a folder for the local copy of the state.
+    of its streams wait for an update.
     """
 
     threads: Annotated[int, Meta(ge=1, le=1024)] | None = None
@@ -74,7 +74,6 @@ class ServiceSettings(Section, frozen=True, kw_only=True):
     commit_seconds: Annotated[float, Meta(ge=0.01, le=5)] = 0.1
     grace_seconds: Annotated[float, Meta(ge=1, le=86_400)] = 25
     metrics_seconds: Annotated[float, Meta(ge=0.1, le=86_400)] = 15
-    scratch: Text | None = None
 
 
 class HttpSettings(Section, frozen=True, kw_only=True):

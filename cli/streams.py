@@ -1,0 +1,154 @@
+"""`osmc streams`: look at the service's streams, and retry or reset them."""
+
+import csv
+import sys
+from typing import Annotated, Any
+
+import msgspec
+from cyclopts import App, Parameter
+from rich.console import Console
+from rich.table import Table
+
+from osmc.cli import console
+from osmc.cli.kafka_options import NO_KAFKA_FLAGS, BootstrapServers, CheckpointsUrl, KafkaFlags
+from osmc.cli.model_options import NO_MODEL_FLAGS, ModelFlags
+from osmc.consumer.connection import connect
+from osmc.consumer.inspection import Stream, find_stream, list_streams, send_commands
+from osmc.consumer.intake import Command
+from osmc.schemas.errors import InputError
+from osmc.schemas.results import Summary
+
+app = App(name="streams", help="List the service's streams, or show, export, retry or reset one.")
+
+AsJson = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
+
+
+@app.default
+@app.command(name="list")
+def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+    """List every stream with its condition and newest result."""
+    with connect(kafka.settings()) as connection:
+        streams = list_streams(connection)
+    if as_json:
+        sys.stdout.buffer.writelines(msgspec.json.encode(_facts(s)) + b"\n" for s in streams)
+    elif not streams:
+        console.note('There are no streams yet. Send some reports with "osmc publish".')
+    else:
+        columns = ("stream", "condition", "reports", "date", "status", "rt", "revision")
+        table = Table(*columns, box=None, pad_edge=False)
+        for facts in map(_facts, streams):
+            table.add_row(*(console.plain(_text(facts[column])) for column in columns))
+        # A pipe has no width, and a name that is cut short cannot be looked up.
+        Console(width=None if sys.stdout.isatty() else 400).print(table)
+
+
+@app.command
+def show(stream: str, /, *, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+    """Show one stream: its reports, newest result, checkpoint and any failure."""
+    with connect(kafka.settings()) as connection:
+        found, journal = find_stream(connection, stream)
+    dates = [report.date for report in journal]
+    facts = _facts(found) | {
+        "signals": sorted({report.signal for report in journal}),
+        "first_report": min(dates, default=None),
+        "last_report": max(dates, default=None),
+    }
+    if as_json:
+        sys.stdout.buffer.write(msgspec.json.encode(facts) + b"\n")
+    else:
+        for name, fact in facts.items():
+            print(f"{name:13} {console.plain(_text(fact))}")
+
+
+@app.command
+def export(
+    stream: str,
+    /,
+    *,
+    bootstrap_servers: BootstrapServers = None,
+    checkpoints: CheckpointsUrl = None,
+    model: ModelFlags = NO_MODEL_FLAGS,
+) -> None:
+    """Print a stream's θ-particles as CSV: weight, parameters and each state's mean.
+
+    Give it the service's settings. Whatever the checkpoint lacks is recomputed from the journal.
+    """
+    from osmc.consumer.blobs import open_blobs
+    from osmc.consumer.checkpoints import Checkpoints
+    from osmc.consumer.metrics import Metrics
+    from osmc.surveillance.tracker import Tracker
+
+    settings = model.settings(
+        {"kafka.bootstrap_servers": bootstrap_servers, "checkpoints.url": checkpoints}
+    )
+    tracker = Tracker(settings)
+    with connect(settings) as connection:
+        found, journal = find_stream(connection, stream)
+    head = found.head
+    if head.fingerprint is None or not journal:
+        raise InputError(f'"{stream}" has no results to export. See "osmc streams show".')
+    if head.fingerprint != tracker.fingerprint:
+        raise InputError(
+            f'"{stream}" was fitted with another model, seed or settings than these. '
+            "Pass the service's --config, --model and --seed."
+        )
+    store = Checkpoints(open_blobs(settings.checkpoints), settings.topics.state, Metrics())
+    particles = store.load(stream, head.checkpoint) if head.checkpoint else None
+    with console.progress("Replaying") as on_step:
+        update = tracker.update(journal, None, particles, head.revision, on_step)
+    draws = tracker.posterior_draws(journal, update.particles)
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    # A spreadsheet would take a name such as "=x" for a formula.
+    writer.writerow(f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in draws)
+    writer.writerows(zip(*(column.tolist() for column in draws.values()), strict=True))
+
+
+@app.command
+def retry(stream: str, /, *, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+    """Take a stream out of quarantine and update it again."""
+    _order(Command(stream, "retry"), kafka)
+
+
+@app.command
+def reset(
+    stream: str, /, *, drop_reports: bool = False, kafka: KafkaFlags = NO_KAFKA_FLAGS
+) -> None:
+    """Throw away a stream's particles, refit it from its reports and publish every date again.
+
+    Parameters
+    ----------
+    drop_reports
+        Also delete its reports, for good, so that it starts afresh with the next one sent.
+    """
+    _order(Command(stream, "drop" if drop_reports else "reset"), kafka)
+
+
+def _order(command: Command, kafka: KafkaFlags) -> None:
+    with connect(kafka.settings()) as connection:
+        find_stream(connection, command.stream)
+        send_commands(connection, [command])
+    console.note(f'Sent. The service will act when it has read what "{command.stream}" had before.')
+
+
+def _facts(stream: Stream) -> dict[str, Any]:
+    head, latest = stream.head, stream.head.latest
+    return {
+        "stream": stream.name,
+        "partition": stream.partition,
+        "condition": stream.condition,
+        "reports": head.reports,
+        "date": latest and latest.date,
+        "status": latest and latest.status,
+        "rt": latest and latest.rt,
+        "revision": head.revision,
+        "checkpoint": head.checkpoint and head.checkpoint.name,
+        "error": head.failure and head.failure.error,
+    }
+
+
+def _text(fact: object) -> str:
+    if isinstance(fact, Summary):
+        return f"{fact.q50:.2f} ({fact.q025:.2f} to {fact.q975:.2f})"
+    if isinstance(fact, list):
+        return ", ".join(fact)
+    return "-" if fact is None else str(fact)

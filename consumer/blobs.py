@@ -1,0 +1,120 @@
+"""Where checkpoints are kept: a folder, or object storage."""
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from osmc.consumer import secrets
+from osmc.schemas.errors import InputError
+from osmc.schemas.settings import CheckpointSettings
+
+_BUCKET_SCHEMES = ("s3", "gs", "az", "abfs", "abfss")
+
+
+class Blobs(Protocol):
+    """Immutable blobs by name. Every failure is an OSError; a missing blob, FileNotFoundError."""
+
+    def write(self, name: str, data: bytes) -> None: ...
+    def read(self, name: str) -> bytes: ...
+    def delete(self, name: str) -> None: ...
+    def names(self, folder: str) -> Iterator[str]: ...
+
+
+def open_blobs(settings: CheckpointSettings) -> Blobs:
+    """The store that the settings name. It need not be reachable yet."""
+    if "://" not in settings.url:
+        return Folder(Path(settings.url).expanduser())
+    url = urlsplit(settings.url)
+    if url.scheme == "file" and url.netloc in ("", "localhost"):
+        return Folder(Path(url2pathname(url.path)))
+    if url.scheme in _BUCKET_SCHEMES:
+        return Bucket(settings)
+    raise InputError(
+        f"Checkpoints cannot go to a {url.scheme}:// address. "
+        "Give --checkpoints a folder, or a URL such as s3://bucket/prefix."
+    )
+
+
+class Folder:
+    """A write is neither atomic nor synced: a torn file is unnamed, or fails its checksum."""
+
+    def __init__(self, root: Path) -> None:
+        if root.exists() and not root.is_dir():
+            raise InputError(f"{root} is a file. Give --checkpoints a folder.")
+        self._root = root.absolute()
+
+    def write(self, name: str, data: bytes) -> None:
+        path = self._root / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+
+    def read(self, name: str) -> bytes:
+        return (self._root / name).read_bytes()
+
+    def delete(self, name: str) -> None:
+        (self._root / name).unlink(missing_ok=True)
+
+    def names(self, folder: str) -> Iterator[str]:
+        return (f"{folder}/{path.name}" for path in (self._root / folder).glob("*"))
+
+
+class Bucket:
+    """Retries are few, because recomputing is always an alternative to waiting."""
+
+    def __init__(self, settings: CheckpointSettings) -> None:
+        from obstore.exceptions import BaseError
+        from obstore.store import from_url
+
+        options: dict[str, Any] = secrets.resolve(settings.options, "checkpoints.options")
+        client: Any = {"connect_timeout": "5s", "timeout": "30s"}
+        if str(options.get("endpoint", "")).startswith("http://"):
+            client["allow_http"] = True
+        client |= {name: options.pop(name) for name in (*client, "allow_http") if name in options}
+        retry: Any = {"max_retries": 2, "retry_timeout": dt.timedelta(seconds=10)}
+        try:
+            self._store = from_url(
+                settings.url, client_options=client, retry_config=retry, **options
+            )
+        except (BaseError, ValueError, TypeError) as error:
+            raise InputError(
+                f"Cannot use {settings.url} for checkpoints: {_first_line(error)}. "
+                "Check [checkpoints.options]."
+            ) from None
+
+    def write(self, name: str, data: bytes) -> None:
+        with _as_os_error():
+            # The parts of an interrupted multipart upload would be kept, unseen, for ever.
+            self._store.put(name, data, use_multipart=False)
+
+    def read(self, name: str) -> bytes:
+        with _as_os_error():
+            return bytes(self._store.get(name).bytes())
+
+    def delete(self, name: str) -> None:
+        with _as_os_error():
+            self._store.delete(name)
+
+    def names(self, folder: str) -> Iterator[str]:
+        with _as_os_error():
+            for page in self._store.list(folder):
+                yield from (blob["path"] for blob in page)
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    from obstore.exceptions import BaseError
+
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise FileNotFoundError(_first_line(error)) from None
+    except BaseError as error:
+        raise OSError(_first_line(error)) from None
+
+
+def _first_line(error: Exception) -> str:
+    return secrets.redact(str(error).partition("\n")[0]).rstrip(".")

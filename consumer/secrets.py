@@ -1,0 +1,44 @@
+"""Secrets in settings: fetched from variables and files, and kept out of every message."""
+
+import os
+import re
+from pathlib import Path
+
+from osmc.schemas.errors import InputError
+from osmc.schemas.settings import Options
+
+_REFERENCE = re.compile(r"\$\{(env|file):(.+)\}")
+_SECRET_NAME = re.compile(r"password|passphrase|secret|token$|key\.pem|_key$|oauthbearer\.config")
+
+# Logging is shared by the whole process, so what must be kept out of it is too.
+_known: set[str] = set()
+
+
+def resolve(options: Options, table: str) -> Options:
+    """The options with each `${env:NAME}` and `${file:PATH}` replaced by what it names."""
+    resolved = {name: _fetch(value, f"{table}.{name}") for name, value in options.items()}
+    _known.update(str(value) for name, value in resolved.items() if _SECRET_NAME.search(name))
+    return resolved
+
+
+def redact(text: str) -> str:
+    """The text without any secret that `resolve` has seen."""
+    for secret in sorted(_known - {""}, key=len, reverse=True):
+        text = text.replace(secret, "[redacted]")
+    return text
+
+
+def _fetch(value: str | bool | int | float, key: str) -> str | bool | int | float:
+    if not isinstance(value, str) or not (found := _REFERENCE.fullmatch(value)):
+        return value
+    source, name = found.groups()
+    if source == "env":
+        if name not in os.environ:
+            raise InputError(f"{key} names the variable {name}, which is not set. Set it.")
+        return os.environ[name]
+    try:
+        return Path(name).read_text(encoding="utf-8").rstrip("\r\n")
+    except OSError as error:
+        raise InputError(f"{key} names the file {name}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{key} names the file {name}, which is not text in UTF-8.") from None

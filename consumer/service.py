@@ -1,0 +1,207 @@
+"""The service: its parts put together, started in order and stopped in reverse."""
+
+import logging
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+import msgspec
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, Producer
+
+from osmc.consumer import halts
+from osmc.consumer.blobs import open_blobs
+from osmc.consumer.cache import ParticleCache
+from osmc.consumer.checkpoints import Checkpoints
+from osmc.consumer.clients import REQUEST_SECONDS, Clients, describe
+from osmc.consumer.dask_link import DaskLink, cores
+from osmc.consumer.endpoints import serve_http
+from osmc.consumer.membership import Membership
+from osmc.consumer.metrics import Metrics
+from osmc.consumer.partition import Context, PartitionTask
+from osmc.consumer.scheduler import Scheduler
+from osmc.consumer.topics import Layout, Topics
+from osmc.consumer.transactions import stamped_partitions
+from osmc.consumer.updates import Engine
+from osmc.inference.kernels import warm_up
+from osmc.inference.parallel import IN_PLACE, DaskExecutor
+from osmc.schemas.errors import InputError
+from osmc.schemas.settings import Settings
+from osmc.surveillance.tracker import Tracker
+
+log = logging.getLogger(__name__)
+
+STUCK_SECONDS = 300.0
+"""Longer than any wait for Kafka, so that an outage is not taken for a stuck loop."""
+
+
+class Service:
+    """One instance of the service. Making it checks the settings; `run` does the rest.
+
+    While it runs, `metrics` holds its metrics and `url` is where it serves them.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.instance = f"{socket.gethostname()}-{os.getpid()}"
+        self.metrics = metrics = Metrics()
+        self.url: str | None = None
+        self.clients = Clients(settings.kafka)
+        self._dask = dask = DaskLink(settings.dask)
+        executor = DaskExecutor(dask.client, lambda where: metrics.dask_tasks.labels(where).inc())
+        tracker = Tracker(settings, IN_PLACE if settings.dask.address == "off" else executor)
+        blobs = open_blobs(settings.checkpoints)
+        self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics)
+        cache = ParticleCache(self._checkpoints, settings.service.cache_bytes)
+        self._engine = Engine(tracker, cache, settings.topics, metrics)
+        self._membership: Membership | None = None
+        self._heartbeat: float | None = None
+        self._fault: BaseException | None = None
+        self._ending = threading.Event()
+        self._deadline = 0.0
+        metrics.watch(self._tasks)
+        metrics.cache_size.set_function(lambda: cache.nbytes)
+        metrics.dask_connected.set_function(lambda: dask.client() is not None)
+
+    def run(self, stop: threading.Event) -> None:
+        """Serve until `stop` is set, and then drain. Raises `Halt` if it cannot go on."""
+        with ExitStack() as stack:
+            self.url = stack.enter_context(
+                serve_http(self.settings.http, self.metrics.registry, self.stuck, self.unready)
+            )
+            log.info("Serving metrics and health at %s", self.url)
+            try:
+                membership = self._start(stack, stop)
+            except InterruptedError:
+                return
+            except KafkaException as error:
+                self.clients.raise_if_refused(error)
+                raise InputError(
+                    f"Kafka failed while the service was starting: {describe(error)}. "
+                    "Check the cluster, and start the service again."
+                ) from None
+            while not stop.is_set():
+                self._heartbeat = time.monotonic()
+                membership.poll()
+                if self._fault is not None:
+                    raise self._fault
+            log.info("Draining")
+        log.info("Stopped")
+
+    def stuck(self) -> str | None:
+        """Which loop has stopped turning, if any has."""
+        beats = {f"partition {task.partition}": task.heartbeat for task in self._tasks()}
+        for name, beat in {"the group": self._heartbeat, **beats}.items():
+            if beat is not None and time.monotonic() - beat > STUCK_SECONDS:
+                return f"The loop for {name} has not turned for {STUCK_SECONDS:g} s."
+        return None
+
+    def unready(self) -> str | None:
+        """Why the instance is not processing all that it was given, if it is not."""
+        if self._ending.is_set():
+            return "Stopping."
+        if self._membership is None or not self._membership.joined:
+            return "Not in the consumer group yet."
+        if restoring := [task.partition for task in self._tasks() if task.phase == "restoring"]:
+            return f"Restoring partitions {sorted(restoring)}."
+        return None
+
+    def _tasks(self) -> list[PartitionTask]:
+        return self._membership.tasks if self._membership else []
+
+    def _start(self, stack: ExitStack, stop: threading.Event) -> Membership:
+        settings = self.settings
+        topics = Topics(settings, self.clients, self.clients.connect(stop.is_set))
+        layout = Layout(topics)
+        topics.check_settings()
+        if topics.embedded:
+            log.info("This is the embedded broker, which cannot give the exactly-once guarantee")
+        else:
+            self._check_partition_count(topics, layout)
+        producer = self.clients.producer()
+        warm_up(lambda: log.info("Compiling the kernels, which happens once"))
+        stack.callback(self._within_grace, self._dask.close)
+        self._dask.maintain()
+        scheduler = Scheduler(settings.service.threads or cores())
+        stack.callback(lambda: scheduler.close(min(1.0, self._grace_left())))
+        context = Context(
+            self.instance,
+            settings,
+            self.clients,
+            layout,
+            self._engine,
+            scheduler,
+            self._checkpoints,
+        )
+        self._membership = membership = Membership(context)
+        stack.callback(self._finish, membership, producer)
+        self._every(1, self._dask.maintain)
+        self._every(1, self._tend_checkpoints)
+        self._every(3, lambda: self._watch(topics, layout))
+        self._every(settings.service.metrics_seconds, lambda: self._publish_metrics(producer))
+        return membership
+
+    def _finish(self, membership: Membership, producer: Producer) -> None:
+        grace = self.settings.service.grace_seconds
+        self._deadline = time.monotonic() + grace
+        self._ending.set()
+        membership.leave(grace)
+        self._within_grace(membership.close)
+        self._publish_metrics(producer)
+        producer.flush(min(2.0, self._grace_left()))
+        producer.purge(blocking=False)
+        producer.poll(0)
+        self._within_grace(lambda: self._checkpoints.collect_garbage(self._deadline))
+
+    def _grace_left(self) -> float:
+        return max(0.0, self._deadline - time.monotonic())
+
+    def _within_grace(self, action: Callable[[], object]) -> None:
+        """Run a last step that may wait on something that is down, but do not wait with it."""
+        thread = threading.Thread(target=action, daemon=True)
+        thread.start()
+        thread.join(self._grace_left() if self._ending.is_set() else REQUEST_SECONDS)
+
+    def _every(self, seconds: float, chore: Callable[[], object]) -> None:
+        def repeat() -> None:
+            try:
+                while not self._ending.wait(seconds):
+                    chore()
+            except BaseException as error:
+                self._fault = error
+
+        threading.Thread(target=repeat, name="osmc-chore", daemon=True).start()
+
+    def _check_partition_count(self, topics: Topics, layout: Layout) -> None:
+        """A new partition has no cursor to show that its streams' state lies in the old ones."""
+        group = ConsumerGroupTopicPartitions(self.settings.kafka.group)
+        patience = 4 * REQUEST_SECONDS  # A new cluster has yet to elect the group's coordinator.
+        (answer,) = topics.admin.list_consumer_group_offsets(
+            [group], request_timeout=patience
+        ).values()
+        for offset in answer.result().topic_partitions:
+            before = stamped_partitions(offset) if offset.topic == layout.input.name else None
+            if before not in (None, layout.input.partitions):
+                raise halts.added_partitions(layout.input.name, before, layout.input.partitions)
+
+    def _watch(self, topics: Topics, layout: Layout) -> None:
+        try:
+            layout.verify()
+        except KafkaException as error:
+            log.warning("Kafka is not answering: %s", describe(error))
+        topics.admin.poll(0)
+
+    def _tend_checkpoints(self) -> None:
+        for task in self._tasks():
+            task.sweep()
+        self._checkpoints.collect_garbage(time.monotonic() + 5)
+        self._engine.cache.save_overdue(time.monotonic() + 5)
+
+    def _publish_metrics(self, producer: Producer) -> None:
+        event = msgspec.json.encode(self.metrics.event(self.instance))
+        # The next event supersedes this one, so it is not worth waiting for or failing over.
+        with suppress(BufferError, KafkaException):
+            producer.produce(self.settings.topics.metrics, event, self.instance.encode())
+        producer.poll(0)
