@@ -12,6 +12,8 @@ from osmc.surveillance.files.table import Table
 from osmc.surveillance.files.vocabulary import fold, words
 
 _ROW_NUMBERS = ("", "id", "index", "row", "no", "unnamed0", "indexlevel0")
+# Numbers under these names are more likely patients or hectares than codes for places.
+_ALSO_MEASURES = ("hospital", "facility", "area")
 
 
 class DateColumns(NamedTuple):
@@ -98,30 +100,35 @@ def _date_in_parts(table: Table) -> DateColumns | None:
 
 
 def stream_columns(table: Table, options: FileOptions, taken: set[int]) -> list[int]:
-    """The fewest columns of place names that tell apart all that they do together."""
+    """A column of identifiers, or else the columns of places that make a name together."""
     if options.stream_columns:
         return [table.column(name, "--stream-column") for name in options.stream_columns]
-    free = [i for i in range(len(table.names)) if i not in taken]
-    places = [i for i in table.columns_named(vocabulary.STREAM) if i in free and table.sample(i)]
-    if places and fold(table.names[places[0]]) in ("stream", "location"):
-        return places[:1]
+    free = [i for i in range(len(table.names)) if i not in taken and table.sample(i)]
+    identifiers = [i for i in table.columns_named(vocabulary.IDENTIFIER) if i in free]
+    places = [i for i in table.columns_named(vocabulary.PLACE) if i in free]
+    if identifiers and (not places or _is_filled(table, identifiers[:1])):
+        return identifiers[:1]
     if table.dated and not places:
-        labels = [i for i in free if i < table.dated[0] and table.sample(i)]
-        places = [i for i in labels if not table.holds_counts(i)] or labels[:1]
-    if len(places) < 2:
-        return places
+        places = [i for i in free if i < table.dated[0]]
 
-    labelled = {tuple(row.cells[i] for i in places) for row in table.rows}
+    named = [i for i in places if not table.holds_counts(i)]
+    if not named:
+        codes = [i for i in places if table.dated or fold(table.names[i]) not in _ALSO_MEASURES]
+        return codes[:1]
+    # A country that every row shares adds nothing to the name of a region.
+    while len(named) > 1 and _is_constant(table, named[-1]) and _is_filled(table, named[:-1]):
+        named.pop()
+    return named
 
-    def suffices(kept: list[int]) -> bool:
-        names = {tuple(label[places.index(i)] for i in kept) for label in labelled}
-        return len(names) == len(labelled) and all(map(any, names))
 
-    kept = places
-    for column in reversed(places):
-        if suffices(fewer := [i for i in kept if i != column]):
-            kept = fewer
-    return kept
+def _is_constant(table: Table, column: int) -> bool:
+    return len({row.cells[column] for row in table.rows} - {""}) == 1
+
+
+def _is_filled(table: Table, columns: list[int]) -> bool:
+    # Notes and totals have few cells, and say nothing of the column.
+    full = (row for row in table.rows if sum(map(bool, row.cells)) > 2)
+    return all(any(row.cells[i] for i in columns) for row in full)
 
 
 def named_value_columns(table: Table, options: FileOptions) -> list[ValueColumn]:

@@ -25,6 +25,7 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
     )
 
 
+_GROUP_MARKS = {"point": ",", "comma": "."}
 _NUMBERS: dict[DecimalMark, tuple[re.Pattern[str], dict[int, int | None]]] = {
     "point": (_number_pattern(".", ","), str.maketrans("", "", ", '")),
     "comma": (_number_pattern(",", "."), str.maketrans(",", ".", ". '")),
@@ -43,11 +44,8 @@ def readings(text: str) -> dict[DecimalMark, float]:
         mark: float(text.translate(plain))
         for mark, (pattern, plain) in _NUMBERS.items()
         # With an exponent there are no thousands, so 1.234e3 has one reading.
-        if pattern.fullmatch(text) and not ("e" in text.lower() and _OTHER[mark] in text)
+        if pattern.fullmatch(text) and not ("e" in text.lower() and _GROUP_MARKS[mark] in text)
     }
-
-
-_OTHER = {"point": ",", "comma": "."}
 
 
 def is_number(text: str) -> bool:
@@ -75,11 +73,12 @@ def read_counts(
     if ambiguous and decimal is None:
         decimal = _mark_shown(numbers) or _mark_implied(cells, numbers, ambiguous, separator)
         if decimal is None:
+            text = ambiguous[0]
             raise source.error(
-                f"{quote(ambiguous[0])} could be a fraction or thousands, and no other row "
-                f"settles it. Pass --decimal point to read it as {numbers[ambiguous[0]]['point']:g}"
-                f", or --decimal comma for {numbers[ambiguous[0]]['comma']:g}.",
-                lines[ambiguous[0]],
+                f"{quote(text)} could be a fraction or thousands, and no other row settles it. "
+                f"Pass --decimal point to read it as {numbers[text]['point']:g}, or "
+                f"--decimal comma for {numbers[text]['comma']:g}.",
+                lines[text],
             )
 
     counts, doubts = {}, {}
@@ -137,24 +136,22 @@ def _mark_implied(
     ambiguous: list[str],
     separator: str | None,
 ) -> DecimalMark | None:
-    """The mark under which 1.020 follows on from its neighbours, such as 987."""
-    if separator == "," and not any("." in text for text in ambiguous):
-        # Where the comma is the decimal mark, fields are separated by something else.
-        if any(len(ways) == 1 and "comma" in ways for ways in numbers.values()):
-            return None
-        return "point"
+    """The mark that makes the ambiguous numbers whole, if all else points the same way."""
+    decimals: set[DecimalMark] = {"point" if "," in text else "comma" for text in ambiguous}
+    if len(decimals) > 1 or any(len(ways) == 1 for ways in numbers.values()):
+        return None
+    decimal = decimals.pop()
+    # Where the comma is the decimal mark, fields are separated by something else.
+    if decimal == "point" and separator == ",":
+        return decimal
+    # 1.020 next to 987 is a thousand and twenty.
     doubtful = set(ambiguous)
-    votes: set[DecimalMark | None] = set()
-    for pair in pairwise(text for _, text in cells):
-        for text, neighbour in (pair, pair[::-1]):
-            if text in doubtful and neighbour not in doubtful:
-                votes.update(_closest(numbers[text], n) for n in numbers[neighbour].values())
-    return votes.pop() if len(votes) == 1 else None
-
-
-def _closest(ways: dict[DecimalMark, float], neighbour: float) -> DecimalMark | None:
-    # The two readings are a thousandfold apart, so at most one is within a factor of five.
-    for mark, number in ways.items():
-        if neighbour * number > 0 and abs(math.log(abs(number)) - math.log(abs(neighbour))) < 1.6:
-            return mark
-    return None
+    neighbours = [
+        (numbers[text][decimal], numbers[other][decimal])
+        for pair in pairwise(text for _, text in cells)
+        for text, other in (pair, pair[::-1])
+        if text in doubtful and other not in doubtful and numbers[other]
+    ]
+    # The two readings are a thousandfold apart, and √1000 is halfway.
+    nearer = [abs(whole) < math.sqrt(1000) * abs(other) for whole, other in neighbours]
+    return decimal if nearer and all(nearer) else None

@@ -11,7 +11,7 @@ from epiweeks import Week
 from osmc.surveillance.files import vocabulary
 from osmc.surveillance.files.options import FileOptions, WeekSystem
 from osmc.surveillance.files.source import Source, quote
-from osmc.surveillance.files.spellings import Spelling, full_year, spelling, without_time
+from osmc.surveillance.files.spellings import Spelling, formatted_date, full_year, spelling
 
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
 
@@ -39,7 +39,9 @@ def read_dates(
             )
         spelt[text] = found
 
-    spelt |= _settle_order(_of_form(spelt, "either_order"), lines, source)
+    reordered = _settle_order(_of_form(spelt, "either_order"), lines, source)
+    _check_not_half_converted(_of_form(spelt, "day"), reordered, lines, source)
+    spelt |= reordered
     spelt |= _settle_week_or_month(_of_form(spelt, "week_or_month"), column, options, lines, source)
     weeks = _of_form(spelt, "week")
     system = options.weeks or (_week_system(weeks, column, lines, source) if weeks else "iso")
@@ -128,6 +130,24 @@ def _settle_order(
     return settled
 
 
+def _check_not_half_converted(
+    days: dict[str, Spelling],
+    left_as_text: dict[str, Spelling],
+    lines: Mapping[str, int],
+    source: Source,
+) -> None:
+    """A spreadsheet set to the other order converts days up to the 12th wrongly, and no others."""
+    if days and left_as_text and all(s.second > 12 for s in left_as_text.values()):
+        swapped = [s._replace(first=s.second, second=s.first) for s in days.values()]
+        if _span([*swapped, *left_as_text.values()]) < _span([*(days | left_as_text).values()]):
+            text = next(text for text, s in days.items() if s.first != s.second)
+            raise source.error(
+                f"{quote(text)} seems to have had its day and month swapped by a spreadsheet that "
+                f"left {quote(next(iter(left_as_text)))} as text. Write all dates in one way.",
+                lines[text],
+            )
+
+
 def _day_first_format(text: str, found: Spelling) -> str:
     mark = next((c for c in text if c in "/.-"), "/")
     return mark.join(["%d", "%m", "%y" if found.short_year else "%Y"])
@@ -200,7 +220,7 @@ def _read_formatted(lines: Mapping[str, int], pattern: str, source: Source) -> d
         )
     if codes & set("VUW") and not codes & set("uwaA"):
         raise source.error("For numbered weeks, pass --weeks in place of --date-format.")
-    dates = {text: _strptime(text, pattern) for text in lines}
+    dates = {text: formatted_date(text, pattern) for text in lines}
     periods = {}
     for text, date in dates.items():
         found = spelling(text)
@@ -216,12 +236,3 @@ def _read_formatted(lines: Mapping[str, int], pattern: str, source: Source) -> d
                 lines[text],
             )
     return periods
-
-
-def _strptime(text: str, pattern: str) -> dt.date | None:
-    for attempt in (text, without_time(text)):
-        try:
-            return dt.datetime.strptime(attempt, pattern).date()
-        except (ValueError, re.error):
-            continue
-    return None

@@ -11,7 +11,7 @@ from osmc.surveillance.files.cells import Row
 from osmc.surveillance.files.counts import is_count
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.source import listing, quote
-from osmc.surveillance.files.spellings import spelling
+from osmc.surveillance.files.spellings import is_date, spelling
 from osmc.surveillance.files.table import Table
 from osmc.surveillance.files.vocabulary import fold
 
@@ -123,7 +123,7 @@ def _data_rows(table: Table, dates: columns.DateColumns, values: Sequence[int]) 
             yield row
         elif _FOOTNOTE.match(next(filter(None, row.cells), "")):
             continue
-        elif any(map(_is_total, row.cells)) and not any(map(str.isdigit, date)):
+        elif any(map(_is_total, row.cells)) and not re.search(r"\d\D+\d|\d{6}", date):
             left_out.append(("This row of totals is left out.", row.line))
         elif date[:1].isdigit() or any(is_count(row.cells[i]) for i in values):
             yield row
@@ -139,18 +139,20 @@ def _is_total(cell: str) -> bool:
 
 def _wide(table: Table, options: FileOptions, stem: str) -> Entries:
     signal = options.value_columns[0] if options.value_columns else ""
-    if len(options.value_columns) > 1 or "=" in signal or signal in table.names:
+    if len(options.value_columns) > 1 or "=" in signal or (signal and signal in table.names):
         raise table.source.error(
             "This table has a column for each date, so --value-column can only give its counts a "
             "name, such as deaths. If the dates are in one column, pass --date-column."
         )
     labels = _LabelColumns(table, options, set(table.dated), stem)
-    # Rows of units and notes have nothing like a number under the dates.
-    rows = [row for row in table.rows if any(re.search(r"\d", row.cells[i]) for i in table.dated)]
-    wanted = {options.parent, *options.streams}
-    if len(rows) > 1 and any(
-        fold(c) in vocabulary.TOTAL and c not in wanted for c in rows[-1].cells
-    ):
+    if not options.stream_columns and any(is_date(table.sample(i)[0]) for i in labels.streams):
+        raise table.source.error(
+            "There are dates both across and down. If the columns are releases, give each count "
+            "a row with date, as_of and value; or choose one with --date-column and --value-column."
+        )
+    rows = [row for row in table.rows if _has_counts(row, table.dated)]
+    last = set(rows[-1].cells if len(rows) > 1 else ()) - {options.parent, *options.streams}
+    if any(fold(cell) in vocabulary.TOTAL for cell in last):
         table.source.warn(
             "This row of totals is left out. To use it, pass --stream or --parent.", rows.pop().line
         )
@@ -160,3 +162,10 @@ def _wide(table: Table, options: FileOptions, stem: str) -> Entries:
         name = said.signal or signal
         entries += [Entry(said, table.names[i], row.cells[i], "", name) for i in table.dated]
     return Entries(entries, "", {table.names[i]: table.header.line for i in table.dated})
+
+
+def _has_counts(row: Row, dated: Sequence[int]) -> bool:
+    """Whether a row of a wide table is data, and not units or a note such as "Source: X, 2021"."""
+    if _FOOTNOTE.match(row.cells[0]) and not row.cells[dated[-1]]:
+        return False
+    return any(re.search(r"\d", row.cells[i]) for i in dated)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import msgspec
@@ -28,7 +28,9 @@ def split_records(text: str, source: Source) -> tuple[Records, Source]:
     return list(enumerate(map(bytes, items), 1)), replace(source, unit="item")
 
 
-def events(records: Records, source: Source) -> Iterator[tuple[int, Observation]]:
+def events(
+    records: Iterable[tuple[int, bytes]], source: Source
+) -> Iterator[tuple[int, Observation]]:
     """The records, checked exactly as the service checks what it consumes."""
     today = dt.datetime.now(dt.UTC).date()
     for number, record in records:

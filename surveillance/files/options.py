@@ -14,8 +14,6 @@ WeekSystem = Literal["mmwr", "iso"]
 DecimalMark = Literal["point", "comma"]
 
 Warn = Callable[[str], None]
-Progress = Callable[[int, int], None]
-"""Told how many rows are done, and how many there are."""
 
 
 @dataclass(frozen=True, kw_only=True)

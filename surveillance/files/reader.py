@@ -1,5 +1,6 @@
 """From a file to its reports."""
 
+import os
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -9,8 +10,9 @@ from osmc.surveillance.files.cells import tidy
 from osmc.surveillance.files.consistency import check_repeats, check_streams
 from osmc.surveillance.files.formats import JsonFile, open_file
 from osmc.surveillance.files.json_lines import events
-from osmc.surveillance.files.options import FileOptions, Progress, Warn
+from osmc.surveillance.files.options import FileOptions, Warn
 from osmc.surveillance.files.populations import read_populations
+from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import known_by, share_parent, wanted_streams
 from osmc.surveillance.files.signals import match_kinds
 from osmc.surveillance.files.table import find_table
@@ -27,11 +29,11 @@ def read_reports(
     opened = open_file(path, warn, options.encoding, options.sheet)
     source = opened.source
     if isinstance(opened, JsonFile) and not options.describes_a_table():
-        reports = _event_reports(opened, options)
+        reports = _event_reports(opened, options, progress)
         check_repeats(reports, source, is_table=False)
     else:
         grid = opened.grid() if isinstance(opened, JsonFile) else opened
-        table = find_table(grid, options.column_names())
+        table = find_table(grid, options.column_names(), options.date_format)
         reports = table_reports(table, options, _stem(path), progress)
         check_repeats(reports, source, is_table=True)
     if not reports:
@@ -52,11 +54,15 @@ def read_reports(
 
 
 def _stem(path: Path) -> str:
-    return tidy(Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem)
+    stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+    # By way of bytes, so that the stream's name does not depend on the locale.
+    return tidy(os.fsencode(stem).decode(errors="replace"))
 
 
-def _event_reports(file: JsonFile, options: FileOptions) -> list[tuple[int, Observation]]:
-    reports = list(events(file.records, file.source))
+def _event_reports(
+    file: JsonFile, options: FileOptions, progress: Progress | None
+) -> list[tuple[int, Observation]]:
+    reports = list(events(tracked(file.records, progress), file.source))
     wanted = wanted_streams({report.stream for _, report in reports}, options, file.source)
     signals = list(dict.fromkeys(report.signal for _, report in reports))
     kinds = match_kinds(signals, options.kinds, file.source)

@@ -1,5 +1,6 @@
 """The ways to spell one date, week or month. Some leave a choice that only the column settles."""
 
+import datetime as dt
 import re
 import unicodedata
 from typing import Literal, NamedTuple
@@ -73,7 +74,7 @@ class Spelling(NamedTuple):
     short_year: bool
 
 
-def without_time(text: str) -> str:
+def _without_time(text: str) -> str:
     """The date part, in lower case. The day stays as written, whatever the time zone."""
     plain = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     return _TIME.sub("", re.sub("[‐-―−]", "-", plain).removeprefix("'"))
@@ -82,7 +83,7 @@ def without_time(text: str) -> str:
 def spelling(text: str) -> Spelling | None:
     if len(text) > 60:
         return None
-    plain = _WEEKDAY.sub("", without_time(text))
+    plain = _WEEKDAY.sub("", _without_time(text))
     for form, pattern in _FORMS:
         if found := pattern.fullmatch(plain):
             parts = found.groupdict()
@@ -92,6 +93,16 @@ def spelling(text: str) -> Spelling | None:
                 short = len(year) == 2
                 number = full_year(int(year)) if short else int(year)
                 return Spelling(form, number, first, int(parts.get("second", 1)), short)
+    return None
+
+
+def formatted_date(text: str, pattern: str) -> dt.date | None:
+    """The date that a text spells in a `strptime` format, which may leave out the time of day."""
+    for attempt in (text, _without_time(text)):
+        try:
+            return dt.datetime.strptime(attempt, pattern).date()
+        except (ValueError, re.error):
+            continue
     return None
 
 

@@ -1,6 +1,7 @@
 """Find the table in a grid: its header, below any titles, and the rows under it."""
 
 import difflib
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,11 +11,12 @@ from osmc.surveillance.files.cells import Row
 from osmc.surveillance.files.counts import is_count, is_missing, is_number
 from osmc.surveillance.files.formats import Grid
 from osmc.surveillance.files.source import Source, listing, quote
-from osmc.surveillance.files.spellings import is_date, spelling
+from osmc.surveillance.files.spellings import formatted_date, is_date, spelling
 from osmc.surveillance.files.vocabulary import fold
 
 _HEADER_WITHIN = 100
 _SAMPLE = 200
+_DATE_SHAPED = re.compile(r"\d\w*[-/.]\w+[-/.][^\W\d]?\d\w*")
 _ROLES = (
     {*vocabulary.DATE, *vocabulary.WEEK, *vocabulary.MONTH},
     {"value", *vocabulary.CASES},
@@ -82,7 +84,7 @@ class Table:
             )
 
 
-def find_table(grid: Grid, named: Collection[str] = ()) -> Table:
+def find_table(grid: Grid, named: Collection[str] = (), date_format: str | None = None) -> Table:
     """`named` are the columns that the user has asked for, which help to find the header."""
     source, rows, separator = grid
     if not rows:
@@ -91,7 +93,7 @@ def find_table(grid: Grid, named: Collection[str] = ()) -> Table:
     ranked = [
         (rank, i)
         for i, row in enumerate(rows[:_HEADER_WITHIN])
-        if (rank := _rank(row, rows[i + 1 : i + 4], wanted))
+        if (rank := _rank(row, rows[i + 1 : i + 4], wanted, date_format))
     ]
     if not ranked:
         raise source.error(
@@ -108,15 +110,17 @@ def find_table(grid: Grid, named: Collection[str] = ()) -> Table:
         raise source.error("There are no rows below the header. Check the export.", header.line)
     for row in body:
         row.cells.extend([""] * (width - len(row.cells)))
-    return Table(source, header, body, separator, _dated_columns(header, body[:3]))
+    return Table(source, header, body, separator, _dated_columns(header, body[:3], date_format))
 
 
-def _rank(row: Row, below: list[Row], wanted: set[str]) -> tuple[int, int, bool] | None:
+def _rank(
+    row: Row, below: list[Row], wanted: set[str], date_format: str | None
+) -> tuple[int, int, bool] | None:
     """How much a row looks like the header, or None if it cannot be."""
     filled = [cell for cell in row.cells if cell]
     names = {fold(cell) for cell in filled}
     known = sum(bool(names & role) for role in _ROLES) + 2 * len(names & wanted)
-    if _dated_columns(row, below):
+    if _dated_columns(row, below, date_format):
         known += 2
     elif (
         len(filled) < 2 or any(map(is_date, filled)) or (not known and any(map(is_number, filled)))
@@ -126,10 +130,12 @@ def _rank(row: Row, below: list[Row], wanted: set[str]) -> tuple[int, int, bool]
     return known, len(filled), above_data
 
 
-def _dated_columns(row: Row, below: list[Row]) -> list[int]:
+def _dated_columns(row: Row, below: list[Row], date_format: str | None) -> list[int]:
     """The cells that are dates with counts under them, as in the header of a wide table."""
     spelt = [i for i, cell in enumerate(row.cells) if spelling(cell)]
     dated = [i for i in spelt if is_date(row.cells[i])]
+    if not dated and date_format and not any(map(is_number, row.cells)):
+        dated = [i for i, cell in enumerate(row.cells) if formatted_date(cell, date_format)]
     if not dated and len(spelt) > 2 and all(row.cells[i].isdigit() for i in spelt):
         # Dates written as bare numbers differ from counts in their even steps.
         steps = [int(row.cells[b]) - int(row.cells[a]) for a, b in pairwise(spelt)]
@@ -142,5 +148,8 @@ def _dated_columns(row: Row, below: list[Row]) -> list[int]:
     if len(dated) == 1 and not any(fold(cell) in vocabulary.STREAM for cell in row.cells):
         return []
     # A mistyped date among the others must be refused later, not passed over.
-    between = range(dated[0], dated[-1] + 1)
-    return [i for i in between if any(map(str.isdigit, row.cells[i]))]
+    return [
+        i
+        for i, cell in enumerate(row.cells)
+        if _DATE_SHAPED.fullmatch(cell) or (dated[0] <= i <= dated[-1] and re.search(r"\d", cell))
+    ]

@@ -11,16 +11,15 @@ from osmc.surveillance.files import vocabulary
 from osmc.surveillance.files.counts import Count, read_counts
 from osmc.surveillance.files.dates import Period, read_dates
 from osmc.surveillance.files.entries import Entries, Entry, find_entries
-from osmc.surveillance.files.options import FileOptions, Progress
+from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.populations import read_population
+from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.running_totals import check_not_running_total
 from osmc.surveillance.files.selection import wanted_streams
 from osmc.surveillance.files.signals import match_kinds, signal_name
 from osmc.surveillance.files.source import Source, quote
 from osmc.surveillance.files.table import Table
 from osmc.surveillance.files.timing import Series, time_series
-
-_PROGRESS_EVERY = 10_000
 
 
 def table_reports(
@@ -37,25 +36,13 @@ def table_reports(
     series = _series(found.entries, options, source)
     rows = [(e, s) for e, s in zip(found.entries, series, strict=True) if s[0] in wanted]
     counts = _counts([entry for entry, _ in rows], options, table)
-
-    written: dict[Series, set[Period]] = defaultdict(set)
-    for entry, key in rows:
-        if options.days or not entry.labels.days:
-            written[key].add(dates[entry.date])
-    starts = bool(vocabulary.words(found.date_name) & vocabulary.START_WORDS)
-    timed = time_series(written, options.days, starts, source)
+    periods = _periods(rows, dates, found.date_name, options, source)
 
     today = dt.datetime.now(dt.UTC).date()
     reports = []
     unstated: dict[tuple[str, str], list[Observation]] = defaultdict(list)
-    for done, (entry, key) in enumerate(rows):
-        if progress and done % _PROGRESS_EVERY == 0:
-            progress(done, len(rows))
-        labels, period = entry.labels, dates[entry.date]
-        if labels.days and not options.days:
-            period = _stated_period(period, labels.days, starts, labels.line, source)
-        else:
-            period = timed[key][period]
+    for (entry, key), period in zip(tracked(rows, progress), periods, strict=True):
+        labels = entry.labels
         if (period.days or 1) > (period.end - today).days > limits.FUTURE_DAYS:
             source.warn(f"{quote(entry.date)} has not ended yet, and is left out.", labels.line)
             continue
@@ -70,7 +57,7 @@ def table_reports(
             "below": below,
             "as_of": dates[labels.as_of].end if labels.as_of else None,
         }
-        if labels.population and options.population is None:
+        if labels.population and not (options.population or options.populations):
             fields["population"] = read_population(labels.population, labels.line, source)
         try:
             report = make_observation(fields, today)
@@ -128,6 +115,26 @@ def _counts(
         if set(meanings.values()) == {Count()}:
             table.source.warn(f"Every count in {quote(column)} is missing. Check --value-column.")
     return counts
+
+
+def _periods(
+    rows: Sequence[tuple[Entry, Series]],
+    dates: dict[str, Period],
+    date_name: str,
+    options: FileOptions,
+    source: Source,
+) -> list[Period]:
+    starts = bool(vocabulary.words(date_name) & vocabulary.START_WORDS)
+    periods = []
+    written: dict[Series, set[Period]] = defaultdict(set)
+    for entry, series in rows:
+        period, labels = dates[entry.date], entry.labels
+        if labels.days and not options.days:
+            period = _stated_period(period, labels.days, starts, labels.line, source)
+        periods.append(period)
+        written[series].add(period)
+    timed = time_series(written, options.days, starts, source)
+    return [timed[series][period] for (_, series), period in zip(rows, periods, strict=True)]
 
 
 def _stated_period(written: Period, days: str, starts: bool, line: int, source: Source) -> Period:

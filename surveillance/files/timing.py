@@ -46,23 +46,32 @@ def time_series(
                     f"period that ends on {found[0].end}. If it does not, pass --days."
                 )
         lengths.update(period.days for period in found if period.days)
-        if incident and (note := note or _doubt(found, days is not None)):
+        if incident and (note := note or _doubt(found, days)):
             warnings.append((f"Stream {quote(members[0][0])} {note}", None))
-        mapping = {period: period for period in calendar}
+        stated = {period.end: period.days for period in calendar if period.days}
+        if incident and not days and len(_overlaps(stated)) > len(stated) / 2:
+            raise source.error(
+                f"By the column days, most periods of {quote(members[0][0])} overlap. "
+                "If that column is not the length of each period, pass --days."
+            )
+        mapping = {period: Period(period.end, days or period.days) for period in calendar}
         mapping.update(zip(map(Period, dates), found, strict=True))
         timed.update(dict.fromkeys(members, mapping))
     source.warn_each(warnings, "streams whose periods are in doubt")
     return timed
 
 
-def _doubt(periods: list[Period], given: bool) -> str | None:
+def _overlaps(lengths: Mapping[dt.date, int]) -> list[dt.date]:
+    """The ends of the periods that reach back into the one before."""
+    return [end for last, end in pairwise(sorted(lengths)) if (end - last).days < lengths[end]]
+
+
+def _doubt(periods: list[Period], given: int | None) -> str | None:
     """What a user should know about how new counts were spread over time."""
-    steps = [((b.end - a.end).days, b.days or 1, b.end) for a, b in pairwise(periods)]
     if given:
-        for step, days, end in steps:
-            if step < days:
-                return f"has periods that overlap at {end}, so events count twice. Check --days."
-        return None
+        ends = _overlaps({period.end: given for period in periods})
+        return f"has periods that overlap at {ends[0]}. Check --days." if ends else None
+    steps = [((b.end - a.end).days, b.days or 1, b.end) for a, b in pairwise(periods)]
     lengths = {days for _, days, _ in steps}
     if len(lengths) == 1 and (days := min(lengths)) not in (1, 7) and days < 28:
         return f"is taken to have counts for {days} days each. If it does not, pass --days."

@@ -33,12 +33,14 @@ WEEK = _names(
 MONTH = _names("month monat mois mese mes")
 DAY = _names("day tag jour giorno dia")
 AS_OF = _names("asof asofdate vintage issue issuedate releasedate publicationdate published")
-STREAM = _names(
-    "stream location combinedkey geovalue fips locationname areaname areacode entity "
-    "jurisdiction hospital facility site city municipality district county admin2 landkreis "
-    "provincestate province provincia state bundesland canton departement region regione area "
-    "countryregion country pays pais land"
+IDENTIFIER = _names("stream location combinedkey geovalue fips locationname areaname areacode")
+PLACE = _names(
+    "hospital facility site city municipality district county admin2 landkreis provincestate "
+    "province provincia state bundesland canton departement jurisdiction region regione area "
+    "countryregion country entity pays pais land"
 )
+"""From the smallest to the largest."""
+STREAM = IDENTIFIER + PLACE
 CASES = _names(
     "count counts cases newcases dailycases casecount confirmed confirmedcases incidence "
     "observation n falle fallzahl anzahl cas casi casos"

@@ -1,0 +1,144 @@
+import datetime as dt
+import gzip
+import io
+import json
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from osmc.schemas import limits
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
+from osmc.surveillance.files import FileOptions, read_reports
+from tests.surveillance.files.samples import day
+
+HEADER = ["location", "date", "value"]
+ROWS = [["01", day(0), 1200], ["01", day(1), 1.234], ["Réunion", day(0), None], ["US", day(0), 0.5]]
+EXPECTED = [Observation(*row) for row in ROWS]
+CLEAN = (
+    "location,date,value\n01,2021-02-01,1200\n01,2021-02-02,1.234\n"
+    "Réunion,2021-02-01,\nUS,2021-02-01,0.5\n"
+)
+EVENTS = [{"stream": s, "date": str(d), "value": v} for s, d, v in ROWS]
+
+
+def workbook(merge=None, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    if merge:
+        sheet.merge_cells(merge)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def parquet():
+    streams, dates, values = zip(*ROWS, strict=True)
+    times = [dt.datetime.combine(date, dt.time(18)) for date in dates]
+    pq.write_table(pa.table([streams, times, values], HEADER), file := io.BytesIO())
+    return file.getvalue()
+
+
+SAVED = {
+    "clean": CLEAN,
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", " "),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
+    "excel hint": "sep=|\n" + CLEAN.replace(",", "|"),
+    "padded": CLEAN.replace(",", "\u00a0, "),
+    "trailing separators": CLEAN.replace("\n", ",\n") + ",,,\n",
+    "guarded zeros": CLEAN.replace("\n01,", '\n="01",'),
+    "decomposed accents": CLEAN.replace("é", "e\u0301"),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "windows-1252": CLEAN.encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "excel": workbook(Notes=[["Read me"]], Data=[["Title"], [], HEADER, *ROWS]),
+    "merged cells": workbook("A2:A3", Data=[HEADER, *ROWS]),
+    "parquet": parquet(),
+    "json lines": "\n\n".join(map(json.dumps, EVENTS)),
+    "json array": json.dumps(EVENTS, indent=2),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_way_of_saving_gives_the_same_reports(read, form):
+    assert read(SAVED[form]) == EXPECTED
+
+
+def test_a_guessed_encoding_is_said_aloud_and_can_be_set(read):
+    table = "location,date,value\nPlzeň,2021-02-01,1\n".encode("cp1250")
+    read(table)
+    assert "--encoding" in read.warnings[0]
+    assert read.streams(table, encoding="cp1250") == ["Plzeň"]
+    assert "unknown" in read.refusal(table, encoding="klingon")
+    assert "not utf-8" in read.refusal(table, encoding="utf-8")
+
+
+def test_several_sheets_of_data_need_a_choice(read):
+    book = workbook(Old=[HEADER, ROWS[0]], New=[HEADER, *ROWS])
+    assert '"Old", "New". Pass --sheet' in read.refusal(book)
+    assert read(book, sheet="new") == EXPECTED
+    assert "not among the sheets" in read.refusal(book, sheet="Newer")
+
+
+def test_a_workbook_error_names_the_row_as_the_sheet_numbers_it(read):
+    assert "row 4" in read.refusal(workbook(Data=[[], [], HEADER, ["01", day(0), "many"]]))
+
+
+def test_events_keep_every_field(read):
+    event = {**EVENTS[2], "signal": "deaths", "days": 7, "kind": "cumulative", "below": 5}
+    [report] = read(json.dumps({**event, "as_of": "2021-02-03", "population": 9}), "a.jsonl")
+    assert report == Observation("Réunion", day(0), None, "deaths", 7, "cumulative", day(2), 5, 9)
+
+
+def test_other_json_records_are_a_table_once_a_column_is_named(read):
+    records = '{"day": "2021-02-01", "ill": 4}\n{"day": "2021-02-08", "ill": 6}\n'
+    assert "--value-column" in read.refusal(records, "ward.jsonl")
+    assert read(records, "ward.jsonl", value_columns=("ill",)) == [
+        Observation("ward", day(0), 4, days=7),
+        Observation("ward", day(7), 6, days=7),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (bytes(range(256)), "not CSV"),
+        ("<!DOCTYPE html><html>", "web page"),
+        (SAVED["gzip"][:-12], "gzip file is damaged"),
+        (SAVED["excel"][:-100], "not a workbook"),
+        (SAVED["parquet"][:-9], "Parquet file cannot be read"),
+        (json.dumps(EVENTS[0]) + '\n{"stream": "01", "da', "line 2"),
+        ('date,value,note\n2021-02-01,1,"oops\n2021-02-02,2,\n', "line 2: A quotation mark"),
+        ("date,value\n2021-02-01,1,234\n", "line 2: There are 3 fields"),
+    ],
+    ids=range(9),
+)
+def test_a_damaged_file_is_refused_with_the_cause(read, content, cause):
+    assert cause in read.refusal(content)
+
+
+@pytest.mark.parametrize("name", ["absent.csv", "."])
+def test_a_path_that_is_no_file_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match="Check the path"):
+        read_reports(tmp_path / name, FileOptions(), pytest.fail)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [CLEAN * 200, gzip.compress(CLEAN.encode() * 200), SAVED["excel"]],
+    ids=["plain", "gzip", "excel"],
+)
+def test_the_size_limit_also_holds_after_unpacking(read, monkeypatch, content):
+    monkeypatch.setattr(limits, "FILE_BYTES", 10_000)
+    assert "limit" in read.refusal(content)
