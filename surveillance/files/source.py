@@ -29,7 +29,7 @@ class Source:
         for message, line in warnings[:_WARNINGS_OF_A_KIND]:
             self.warn(message, line)
         if len(warnings) > _WARNINGS_OF_A_KIND:
-            self.warn(f"There are {len(warnings):,} {kind} in all.")
+            self.warn(f"In all there are {len(warnings):,} {kind}.")
 
     def _located(self, message: str, line: int | None) -> str:
         place = self.name if line is None else f"{self.name}, {self.unit} {line}"
