@@ -1,1 +1,9 @@
-"""Online SMC² for epidemic surveillance."""
+"""Online SMC² for epidemic surveillance.
+
+The names in `__init__.pyi` are the whole public library. Each is imported on first use, so that
+the command line starts without NumPy and Numba.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

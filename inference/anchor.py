@@ -1,0 +1,103 @@
+"""An anchor: the posterior at an earlier step, from which moves start instead of from the prior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from osmc.inference.arrays import Floats, Integers
+from osmc.inference.filters import Filters
+from osmc.inference.mixture import Mixture, fit_mixture
+from osmc.inference.priors import Space
+from osmc.inference.weighting import systematic, systematic_rows
+
+BLEND = 0.3
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Weighted θs, and the state clouds of some of them.
+
+    Attributes:
+        time: The transitions made before it was taken.
+        z: (thetas, parameters). With no rows, the anchor is the prior.
+        retained: The power to which its density is raised; the prior makes up the rest.
+        donors: The rows of `z` that have a cloud. With none, states are drawn afresh.
+        clouds: (states, donors, particles), equally weighted.
+    """
+
+    time: int
+    z: Floats
+    weights: Floats
+    retained: float
+    donors: Integers
+    clouds: Floats
+
+    @cached_property
+    def _density(self) -> Mixture:
+        return fit_mixture(self.z, self.weights)
+
+    def log_density(self, z: Floats, space: Space) -> Floats:
+        density = space.log_density(z)
+        if len(self.z) and self.retained:
+            inside = np.isfinite(density)
+            density[inside] += self.retained * (self._density.log_density(z) - density)[inside]
+        return density
+
+    def filters_for(self, z: Floats, n_x: int) -> Filters | None:
+        """The nearest donor's cloud for each θ, which keeps the tie between θ and the states."""
+        if not len(self.donors):
+            return None
+        places, own = self._places(z), self._places(self.z[self.donors])
+        lengths = np.square(own).sum(axis=1)
+        nearest = [
+            (lengths - 2 * np.einsum("ni,ki->nk", part, own)).argmin(axis=1)
+            for part in np.array_split(places, -(-len(places) // 256))
+        ]
+        clouds = self.clouds.take(np.concatenate(nearest), axis=1)
+        if (held := clouds.shape[2]) != n_x:
+            clouds = clouds.take(np.arange(n_x) * held // n_x, axis=2)
+        return Filters.unweighted(clouds)
+
+    def _places(self, z: Floats) -> Floats:
+        overall, stretch = self._metric
+        return np.einsum("ni,ij->nj", overall.whiten(z)[0], stretch)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _metric(self) -> tuple[Mixture, Floats]:
+        """Mahalanobis distance, stretched along the directions in which θ moves the states.
+
+        Among many parameters no donor is near in all, so those that matter must count for more.
+        """
+        overall = fit_mixture(self.z, self.weights, max_components=1)
+        scores = overall.whiten(self.z[self.donors])[0]
+        scores -= scores.mean(axis=0)
+        identity = np.eye(scores.shape[1])
+        with np.errstate(all="ignore"):
+            centres = self.clouds.mean(axis=2)
+            centres = (centres - centres.mean(axis=1, keepdims=True)) / np.sqrt(
+                self.clouds.var(axis=2).mean(axis=1) + 0.1 * centres.var(axis=1)
+            )[:, None]
+        moments = np.einsum("ni,sn->is", scores, np.where(np.isfinite(centres), centres, 0.0))
+        slopes = np.linalg.solve(np.einsum("ni,nj->ij", scores, scores) + identity, moments)
+        return overall, np.hstack([slopes, BLEND * identity])
+
+
+def cloudless(time: int, z: Floats, weights: Floats) -> Anchor:
+    """An anchor from which filters start at the model's initial distribution."""
+    return Anchor(time, z, weights, 1.0, np.empty(0, np.intp), np.empty((0, 0, 0)))
+
+
+def take_anchor(
+    time: int,
+    z: Floats,
+    weights: Floats,
+    filters: Filters,
+    retained: float,
+    rng: np.random.Generator,
+) -> Anchor:
+    # A θ that resampling would drop may have lost the states, so it lends its cloud to no other.
+    donors = np.unique(systematic(weights, len(weights), rng))
+    particles = systematic_rows(filters.weights[donors], filters.weights.shape[1], rng)
+    clouds = filters.x[:, donors[:, None], particles]
+    return Anchor(time, z, weights, retained, donors, np.ascontiguousarray(clouds))

@@ -1,0 +1,41 @@
+"""Compiled SIMD primitives over (theta, particle) blocks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
+
+
+def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
+    """Load every kernel from the cache. If one must be compiled, call `on_compile` once first."""
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        given = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.given:
+                self.given = True
+                on_compile()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    keys, one, out = np.zeros(1, np.uint64), np.ones((1, 1)), np.ones((1, 1))
+    rows, parents = np.zeros(1, np.uint32), np.zeros((1, 2), np.uint32)
+    with event.install_listener("numba:compile", Notice()):
+        bits.fill_uniform(keys, out)
+        bits.fill_normal(keys, out)
+        counts.fill_counts(keys, one, one, False, out)
+        gamma.fill_gamma(keys, one, out)
+        pointwise.fill_exp(one, out)
+        pointwise.fill_expm1(one, out)
+        pointwise.fill_log(one, out)
+        pointwise.fill_poisson_logpdf(one, one, out)
+        pointwise.fill_negbin_logpdf(one, one, one, out)
+        pointwise.fill_binomial_logpdf(one, one, one, out)
+        weights.weigh(out, one, np.zeros(1), np.zeros(1))
+        weights.choose_parents(keys, one, rows, parents)
+        weights.inherit(out, rows, parents, np.zeros(1))

@@ -1,0 +1,112 @@
+"""exp, log and log-gamma on lanes, to within a few units in the last place.
+
+The C library's versions take one number at a time.
+"""
+
+import math
+
+import numpy as np
+
+from osmc.inference.kernels.compiling import inline
+from osmc.inference.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    any_of,
+    fma,
+    lane,
+    negate,
+    polynomial,
+    reinterpret,
+    where,
+)
+
+ONE_BITS = np.uint64(0x3FF0000000000000)
+_SQRT_HALF_BITS = np.uint64(0x3FE6A09E667F3BCD)
+_MANTISSA = np.uint64(2**52 - 1)
+_TWO_52_BITS = np.uint64(0x4330000000000000)
+_ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest whole number in the low bits
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_SMALLEST = 2.0**-1022
+
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))
+_ATANH_SERIES = tuple(2 / k for k in range(1, 21, 2))
+_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+
+
+@inline
+def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """(2ᵏ, m) such that exp(x) = 2ᵏ(1 + m)."""
+    rounded = fma(x, 1 / math.log(2), _ROUNDER)
+    k = rounded - _ROUNDER
+    rest = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
+    power = reinterpret((reinterpret(rounded) << 52) + ONE_BITS)
+    return power, rest * polynomial(rest, _EXPM1_SERIES)
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """Results under 1e-307 are 0, and those over 1e308 are infinite."""
+    power, rest = _split_exp(x)
+    y = fma(power, rest, power)
+    if any_of(absolute(x) > 708.0):
+        y = where(x < -708.0, 0.0, where(x > 709.2, np.inf, y))
+    return y
+
+
+@inline
+def expm1(x: Lanes) -> Lanes:
+    power, rest = _split_exp(x)
+    y = fma(power, rest, power - 1.0)
+    if any_of(absolute(x) > 708.0):
+        y = where(x < -708.0, -1.0, where(x > 709.2, np.inf, y))
+    return y
+
+
+@inline
+def log_of_positive(x: Lanes) -> Lanes:
+    """For finite x ≥ 2.3e-308 only."""
+    shifted = reinterpret(x) + (ONE_BITS - _SQRT_HALF_BITS)
+    k = reinterpret((shifted >> 52) | _TWO_52_BITS) - (2.0**52 + 1023)
+    mantissa = reinterpret((shifted & _MANTISSA) + _SQRT_HALF_BITS)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return fma(k, math.log(2), s * polynomial(s * s, _ATANH_SERIES))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """Subnormal numbers count as zero."""
+    y = log_of_positive(x)
+    ordinary = (x >= _SMALLEST) & (x < np.inf)
+    if any_of(negate(ordinary)):
+        y = where(ordinary, y, where(x >= 0.0, where(x < 1.0, -np.inf, np.inf), np.nan))
+    return y
+
+
+@inline
+def log1p(x: Lanes) -> Lanes:
+    rounded = 1.0 + x
+    correction = (x - (rounded - 1.0)) / rounded
+    return log(rounded) + where(absolute(x) < 1.0, correction, 0.0)
+
+
+@inline
+def log_gamma(x: Lanes) -> Lanes:
+    """For finite x > 0: Stirling's series, after stepping small arguments up past 8."""
+    product = x * 0.0 + 1.0
+    small = (x < 8.0) & (x > 0.0)
+    while any_of(small):
+        product, x = where(small, product * x, product), where(small, x + 1.0, x)
+        small = small & (x < 8.0)
+    inverse = 1.0 / x
+    tail = fma(inverse, polynomial(inverse * inverse, _STIRLING_SERIES), math.log(math.tau) / 2)
+    return fma(x - 0.5, log(x), tail - x) - log(product)
+
+
+@inline
+def total(x: Lanes) -> float:
+    """The sum of the lanes, in a fixed order."""
+    result = 0.0
+    for index in range(WIDTH):
+        result += lane(x, index)
+    return result

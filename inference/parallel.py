@@ -1,0 +1,138 @@
+"""Where blocks of θ-particles run: in place, on threads or on Dask. The results are the same."""
+
+import functools
+import logging
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from uuid import uuid4
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+logger = logging.getLogger(__name__)
+
+
+class Executor(Protocol):
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
+    ) -> list[Result]:
+        """Apply a pure function to each task. `work` is the particle-steps in them all."""
+
+
+def _apply(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    return [function(task) for task in tasks]
+
+
+class _InPlace:
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
+    ) -> list[Result]:
+        return _apply(function, tasks)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _thread_pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="osmc-block")
+
+
+class _Threads:
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
+    ) -> list[Result]:
+        if len(tasks) == 1:
+            return _apply(function, tasks)
+        return list(_thread_pool(os.getpid()).map(function, tasks))
+
+
+IN_PLACE: Executor = _InPlace()
+THREADS: Executor = _Threads()
+
+
+class DaskExecutor:
+    """Sends blocks to a Dask cluster, and runs them in place while the cluster is away.
+
+    Args:
+        client: Gives the client to use now, or None.
+        on_task: Told "dask" for each task that a worker did, and "fallback" for each done here
+            in a worker's stead.
+        min_work: Fewer particle-steps than this cost more to send than to do.
+    """
+
+    def __init__(
+        self,
+        client: "Callable[[], Client | None]",
+        on_task: Callable[[str], None] | None = None,
+        min_work: int = 400_000,
+    ) -> None:
+        self._client, self._min_work = client, min_work
+        self._on_task = on_task or (lambda _: None)
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
+    ) -> list[Result]:
+        if work < self._min_work:
+            return _apply(function, tasks)
+        try:
+            client = self._client()
+            if client is not None and (slots := _slots(client)):
+                return self._send(client, function, tasks, min(slots, len(tasks)))
+        except Exception as error:  # whatever Dask raises, the work can still be done here
+            logger.warning("Dask failed, so this work runs in place: %r", error)
+        self._on_task("fallback")
+        return _apply(function, tasks)
+
+    def _send(
+        self,
+        client: "Client",
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        parts: int,
+    ) -> list[Result]:
+        bounds = [part * len(tasks) // parts for part in range(parts + 1)]
+        # A partial hides the tasks from Dask, which would search and copy them as a graph.
+        calls = [functools.partial(_apply, function, tasks[a:b]) for a, b in pairwise(bounds)]
+        futures = [client.submit(call, key=f"osmc-filters-{uuid4().hex}") for call in calls]
+        try:
+            results = [_wait(client, future) for future in futures]
+        finally:
+            for future in futures:
+                future.release()
+        for _ in futures:
+            self._on_task("dask")
+        return [result for part in results for result in part]
+
+
+def _slots(client: "Client") -> int:
+    """How many tasks the cluster can run at once, which is 0 if it cannot be reached."""
+    if client.status != "running":
+        return 0
+    return sum(client.sync(client.scheduler.ncores, callback_timeout=5).values())
+
+
+def _wait(client: "Client", future: Any) -> Any:
+    while True:
+        try:
+            return future.result(timeout=2)
+        except TimeoutError:
+            if not _slots(client):  # Dask itself would wait for ever
+                raise ConnectionError("the cluster has no workers") from None
+
+
+def executor_for(parallel: "bool | Client") -> Executor:
+    if isinstance(parallel, bool):
+        return THREADS if parallel else IN_PLACE
+    if not hasattr(parallel, "submit"):
+        raise TypeError(f"parallel must be True, False or a Dask client, not {parallel!r}.")
+    # Whoever passes a client means it to be used, so only the very smallest work stays here.
+    return DaskExecutor(lambda: parallel, min_work=5_000)

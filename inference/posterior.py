@@ -1,0 +1,74 @@
+"""What a fit tells about the parameters and the states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from osmc.inference.arrays import Floats
+from osmc.inference.population import Population, Problem
+from osmc.inference.priors import columns
+from osmc.inference.rng import generator, row_keys
+from osmc.inference.sweep import Sweep
+from osmc.inference.weighting import normalised, systematic, systematic_rows
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Weighted draws of named quantities. The weights sum to 1."""
+
+    samples: Mapping[str, Floats]
+    weights: Floats
+
+    @cached_property
+    def mean(self) -> dict[str, float]:
+        return {name: float((self.weights * v).sum()) for name, v in self.samples.items()}
+
+    @cached_property
+    def sd(self) -> dict[str, float]:
+        return {
+            name: float(np.sqrt((self.weights * np.square(values - self.mean[name])).sum()))
+            for name, values in self.samples.items()
+        }
+
+    def quantile(self, level: float) -> dict[str, float]:
+        return {
+            name: float(np.quantile(values, level, weights=self.weights, method="inverted_cdf"))
+            for name, values in self.samples.items()
+        }
+
+    def __repr__(self) -> str:
+        parts = (f"{name}={mean:.4g} ± {self.sd[name]:.2g}" for name, mean in self.mean.items())
+        return f"Posterior({', '.join(parts)})"
+
+
+def parameter_posterior(state: Population, problem: Problem) -> Posterior:
+    samples = dict(zip(problem.space.names, state.thetas.values.T, strict=True))
+    return Posterior(samples, normalised(state.log_weights))
+
+
+def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, NDArray[np.float32]]:
+    """An equally weighted sample of θs and states, and its Rt trails, of shape (lags, draws).
+
+    Two thousand draws describe the posterior as well as the θ weights allow, at a small part of
+    the cost of sorting every particle.
+    """
+    thetas, rng = state.thetas, generator(problem.key, state.step, "draw")
+    rows = systematic(normalised(state.log_weights), max(256, len(thetas.z)), rng)
+    particles = systematic_rows(thetas.filters.weights[rows], 8, rng)
+    keys = row_keys(len(rows), problem.key, state.step, "observe")
+    sweep = Sweep(problem.model, columns(problem.space, thetas.values[rows]), keys, 8)
+    sweep.resume(thetas.filters.x[:, rows[:, None], particles])
+    sweep.read_covariates(state.series, -1)
+    trail = thetas.filters.trail[rows[:, None], particles]
+    return sweep, trail.reshape(particles.size, -1).T
+
+
+def state_posterior(state: Population, problem: Problem) -> Posterior:
+    sweep, model = draw_particles(state, problem)[0], problem.model
+    quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived
+    samples = {name: sweep.x[name].ravel() for name in model.states}
+    samples |= {name: sweep.evaluate(quantity).ravel() for name, quantity in quantities.items()}
+    return Posterior(samples, np.full(sweep.weights.size, 1 / sweep.weights.size))

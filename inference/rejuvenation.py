@@ -1,0 +1,122 @@
+"""Resample the θ-particles, and move them by particle-marginal Metropolis–Hastings."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from osmc.inference.arrays import Floats
+from osmc.inference.filters import run
+from osmc.inference.mixture import Mixture, fit_mixture
+from osmc.inference.population import Population, Problem, Thetas
+from osmc.inference.rng import derive, generator, row_keys
+from osmc.inference.weighting import log_sum, normalised, systematic
+
+ENOUGH_ACCEPTANCE = 0.7
+"""Moves go on until their acceptance rates add up to this: about half the θs are then new."""
+MOVE_ALLOWANCE = 3
+"""Times `n_moves`, at the most."""
+NOISY, QUIET = 1.7, 0.7
+"""The standard deviations of the log-likelihood at which state particles double and halve."""
+NOISE_REPLICATES = 16
+
+
+@dataclass
+class Tally:
+    """What the rejuvenations of one step did."""
+
+    acceptance_rates: list[float] = field(default_factory=list)
+    failed: int = 0
+    likelihood_sd: float | None = None
+
+
+def rejuvenate(
+    state: Population, problem: Problem, temperature: float, stage: int, tally: Tally
+) -> Population:
+    """Target the anchor × the likelihood since, with the newest observation's tempered."""
+    tuning, weights = problem.tuning, normalised(state.log_weights)
+    key = derive(problem.key, state.step, "rejuvenate", stage)
+    shape = fit_mixture(state.thetas.z, weights)
+    thetas = state.thetas.take(systematic(weights, len(weights), generator(key, "resample")))
+    state = replace(state, thetas=thetas, forgotten_until=state.anchor.time)
+    if stage == 0 and tuning.n_moves:
+        state = _fit_particle_count(state, problem, shape, key, tally)
+    rates: list[float] = []
+    while len(rates) < tuning.n_moves or (
+        sum(rates) < ENOUGH_ACCEPTANCE and len(rates) < MOVE_ALLOWANCE * tuning.n_moves
+    ):
+        rates.append(_move(state, problem, shape, temperature, derive(key, len(rates)), tally))
+    tally.acceptance_rates += rates
+    log_weights = np.where(np.isfinite(state.thetas.tempered(temperature)), 0.0, -np.inf)
+    return replace(state, log_weights=log_weights - log_sum(log_weights))
+
+
+def _from_anchor(
+    z: Floats, state: Population, problem: Problem, n_x: int, key: int
+) -> tuple[Thetas, int]:
+    """Filter from the anchor to now for each θ; also count the θs that fail."""
+    values, series = problem.space.values(z), state.series
+    start = state.anchor.filters_for(z, n_x)
+    job = problem.job(values, row_keys(len(z), key, "filter"), series, start, n_x)
+    outcome = run(job, problem.executor)
+    parts = np.split(outcome.increments, [state.next_anchor.time - series.start, len(series) - 1])
+    log_likelihood = np.stack([part.sum(axis=0) for part in parts])
+    log_likelihood[:, outcome.failed] = -np.inf
+    return Thetas(z, values, outcome.filters, log_likelihood), int(outcome.failed.sum())
+
+
+def _move(
+    state: Population, problem: Problem, shape: Mixture, temperature: float, key: int, tally: Tally
+) -> float:
+    """Move `state.thetas` in place, and give the share that accepted."""
+    current, rng = state.thetas, generator(key, "move")
+    z, log_ratio = _propose(current.z, problem, shape, rng)
+    log_ratio += state.anchor.log_density(z, problem.space)
+    log_ratio -= state.anchor.log_density(current.z, problem.space)
+    threshold = np.log1p(-rng.random(len(z)))
+    rows = np.flatnonzero(log_ratio > -np.inf)
+    if not rows.size:
+        return 0.0
+    proposed, failed = _from_anchor(z[rows], state, problem, state.n_x, key)
+    tally.failed += failed
+    with np.errstate(invalid="ignore"):  # −∞ against −∞ is NaN, and so a refusal
+        gain = proposed.tempered(temperature) - current.tempered(temperature)[rows]
+    accepted = np.flatnonzero(threshold[rows] < log_ratio[rows] + gain)
+    current.put(rows[accepted], proposed.take(accepted))
+    return len(accepted) / len(z)
+
+
+def _propose(
+    z: Floats, problem: Problem, shape: Mixture, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Proposals, and the log of q(current | proposed) / q(proposed | current)."""
+    if problem.tuning.proposal == "independent":
+        proposed = shape.sample_heavy(len(z), rng)
+        return proposed, shape.log_density(z, heavy=True) - shape.log_density(proposed, heavy=True)
+    scale = problem.tuning.proposal_scale or 2.38 / np.sqrt(max(z.shape[1], 1))
+    # The covariance within components, because that between two modes suits neither.
+    within = np.einsum("k,kij,klj->il", shape.shares, shape.factors, shape.factors)
+    steps = np.einsum("ij,nj->ni", np.linalg.cholesky(within), rng.standard_normal(z.shape))
+    return z + scale * steps, np.zeros(len(z))
+
+
+def _fit_particle_count(
+    state: Population, problem: Problem, shape: Mixture, key: int, tally: Tally
+) -> Population:
+    """Measure the likelihood's noise at a central θ, and double or halve the state particles."""
+    tuning, z, n_x = problem.tuning, state.thetas.z, state.n_x
+    central = np.tile(z[shape.log_density(z).argmax()], (NOISE_REPLICATES, 1))
+    replicates = _from_anchor(central, state, problem, n_x, derive(key, "noise"))[0].tempered(1.0)
+    finite = replicates[np.isfinite(replicates)]
+    if len(finite) > 1:
+        tally.likelihood_sd = float(finite.std(ddof=1))
+    noise = tally.likelihood_sd if len(finite) > NOISE_REPLICATES / 2 else None
+    if noise is None or noise > NOISY:
+        n_x = min(2 * n_x, tuning.max_n_x)
+    elif noise < QUIET:
+        n_x = max(n_x // 2, tuning.n_x)
+    if n_x == state.n_x:
+        return state
+    # The θs keep their weights: exchange weights would be as noisy as what they are to mend.
+    thetas, failed = _from_anchor(z, state, problem, n_x, derive(key, "resize"))
+    tally.failed += failed
+    return replace(state, thetas=thetas) if np.isfinite(thetas.tempered(1.0)).any() else state
