@@ -28,12 +28,21 @@ app = App(
 
 # A command is named by its import path and carries its own summary, so that its module, and the
 # heavy libraries behind it, load only when it runs.
+app.command("osmc.cli.demo:demo", help="Run the whole service here, on simulated data or a file.")
+app.command("osmc.cli.fit:fit", help="Track a file's streams, without Kafka.")
 app.command("osmc.cli.read:read", help="Print a file's rows as observation events.")
 app.command("osmc.cli.serve:serve", help="Run the service: observations in, results out.")
 app.command("osmc.cli.publish:publish", help="Send a file's rows to Kafka as observation events.")
 app.command("osmc.cli.streams:app", name="streams", help="List, show, export or reset streams.")
 app.command("osmc.cli.dead_letters:app", name="dead-letters", help="List or resend refused events.")
 app.command("osmc.cli.recover:recover", help="Mend the service's state after a halt.")
+app.command("osmc.cli.check:check", help="Test the settings, broker, topics, storage and Dask.")
+app.command("osmc.cli.report:report", help="Make the HTML report from the service's results.")
+app.command("osmc.cli.backtest:backtest", help="Forecast past rounds from what was known then.")
+app.command("osmc.cli.score:score", help="Score forecasts against what happened.")
+app.command("osmc.cli.estimate:estimate", help="Estimate a model's parameters from a history.")
+app.command("osmc.cli.profile:profile", help="Profile the likelihood of one parameter.")
+app.command("osmc.cli.correct:correct", help="Correct samples from an approximate posterior.")
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -95,8 +95,8 @@ def export(
     store = Checkpoints(open_blobs(settings.checkpoints), settings.topics.state, Metrics())
     particles = store.load(stream, head.checkpoint) if head.checkpoint else None
     with console.progress("Replaying") as on_step:
-        update = tracker.update(journal, None, particles, head.revision, on_step)
-    draws = tracker.posterior_draws(journal, update.particles)
+        particles = tracker.catch_up(journal, particles, on_step)
+    draws = tracker.posterior_draws(journal, particles)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     # A spreadsheet would take a name such as "=x" for a formula.
     writer.writerow(f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in draws)

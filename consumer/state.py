@@ -14,7 +14,7 @@ import msgspec
 
 from osmc.consumer import halts
 from osmc.schemas.observation import Observation
-from osmc.schemas.results import Status, Summary
+from osmc.schemas.results import Episode, Status, Summary
 from osmc.surveillance.journal import Journal
 
 FORMAT = 1
@@ -100,6 +100,7 @@ class Head(Record, frozen=True, kw_only=True):
     revision: int = 0
     fingerprint: str | None = None
     latest: Latest | None = None
+    alerts: tuple[Episode, ...] = ()
     checkpoint: Checkpoint | None = None
     failure: Failure | None = None
 

@@ -74,7 +74,12 @@ class Job:
         particles = engine.cache.get(stream, head.checkpoint)
         started = time.monotonic()
         update = engine.tracker.update(
-            journal_of(stream, entries), published, particles, head.revision, self._check
+            journal_of(stream, entries),
+            published,
+            particles,
+            head.revision,
+            head.alerts,
+            self._check,
         )
         seconds = time.monotonic() - started
         events = [self._outgoing(event) for event in update.events]
@@ -82,7 +87,7 @@ class Job:
         engine.cache.put(self._owner, stream, update.particles, seconds)
         engine.metrics.count_update(seconds, update.rejuvenations, update.rejuvenation_seconds)
 
-        revision = update.revision
+        revision, alerts = update.revision, update.alerts
         latest = _latest(update.events, None if published is None else head.latest)
         types = [str(event.__struct_config__.tag) for event in update.events]
         sent = [entry.sent for number, entry in entries if number > head.published]
@@ -97,6 +102,7 @@ class Job:
                 revision=revision,
                 fingerprint=engine.tracker.fingerprint,
                 latest=latest,
+                alerts=alerts,
                 failure=None,
             )
             batch.on_commit.append(partial(engine.metrics.count_results, types, sent))

@@ -6,6 +6,10 @@ from typing import Literal
 import msgspec
 
 Status = Literal["ok", "warming_up", "few_cases", "no_data", "degenerate"]
+Rule = Literal["growth", "threshold", "surprise"]
+
+LEVELS = (0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99)
+"""The quantiles of a forecast, which are those that forecast hubs ask for."""
 
 
 class Summary(msgspec.Struct, frozen=True):
@@ -25,13 +29,16 @@ class SignalFit(msgspec.Struct, frozen=True):
 
     `observed` is the count for `days` days as the model took it: an increment, where the report
     was a cumulative total. `fitted` is the distribution of a repeat of that report, given the
-    data up to and including it. `completeness` is the share thought to be reported so far.
+    data up to and including it, and `predicted` its distribution given only earlier dates. `crps`
+    scores that prediction. `completeness` is the share thought to be reported so far.
     """
 
     observed: float | None
     below: int | None
     days: int
     fitted: Summary | None
+    predicted: Summary | None
+    crps: float | None
     completeness: float
 
 
@@ -56,6 +63,7 @@ class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
 
     `growth_rate` is per day. `doubling_days` is log 2 over its median: negative when halving,
     and null when that would take over ten years. `infections` is the day's new infections.
+    `priors` is given on a stream's first date alone.
     """
 
     status: Status
@@ -68,6 +76,7 @@ class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
     rt_smoothed: list[SmoothedRt]
     signals: dict[str, SignalFit]
     parameters: dict[str, Summary]
+    priors: dict[str, Summary] | None
     states: dict[str, Summary]
     log_evidence: float
 
@@ -96,4 +105,45 @@ class EssEvent(Result, frozen=True, kw_only=True, tag="ess"):
     restarted: bool
 
 
-ResultEvent = PosteriorEvent | EssEvent
+class Prediction(msgspec.Struct, frozen=True):
+    """The quantiles of the count for the `days` days that end on `date`."""
+
+    date: dt.date
+    days: int
+    quantiles: list[float]
+
+
+class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
+    """Each signal's coming counts, once fully reported, from the reports up to `date`.
+
+    `levels` are the probabilities of each prediction's quantiles. A daily signal has predictions
+    for days and also for weeks. `status` is that of the posterior on `date`.
+    """
+
+    status: Status
+    levels: list[float]
+    signals: dict[str, list[Prediction]]
+
+
+class AlertEvent(Result, frozen=True, kw_only=True, tag="alert"):
+    """One episode, which began on `date`.
+
+    When the episode ends, the alert comes again with `active` false and the date in `ended`. If
+    revised reports show that it never began, `active` is false and `ended` is null.
+    """
+
+    rule: Rule
+    active: bool
+    ended: dt.date | None
+    message: str
+
+
+class Episode(msgspec.Struct, frozen=True):
+    """What must be remembered of an alert, so that it can later be ended or withdrawn."""
+
+    rule: Rule
+    date: dt.date
+    ended: dt.date | None = None
+
+
+ResultEvent = PosteriorEvent | EssEvent | ForecastEvent | AlertEvent

@@ -34,6 +34,8 @@ _SETTINGS = {
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
+    "group.consumer.min.heartbeat.interval.ms": 500,
+    "group.consumer.heartbeat.interval.ms": 500,
     "log.cleaner.backoff.ms": 1000,
     "log.cleaner.dedupe.buffer.size": 2**24,
 }

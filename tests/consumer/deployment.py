@@ -1,0 +1,347 @@
+"""One deployment under test: its own topics and folder, its instances, and the final verdict."""
+
+import datetime as dt
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import urllib.request
+import uuid
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+from prometheus_client.parser import text_string_to_metric_families
+
+from osmc.consumer import inspection
+from osmc.consumer.clients import Clients, partition_of
+from osmc.consumer.connection import Connection
+from osmc.consumer.service import Service
+from osmc.schemas.loading import load_settings
+from osmc.schemas.observation import Observation
+from osmc.schemas.settings import TopicSettings
+from osmc.surveillance.fitting import fit
+from tests.servers.local import wait_for
+
+ROOT = Path(__file__).parents[2]
+FIRST_DAY = dt.date(2021, 1, 1)
+PARTITIONS = 3
+
+
+def day(index):
+    return FIRST_DAY + dt.timedelta(index)
+
+
+def outbreaks(streams, days, start=0):
+    """Counts for days `start` to `days`, a day at a time across the streams, as a feed sends."""
+    return [
+        Observation(stream, day(t), _count(stream, t), population=1_000_000)
+        for t in range(start, days)
+        for stream in streams
+    ]
+
+
+def _count(stream, t):
+    rng = np.random.default_rng([t, *stream.encode()])
+    return int(rng.poisson(60 + 40 * np.sin(t / 15)))
+
+
+def streams_on(partition, count, partitions=PARTITIONS):
+    names = (f"region {number}" for number in range(10_000))
+    return [name for name in names if partition_of(name, partitions) == partition][:count]
+
+
+STREAMS = [name for partition in range(PARTITIONS) for name in streams_on(partition, 2)]
+"""Two on each partition."""
+
+
+class Instance:
+    def metric(self, name, **labels):
+        """The sum of a metric's series that have these labels."""
+        with urllib.request.urlopen(f"{self.url}/metrics", timeout=60) as page:
+            families = text_string_to_metric_families(page.read().decode())
+        return sum(
+            sample.value
+            for family in families
+            for sample in family.samples
+            if sample.name == name and labels.items() <= sample.labels.items()
+        )
+
+    def status(self, route):
+        try:
+            with urllib.request.urlopen(f"{self.url}{route}", timeout=60) as page:
+                return page.status
+        except urllib.error.HTTPError as error:
+            with error:
+                return error.code
+
+    def wait_until_owning(self, count):
+        def owns():
+            self.assert_running()
+            return self.url and self.status("/readyz") == 200 and count(self.owned())
+
+        wait_for(owns, "the instance to take its partitions")
+        return self
+
+    def owned(self):
+        return self.metric("osmc_partitions")
+
+
+class Threaded(Instance):
+    """The service in this process."""
+
+    def __init__(self, service):
+        self.service, self.error, self._stop = service, None, threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    @property
+    def url(self):
+        return self.service.url
+
+    def _run(self):
+        try:
+            self.service.run(self._stop)
+        except BaseException as error:
+            self.error = error
+
+    def assert_running(self):
+        if self.error is not None:
+            raise self.error
+
+    def stop(self):
+        self.close()
+        self.assert_running()
+
+    def close(self):
+        self._stop.set()
+        wait_for(lambda: not self._thread.is_alive(), "the service to stop")
+
+    def halt(self):
+        """The error with which the service ends by itself."""
+        wait_for(lambda: not self._thread.is_alive(), "the service to halt")
+        error, self.error = self.error, None
+        return error
+
+
+class Spawned(Instance):
+    """The service as a process of its own."""
+
+    def __init__(self, command, log, environment):
+        self._log = log
+        with log.open("w") as output:
+            self.process = subprocess.Popen(
+                command, stderr=output, cwd=ROOT, env=os.environ | environment
+            )
+
+    @property
+    def url(self):
+        lines = (line for line in self.log().splitlines() if "Serving metrics" in line)
+        return next((json.loads(line)["message"].split()[-1] for line in lines), None)
+
+    def log(self):
+        return self._log.read_text()
+
+    def assert_running(self):
+        assert self.process.poll() in (None, 0, -signal.SIGKILL), self.log()
+
+    def exit_code(self):
+        wait_for(lambda: self.process.poll() is not None, lambda: f"an exit:\n{self.log()}")
+        return self.process.returncode
+
+    def stop(self):
+        self.process.terminate()
+        assert self.exit_code() == 0, self.log()
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Deployment(ExitStack):
+    def __init__(self, address, folder):
+        super().__init__()
+        self.folder, self.reports, self.instances = Path(folder), [], []
+        name = uuid.uuid4().hex[:8]
+        self.options = {
+            "inference.n_theta": 16,
+            "inference.n_x": 16,
+            "kafka.bootstrap_servers": address,
+            "kafka.group": name,
+            "kafka.partitions": PARTITIONS,
+            "kafka.connect_seconds": 120,
+            "kafka.consumer.session.timeout.ms": 3000,
+            "kafka.consumer.heartbeat.interval.ms": 300,
+            "checkpoints.url": str(self.folder / "checkpoints"),
+            "dask.address": "off",
+            "service.threads": 1,
+            "http.port": 0,
+        } | {f"topics.{key}": f"{name}.{key}" for key in TopicSettings.__struct_fields__}
+        self.topics = self.settings().topics
+        self.connection = Connection(self.settings(), Clients(self.settings().kafka))
+        self.admin = self.connection.topics.admin
+
+    def settings(self, options=None):
+        return load_settings(None, self.options | (options or {}))
+
+    def config(self, options=None):
+        """The settings as a file, for commands."""
+        path = self.folder / f"{uuid.uuid4().hex}.toml"
+        pairs = (self.options | (options or {})).items()
+        path.write_text("".join(f'"{key}" = {json.dumps(value)}\n' for key, value in pairs))
+        return str(path)
+
+    def serve(self, options=None, clients=None):
+        service = Service(self.settings(options))
+        if clients is not None:
+            service.clients = clients
+        return self._track(Threaded(service))
+
+    def spawn(self, options=None, program=("-c", "from osmc.cli.main import main; main()"), **env):
+        command = [sys.executable, *program, "serve", "--config", self.config(options)]
+        return self._track(Spawned(command, self.folder / f"{len(self.instances)}.log", env))
+
+    def _track(self, instance):
+        self.instances.append(instance)
+        self.callback(instance.close)
+        return instance
+
+    def create_topics(self):
+        self.connection.topics.ensure(self.connection.topics.all)
+
+    def delete_topic(self, topic):
+        self.admin.delete_topics([topic])[topic].result()
+        wait_for(lambda: not self.connection.topics.describe([topic]), "the topic to go")
+
+    def publish(self, reports):
+        self.connection.publish(reports)
+        self.reports += reports
+
+    def feed(self, streams=STREAMS, seconds_a_day=0.3, days=10_000):
+        """Publish one day after another, and now and then a correction. Returns a way to stop."""
+        stop, failures = threading.Event(), []
+        patient = self.settings({"kafka.producer.message.timeout.ms": 600_000})
+        producer = Clients(patient.kafka).producer()
+        self.create_topics()
+
+        def run():
+            for t in range(days):
+                reports = outbreaks(streams, t + 1, t)
+                if t % 5 == 4:
+                    (late,) = outbreaks([streams[t % len(streams)]], t - 2, t - 3)
+                    as_of = day(t) if t % 2 else None
+                    reports.append(msgspec.structs.replace(late, value=late.value + 9, as_of=as_of))
+                for report in reports:
+                    producer.produce(
+                        self.topics.observations,
+                        msgspec.json.encode(report),
+                        report.stream.encode(),
+                        on_delivery=lambda error, _: error and failures.append(error),
+                    )
+                self.reports += reports
+                if stop.wait(seconds_a_day):
+                    break
+
+        thread = threading.Thread(target=run, daemon=True)
+        thread.start()
+        self.callback(stop.set)
+
+        def finish():
+            stop.set()
+            thread.join()
+            assert producer.flush(180) == 0
+            assert not failures
+
+        return finish
+
+    def heads(self):
+        return {stream.name: stream for stream in inspection.list_streams(self.connection)}
+
+    def read(self, topic):
+        return [json.loads(message.value()) for message in self.connection.read(topic)]
+
+    def state(self):
+        """Every record of the state topic but its tombstones."""
+        values = (message.value() for message in self.connection.read(self.topics.state))
+        return [json.loads(value) for value in values if value]
+
+    def results(self):
+        names = (self.topics.posterior, self.topics.ess, self.topics.forecast, self.topics.alerts)
+        return [event for name in names for event in self.read(name)]
+
+    def input_offsets(self):
+        """The group's committed offset and the end offset, for each input partition."""
+        topic = self.connection.topics.existing(self.topics.observations)
+        places = [TopicPartition(topic.name, p) for p in range(topic.partitions)]
+        group = ConsumerGroupTopicPartitions(self.options["kafka.group"], places)
+        (committed,) = self.admin.list_consumer_group_offsets([group]).values()
+        done = {p.partition: max(p.offset, 0) for p in committed.result().topic_partitions}
+        ends = self.admin.list_offsets({place: OffsetSpec.latest() for place in places})
+        return [(done[place.partition], end.result().offset) for place, end in ends.items()]
+
+    def wait_until(self, condition, what):
+        """Wait through any outage of the broker, but not for an instance that has died."""
+
+        def holds():
+            for instance in self.instances:
+                instance.assert_running()
+            with suppress(KafkaException):
+                return condition()
+
+        return wait_for(holds, what)
+
+    def wait_until_read(self):
+        self.create_topics()
+        self.wait_until(
+            lambda: all(done == end for done, end in self.input_offsets()), "the input to be read"
+        )
+
+    def wait_until_current(self, streams=None):
+        def current():
+            heads = self.heads()
+            known = all(report.stream in heads for report in self.reports)
+            return known and all(heads[name].condition != "pending" for name in streams or heads)
+
+        self.wait_until_read()
+        self.wait_until(current, "the streams to be current")
+
+    def assert_exact(self, reports=None, options=None):
+        """Once all is processed: no event came twice, and current results are those of a fit."""
+        self.wait_until_current()
+        fitted = fit(self.reports if reports is None else reports, self.settings(options))
+        expected = standing(json.loads(msgspec.json.encode(event)) for event in fitted)
+        assert expected
+        # A transaction becomes visible in each of its partitions at a slightly different moment.
+        with suppress(TimeoutError):
+            wait_for(lambda: standing(self.results()) == expected, "the results", seconds=30)
+        results = self.results()
+        assert standing(results) == expected
+        assert_none_twice(results)
+        return results
+
+
+def identity(event):
+    return event["type"], event["stream"], event["date"], event.get("rule")
+
+
+def standing(events):
+    """The current results: each date's highest revision, and each stream's newest forecast."""
+    current = {}
+    for event in sorted(events, key=lambda event: (event["revision"], event["date"])):
+        key = ("forecast", event["stream"]) if event["type"] == "forecast" else identity(event)
+        if event["type"] != "alert":
+            current[key] = {**event, "revision": None}
+    return current
+
+
+def assert_none_twice(events):
+    """Each event that a reader meets has a higher revision than the one that it supersedes."""
+    seen = {}
+    for event in events:
+        assert event["revision"] > seen.get(identity(event), -1), f"{identity(event)} came twice"
+        seen[identity(event)] = event["revision"]

@@ -1,0 +1,71 @@
+"""A user's model that stalls or fails on one particular count, for as long as a file says so."""
+
+from msgspec.structs import replace
+
+TRIGGER = 7
+"""Far below any count that `outbreaks` gives."""
+
+_SOURCE = """
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import osmc
+
+FOLDER = Path({folder!r})
+
+
+def initial(x, theta, rng):
+    x.level = 4.0
+
+
+def transition(x, theta, t, rng):
+    x.level = x.level + theta.sigma * rng.normal()
+
+
+def log_likelihood(x, theta, y):
+    if np.any(y == {trigger}):
+        if (FOLDER / "fail").exists():
+            raise RuntimeError("the model is in a mood")
+        while (FOLDER / "stall").exists():
+            (FOLDER / f"stalled-{{os.getpid()}}").touch()
+            time.sleep(0.05)
+    return osmc.negbin_logpdf(y, osmc.exp(x.level), 10.0)
+
+
+model = osmc.Model(
+    states=["level"],
+    initial=initial,
+    transition=transition,
+    log_likelihood=log_likelihood,
+    prior={{"sigma": stats.lognorm(0.5, scale=0.1)}},
+)
+"""
+
+
+class MoodyModel:
+    def __init__(self, folder):
+        self._folder = folder
+        (folder / "moody.py").write_text(_SOURCE.format(folder=str(folder), trigger=TRIGGER))
+        self.name = f"{folder / 'moody.py'}:model"
+
+    def provoke(self, reports):
+        """The reports, with the last one's count changed to the one that sets the model off."""
+        return [*reports[:-1], replace(reports[-1], value=TRIGGER)]
+
+    def stall(self):
+        (self._folder / "stall").touch()
+
+    def fail(self):
+        (self._folder / "fail").touch()
+
+    def calm(self):
+        for mood in ("stall", "fail"):
+            (self._folder / mood).unlink(missing_ok=True)
+
+    def is_stalled(self):
+        """The ids of the processes in which it has stalled."""
+        return {int(path.name.split("-")[1]) for path in self._folder.glob("stalled-*")}

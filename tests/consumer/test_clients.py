@@ -1,0 +1,93 @@
+"""Security, secrets and the settings that pass through to librdkafka."""
+
+import pytest
+from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScramCredentialUpsertion
+
+from osmc.cli.main import run
+from osmc.consumer.clients import Clients, partition_of
+from osmc.schemas.errors import InputError
+from osmc.schemas.settings import KafkaSettings
+from tests.consumer.deployment import STREAMS, outbreaks
+from tests.servers.local import free_port
+
+PASSWORD = "correct-horse-battery"
+
+
+@pytest.fixture
+def secure(deployment, broker):
+    """The options for a client of the broker's SASL/SCRAM over TLS listener."""
+    mechanism = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
+    user = UserScramCredentialUpsertion("osmc", mechanism, PASSWORD.encode())
+    deployment.admin.alter_user_scram_credentials([user])["osmc"].result()
+    deployment.wait_until(
+        lambda: deployment.admin.describe_user_scram_credentials().result(), "the user"
+    )
+    return {
+        "kafka.bootstrap_servers": f"127.0.0.1:{broker.secure_port}",
+        # A refusal must end the wait by itself, long before this.
+        "kafka.connect_seconds": 3600,
+        "kafka.client.security.protocol": "SASL_SSL",
+        "kafka.client.ssl.ca.location": str(broker.certificate),
+        "kafka.client.sasl.mechanism": "SCRAM-SHA-512",
+        "kafka.client.sasl.username": "osmc",
+    }
+
+
+def test_scram_over_tls_with_a_password_from_a_file_that_no_log_shows(deployment, secure):
+    (deployment.folder / "password").write_text(f"{PASSWORD}\n")
+    options = secure | {
+        "kafka.client.sasl.password": f"${{file:{deployment.folder / 'password'}}}",
+        "kafka.client.debug": "conf,security",
+        "log.level": "debug",
+    }
+    deployment.publish(outbreaks(STREAMS, 3))
+    instance = deployment.spawn(options)
+    deployment.assert_exact()
+    instance.stop()
+    assert "SCRAM-SHA-512" in instance.log()
+    assert PASSWORD not in instance.log()
+
+
+def test_a_wrong_password_is_a_clear_error(deployment, secure):
+    instance = deployment.spawn(secure, OSMC_KAFKA_CLIENT_SASL_PASSWORD="wrong-pony-staple")
+    assert instance.exit_code() == 2
+    assert "refused the credentials" in instance.log()
+    assert "sasl.password" in instance.log()
+    assert "wrong-pony-staple" not in instance.log()
+
+
+def test_an_untrusted_certificate_is_a_clear_error(deployment, secure, capsys):
+    del secure["kafka.client.ssl.ca.location"]
+    config = deployment.config(secure | {"kafka.client.sasl.password": PASSWORD})
+    assert run(["streams", "--config", config]) == 2
+    assert "ssl.ca.location" in capsys.readouterr().err
+
+
+def test_a_broker_that_is_not_there_is_a_clear_error():
+    address = f"127.0.0.1:{free_port()}"
+    with pytest.raises(InputError, match=f"Cannot reach Kafka at {address}.*refused"):
+        Clients(KafkaSettings(bootstrap_servers=address, connect_seconds=0.5)).connect()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"isolation.level": "read_uncommitted"}, "relies on its being read_committed"),
+        ({"enable.idempotence": False}, "relies on its being true"),
+        ({"transactional.id": "mine"}, "derives one for each partition"),
+        ({"bootstrap.servers": "127.0.0.1:1"}, "kafka.bootstrap_servers"),
+        ({"no.such.setting": 1}, "no.such.setting"),
+        ({"sasl.password": "${env:NOT_SET_ANYWHERE}"}, "NOT_SET_ANYWHERE, which is not set"),
+        ({"sasl.password": "${file:no/such/file}"}, "no/such/file: No such file"),
+    ],
+)
+def test_a_setting_that_cannot_be_honoured_is_refused(options, message):
+    settings = KafkaSettings(bootstrap_servers=f"127.0.0.1:{free_port()}", client=options)
+    with pytest.raises(InputError, match=message):
+        Clients(settings).connect()
+
+
+def test_streams_are_partitioned_as_java_does():
+    # The hashes are those in Apache Kafka's own test of its murmur2.
+    for key, hashed in {"21": -973932308, "foobar": -790332482, "abc": 479470107}.items():
+        assert partition_of(key, 1000) == (hashed & 0x7FFFFFFF) % 1000
