@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filters import Filters
@@ -24,6 +25,7 @@ class Anchor:
         retained: The power to which its density is raised; the prior makes up the rest.
         donors: The rows of `z` that have a cloud. With none, states are drawn afresh.
         clouds: (states, donors, particles), equally weighted.
+        trail: (donors, particles, lags): as much of their Rt trails as a move cannot make anew.
     """
 
     time: int
@@ -32,6 +34,7 @@ class Anchor:
     retained: float
     donors: Integers
     clouds: Floats
+    trail: NDArray[np.float32]
 
     @cached_property
     def _density(self) -> Mixture:
@@ -54,10 +57,12 @@ class Anchor:
             (lengths - 2 * np.einsum("ni,ki->nk", part, own)).argmin(axis=1)
             for part in np.array_split(places, -(-len(places) // 256))
         ]
-        clouds = self.clouds.take(np.concatenate(nearest), axis=1)
+        rows = np.concatenate(nearest)
+        clouds, trail = self.clouds.take(rows, axis=1), self.trail[rows]
         if (held := clouds.shape[2]) != n_x:
-            clouds = clouds.take(np.arange(n_x) * held // n_x, axis=2)
-        return Filters.unweighted(clouds)
+            particles = np.arange(n_x) * held // n_x
+            clouds, trail = clouds.take(particles, axis=2), trail.take(particles, axis=1)
+        return Filters(clouds, np.full((len(z), n_x), 1 / n_x), trail)
 
     def _places(self, z: Floats) -> Floats:
         overall, stretch = self._metric
@@ -83,9 +88,12 @@ class Anchor:
         return overall, np.hstack([slopes, BLEND * identity])
 
 
-def cloudless(time: int, z: Floats, weights: Floats) -> Anchor:
+def cloudless(time: int, z: Floats, weights: Floats, retained: float) -> Anchor:
     """An anchor from which filters start at the model's initial distribution."""
-    return Anchor(time, z, weights, 1.0, np.empty(0, np.intp), np.empty((0, 0, 0)))
+    clouds = np.empty((0, 0, 0))
+    return Anchor(
+        time, z, weights, retained, np.empty(0, np.intp), clouds, clouds.astype(np.float32)
+    )
 
 
 def take_anchor(
@@ -93,11 +101,14 @@ def take_anchor(
     z: Floats,
     weights: Floats,
     filters: Filters,
+    *,
     retained: float,
+    lags: int,
     rng: np.random.Generator,
 ) -> Anchor:
     # A θ that resampling would drop may have lost the states, so it lends its cloud to no other.
     donors = np.unique(systematic(weights, len(weights), rng))
     particles = systematic_rows(filters.weights[donors], filters.weights.shape[1], rng)
     clouds = filters.x[:, donors[:, None], particles]
-    return Anchor(time, z, weights, retained, donors, np.ascontiguousarray(clouds))
+    trail = filters.trail[donors[:, None], particles, max(filters.trail.shape[2] - lags, 0) :]
+    return Anchor(time, z, weights, retained, donors, np.ascontiguousarray(clouds), trail)

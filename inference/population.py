@@ -1,5 +1,6 @@
 """What online SMC² is given, and what it carries from one observation to the next."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -60,16 +61,28 @@ class Tuning:
         if scale is not None and proposal == "independent":
             raise ValueError('proposal_scale scales a random walk. Drop it, or use "random_walk".')
 
+    def retained(self, transitions: int) -> float:
+        """The share of the evidence about θ that an anchor keeps after so long."""
+        if not self.anchor:
+            return 0.0
+        return 1.0 if self.memory is None else math.exp(-transitions / self.memory)
+
 
 @dataclass(frozen=True)
 class Problem:
-    """All that stays the same from step to step. Every random draw derives from `key`."""
+    """All that stays the same from step to step. Every random draw derives from `key`.
+
+    Attributes:
+        known_steps: The prior is already the posterior of this many observations. They bring the
+            states up to date, and change neither the θ weights nor the log evidence.
+    """
 
     model: Model
     space: Space
     tuning: Tuning
     key: int
     executor: Executor = IN_PLACE
+    known_steps: int = 0
 
     def job(
         self, values: Floats, keys: Keys, series: Series, start: Filters | None, n_x: int
@@ -123,7 +136,7 @@ class Population:
         log_weights: Normalised; −∞ for a θ that failed or could not have made the data.
         anchor: Where moves start.
         next_anchor: Takes its place once it is a window old.
-        series: Everything since `anchor`.
+        series: Everything since `anchor`, and always the newest row.
         forgotten_until: The time of the last anchor that a move used.
     """
 

@@ -54,7 +54,10 @@ def _from_anchor(
     z: Floats, state: Population, problem: Problem, n_x: int, key: int
 ) -> tuple[Thetas, int]:
     """Filter from the anchor to now for each θ; also count the θs that fail."""
-    values, series = problem.space.values(z), state.series
+    values, series = (
+        problem.space.values(z),
+        state.series.between(state.anchor.time, state.series.stop),
+    )
     start = state.anchor.filters_for(z, n_x)
     job = problem.job(values, row_keys(len(z), key, "filter"), series, start, n_x)
     outcome = run(job, problem.executor)
