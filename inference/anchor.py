@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filters import Filters
-from osmc.inference.mixture import Mixture, fit_mixture
-from osmc.inference.priors import Space
+from osmc.inference.mixture import Mixture, distinct, fit_mixture, settle
+from osmc.inference.priors import Space, moments
 from osmc.inference.weighting import systematic, systematic_rows
 
-BLEND = 0.3
+BASE_STRETCH = 0.3
+"""How much a direction in θ that moves no state counts, when the nearest cloud is sought."""
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,22 @@ class Anchor:
     clouds: Floats
     trail: NDArray[np.float32]
 
-    @cached_property
-    def _density(self) -> Mixture:
-        return fit_mixture(self.z, self.weights)
-
     def log_density(self, z: Floats, space: Space) -> Floats:
         density = space.log_density(z)
         if len(self.z) and self.retained:
             inside = np.isfinite(density)
-            density[inside] += self.retained * (self._density.log_density(z) - density)[inside]
+            fitted = self._fitted(space).log_density(z[inside])
+            density[inside] += self.retained * (fitted - density[inside])
         return density
+
+    def _fitted(self, space: Space) -> Mixture:
+        """Each fit errs, and hands its error on. Where no data correct it, the prior must."""
+        held = vars(self)  # like a cached_property: an anchor only ever meets one space
+        if "_mixture" not in held:
+            points, weights, _ = distinct(self.z, self.weights)
+            pull = (len(space.names) + 3) * np.square(weights).sum()
+            held["_mixture"] = settle(fit_mixture(points, weights), *moments(space), min(pull, 1.0))
+        return held["_mixture"]  # type: ignore[no-any-return]
 
     def filters_for(self, z: Floats, n_x: int) -> Filters | None:
         """The nearest donor's cloud for each θ, which keeps the tie between θ and the states."""
@@ -85,7 +92,7 @@ class Anchor:
             )[:, None]
         moments = np.einsum("ni,sn->is", scores, np.where(np.isfinite(centres), centres, 0.0))
         slopes = np.linalg.solve(np.einsum("ni,nj->ij", scores, scores) + identity, moments)
-        return overall, np.hstack([slopes, BLEND * identity])
+        return overall, np.hstack([slopes, BASE_STRETCH * identity])
 
 
 def cloudless(time: int, z: Floats, weights: Floats, retained: float) -> Anchor:

@@ -2,32 +2,25 @@
 
 An independent prior maps each parameter to its normal score, z = Φ⁻¹(F(θ)). The Jacobian of that
 map cancels the prior's density, which leaves exactly N(0, I), whatever the bounds and skews were.
-So a parameter on which the data are silent stays Gaussian, and an anchor loses nothing of it.
+So a parameter on which the data are silent stays Gaussian, and an anchor loses nothing of it. A
+discrete parameter is a step function of its score, and needs nothing more.
 """
 
-from collections.abc import Mapping
-from typing import Any, Protocol, runtime_checkable
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from osmc.inference.arrays import Floats
-
-
-@runtime_checkable
-class JointPrior(Protocol):
-    """A prior over all parameters together."""
-
-    def sample(self, n: int, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
-        """`n` draws of each parameter, by name."""
-
-    def logpdf(self, theta: Mapping[str, Floats]) -> ArrayLike:
-        """The log-density of each draw, up to a constant; −∞ outside the support."""
-
+from osmc.inference.joint_priors import JointPrior, JointSpace
 
 Prior = Mapping[str, Any] | JointPrior
 """A joint prior, or for each name a SciPy distribution or a fixed number."""
+
+FURTHEST_SCORE = 37.0
+"""Beyond it, Φ underflows."""
 
 
 class Space(Protocol):
@@ -45,10 +38,13 @@ class Space(Protocol):
 
 
 def make_space(prior: Prior | None) -> Space:
+    own: Space | None = getattr(prior, "space", None)  # a prior fitted to draws brings its own
+    if own is not None and hasattr(own, "log_density"):
+        return own
+    if isinstance(prior, JointPrior):
+        return JointSpace(prior)
     if isinstance(prior, Mapping):
         return _Independent(prior)
-    if isinstance(prior, JointPrior):
-        return _Joint(prior)
     raise TypeError(
         'The prior must be a mapping like {"rho": scipy.stats.uniform(0, 1)}, or an object with '
         f"sample(n, rng) and logpdf(theta), not {prior!r}."
@@ -61,14 +57,28 @@ def columns(space: Space, values: Floats) -> dict[str, Floats]:
     return fixed | dict(zip(space.names, values.T, strict=True))
 
 
+def moments(space: Space) -> tuple[Floats, Floats]:
+    """The prior's mean in unconstrained space, and the Cholesky factor of its covariance."""
+    d = len(space.names)
+    if isinstance(space, _Independent) or not d:
+        return np.zeros(d), np.eye(d)
+    z = space.sample(4096, np.random.default_rng(0))
+    offsets = z - (mean := z.mean(axis=0))
+    covariance = np.einsum("ni,nj->ij", offsets, offsets) / len(z)
+    return mean, np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(d))).astype(float)
+
+
 class _Independent:
     def __init__(self, prior: Mapping[str, Any]) -> None:
         numbers = (int, float, np.number)
         self.fixed: Mapping[str, float] = {
             name: float(entry) for name, entry in prior.items() if isinstance(entry, numbers)
         }
+        for name, value in self.fixed.items():
+            if math.isnan(value):
+                raise ValueError(f'"{name}" is fixed at NaN. Give it a number or a distribution.')
         self.names = tuple(name for name in prior if name not in self.fixed)
-        self._quantiles = [_quantile_functions(name, prior[name]) for name in self.names]
+        self._maps = [_from_score(name, prior[name]) for name in self.names]
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         # One draw from each of n equally likely slices: still the prior, with less noise.
@@ -77,102 +87,52 @@ class _Independent:
 
     def log_density(self, z: Floats) -> Floats:
         density: Floats = -0.5 * np.square(z).sum(axis=1)
-        return np.where((np.abs(z) < 37).all(axis=1), density, -np.inf)  # beyond, Φ underflows
+        return np.where((np.abs(z) < FURTHEST_SCORE).all(axis=1), density, -np.inf)
 
     def values(self, z: Floats) -> Floats:
-        tails, values = special.ndtr(-np.abs(z)), np.empty_like(z)
-        for column, (lower, upper) in enumerate(self._quantiles):
-            high = z[:, column] > 0  # each tail has its own function, to keep its precision
-            values[high, column] = upper(tails[high, column])
-            values[~high, column] = lower(tails[~high, column])
+        values = np.empty(z.shape)
+        with np.errstate(all="ignore"):  # an infinite value fails in the model, and is counted
+            for column, from_score in enumerate(self._maps):
+                values[:, column] = from_score(z[:, column])
         return values
+
+
+def _from_score(name: str, distribution: Any) -> Callable[[Floats], Floats]:
+    """The map from a normal score to the value with the same share of the prior below it."""
+    lower, upper = _quantile_functions(name, distribution)
+    try:
+        middle = np.asarray(lower(0.5), float)
+    except TypeError:
+        raise TypeError(
+            f'The prior for "{name}" lacks its arguments. Write scipy.stats.lognorm(0.5), say.'
+        ) from None
+    if middle.ndim or not np.isfinite(middle):
+        raise ValueError(f'The prior for "{name}" has the median {middle}. Check its arguments.')
+    # SciPy takes as long to check a call as a filter takes to step, so common families skip it.
+    family = getattr(getattr(distribution, "dist", None), "name", None)
+    if family in ("uniform", "norm", "lognorm"):
+        low, above, high = lower([0.0, special.ndtr(1.0), 1.0])
+        if family == "uniform":
+            return lambda z: low + (high - low) * special.ndtr(z)
+        if family == "norm":
+            return lambda z: middle + (above - middle) * z
+        sigma = math.log((above - low) / (middle - low))
+        return lambda z: low + (middle - low) * np.exp(sigma * z)
+
+    def from_score(z: Floats) -> Floats:
+        values = np.array(lower(special.ndtr(z)), float)
+        if upper and (far := z > 4).any():  # where Φ is too near to 1 to keep its digits
+            values[far] = upper(special.ndtr(-z[far]))
+        return values
+
+    return from_score
 
 
 def _quantile_functions(name: str, distribution: Any) -> tuple[Any, Any]:
     for lower, upper in ("ppf", "isf"), ("icdf", "iccdf"):
-        if hasattr(distribution, lower):
-            try:
-                median = getattr(distribution, lower)(0.5)
-            except TypeError:
-                break
-            if np.ndim(median) or not np.isfinite(median):
-                raise ValueError(
-                    f'The prior for "{name}" has the median {median}. Check its arguments.'
-                )
-            return getattr(distribution, lower), getattr(distribution, upper)
+        if callable(quantile := getattr(distribution, lower, None)):
+            return quantile, getattr(distribution, upper, None)
     raise TypeError(
-        f'The prior for "{name}" must be a number or a SciPy distribution with its arguments, '
-        f"such as scipy.stats.lognorm(0.5), not {distribution!r}."
+        f'The prior for "{name}" must be a number or a SciPy distribution of one variable, such as '
+        f"scipy.stats.lognorm(0.5), not {distribution!r}."
     )
-
-
-class _Joint:
-    """Each parameter is stretched from its bounds to the real line, by a log or a logit."""
-
-    def __init__(self, prior: JointPrior) -> None:
-        self._prior = prior
-        self.fixed: Mapping[str, float] = {}
-        draws = prior.sample(256, np.random.default_rng(0))
-        if not isinstance(draws, Mapping):
-            raise TypeError(
-                "A joint prior's sample(n, rng) must return a mapping of names to draws."
-            )
-        self.names = tuple(draws)
-        points = self._stack(draws)
-        if not np.isfinite(self._logpdf(points)).all():
-            raise ValueError("The joint prior's logpdf is not finite at some of its own draws.")
-        self._low, self._high = (
-            np.array([self._edge(points, column, side) for column in range(len(self.names))])
-            for side in (-1, 1)
-        )
-
-    def _stack(self, draws: Mapping[str, ArrayLike]) -> Floats:
-        return np.column_stack([np.asarray(draws[name], float) for name in self.names])
-
-    def _logpdf(self, values: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            density = np.asarray(self._prior.logpdf(columns(self, values)), float)
-        return np.where(np.isfinite(density), density, -np.inf)
-
-    def _edge(self, points: Floats, column: int, side: int) -> float:
-        """Where the support ends along one axis, if that is the same from every draw."""
-        inside, probe = points[:, column].copy(), points.copy()
-        spread = np.ptp(inside)
-        outside = np.full_like(inside, side * (np.max(side * inside) + spread))
-        for _ in range(60):
-            probe[:, column] = middle = (inside + outside) / 2
-            supported = np.isfinite(self._logpdf(probe))
-            inside, outside = (
-                np.where(supported, middle, inside),
-                np.where(supported, outside, middle),
-            )
-        probe[:, column] = outside
-        is_edge = np.ptp(inside) < 1e-9 * spread and not np.isfinite(self._logpdf(probe)).any()
-        return float(inside.mean()) if is_edge else side * np.inf
-
-    def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        values = self._stack(self._prior.sample(n, rng))
-        above = np.where(np.isfinite(self._low), values - self._low, 1.0)
-        under = np.where(np.isfinite(self._high), self._high - values, 1.0)
-        z = np.log(np.maximum(above, 1e-300)) - np.log(np.maximum(under, 1e-300))
-        return np.where(np.isfinite(self._low) | np.isfinite(self._high), z, values)
-
-    def log_density(self, z: Floats) -> Floats:
-        values, log_jacobian = self._transform(z)
-        return self._logpdf(values) + log_jacobian
-
-    def values(self, z: Floats) -> Floats:
-        return self._transform(z)[0]
-
-    def _transform(self, z: Floats) -> tuple[Floats, Floats]:
-        values, log_jacobian = z.copy(), np.zeros(len(z))
-        for column, (low, high) in enumerate(zip(self._low, self._high, strict=True)):
-            point = z[:, column]
-            if np.isfinite(low) and np.isfinite(high):
-                values[:, column] = low + (high - low) * special.expit(point)
-                log_jacobian += special.log_expit(point) + special.log_expit(-point)
-            elif np.isfinite(low) or np.isfinite(high):
-                edge, side = (low, 1) if np.isfinite(low) else (high, -1)
-                values[:, column] = edge + side * np.exp(np.minimum(side * point, 700))
-                log_jacobian += side * point
-        return values, log_jacobian

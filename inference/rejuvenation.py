@@ -6,8 +6,9 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.inference.filters import run
-from osmc.inference.mixture import Mixture, fit_mixture
+from osmc.inference.mixture import Mixture
 from osmc.inference.population import Population, Problem, Thetas
+from osmc.inference.proposals import cross_fit, random_walk
 from osmc.inference.rng import derive, generator, row_keys
 from osmc.inference.weighting import log_sum, normalised, systematic
 
@@ -15,6 +16,8 @@ ENOUGH_ACCEPTANCE = 0.7
 """Moves go on until their acceptance rates add up to this: about half the θs are then new."""
 MOVE_ALLOWANCE = 3
 """Times `n_moves`, at the most."""
+MISFIT = 0.05
+"""After a move that accepts less than this, independent proposals give way to a random walk."""
 NOISY, QUIET = 1.7, 0.7
 """The standard deviations of the log-likelihood at which state particles double and halve."""
 NOISE_REPLICATES = 16
@@ -35,16 +38,23 @@ def rejuvenate(
     """Target the anchor × the likelihood since, with the newest observation's tempered."""
     tuning, weights = problem.tuning, normalised(state.log_weights)
     key = derive(problem.key, state.step, "rejuvenate", stage)
-    shape = fit_mixture(state.thetas.z, weights)
-    thetas = state.thetas.take(systematic(weights, len(weights), generator(key, "resample")))
-    state = replace(state, thetas=thetas, forgotten_until=state.anchor.time)
+    rng, fit = generator(key, "move"), cross_fit(state.thetas.z, weights)
+    parents = systematic(weights, len(weights), rng)
+    state = replace(state, thetas=state.thetas.take(parents), forgotten_until=state.anchor.time)
     if stage == 0 and tuning.n_moves:
-        state = _fit_particle_count(state, problem, shape, key, tally)
+        state = _fit_particle_count(state, problem, fit.whole, key, tally)
     rates: list[float] = []
+    walk = tuning.proposal == "random_walk"
     while len(rates) < tuning.n_moves or (
         sum(rates) < ENOUGH_ACCEPTANCE and len(rates) < MOVE_ALLOWANCE * tuning.n_moves
     ):
-        rates.append(_move(state, problem, shape, temperature, derive(key, len(rates)), tally))
+        z = state.thetas.z
+        if walk:
+            proposal = random_walk(z, fit.whole, tuning.proposal_scale, rng), np.zeros(len(z))
+        else:
+            proposal = fit.propose(z, parents, rng)
+        rates.append(_move(state, problem, *proposal, temperature, derive(key, len(rates)), tally))
+        walk |= rates[-1] < MISFIT
     tally.acceptance_rates += rates
     log_weights = np.where(np.isfinite(state.thetas.tempered(temperature)), 0.0, -np.inf)
     return replace(state, log_weights=log_weights - log_sum(log_weights))
@@ -54,28 +64,30 @@ def _from_anchor(
     z: Floats, state: Population, problem: Problem, n_x: int, key: int
 ) -> tuple[Thetas, int]:
     """Filter from the anchor to now for each θ; also count the θs that fail."""
-    values, series = (
-        problem.space.values(z),
-        state.series.between(state.anchor.time, state.series.stop),
-    )
+    values = problem.space.values(z)
+    series = state.series.between(state.anchor.time, state.series.stop)
     start = state.anchor.filters_for(z, n_x)
     job = problem.job(values, row_keys(len(z), key, "filter"), series, start, n_x)
     outcome = run(job, problem.executor)
     parts = np.split(outcome.increments, [state.next_anchor.time - series.start, len(series) - 1])
-    log_likelihood = np.stack([part.sum(axis=0) for part in parts])
-    log_likelihood[:, outcome.failed] = -np.inf
-    return Thetas(z, values, outcome.filters, log_likelihood), int(outcome.failed.sum())
+    log_likelihood, failed = np.stack([part.sum(axis=0) for part in parts]), outcome.failed
+    log_likelihood[:, failed] = -np.inf
+    return Thetas(z, values, outcome.filters, log_likelihood), int(failed.sum())
 
 
 def _move(
-    state: Population, problem: Problem, shape: Mixture, temperature: float, key: int, tally: Tally
+    state: Population,
+    problem: Problem,
+    z: Floats,
+    log_ratio: Floats,
+    temperature: float,
+    key: int,
+    tally: Tally,
 ) -> float:
-    """Move `state.thetas` in place, and give the share that accepted."""
-    current, rng = state.thetas, generator(key, "move")
-    z, log_ratio = _propose(current.z, problem, shape, rng)
-    log_ratio += state.anchor.log_density(z, problem.space)
-    log_ratio -= state.anchor.log_density(current.z, problem.space)
-    threshold = np.log1p(-rng.random(len(z)))
+    """Move `state.thetas` in place to the proposals that it accepts, and give their share."""
+    current = state.thetas
+    densities = state.anchor.log_density(np.vstack([z, current.z]), problem.space)
+    log_ratio = log_ratio + densities[: len(z)] - densities[len(z) :]
     rows = np.flatnonzero(log_ratio > -np.inf)
     if not rows.size:
         return 0.0
@@ -83,23 +95,10 @@ def _move(
     tally.failed += failed
     with np.errstate(invalid="ignore"):  # −∞ against −∞ is NaN, and so a refusal
         gain = proposed.tempered(temperature) - current.tempered(temperature)[rows]
-    accepted = np.flatnonzero(threshold[rows] < log_ratio[rows] + gain)
+    threshold = -generator(key, "accept").standard_exponential(len(rows))
+    accepted = np.flatnonzero(threshold < log_ratio[rows] + gain)
     current.put(rows[accepted], proposed.take(accepted))
     return len(accepted) / len(z)
-
-
-def _propose(
-    z: Floats, problem: Problem, shape: Mixture, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Proposals, and the log of q(current | proposed) / q(proposed | current)."""
-    if problem.tuning.proposal == "independent":
-        proposed = shape.sample_heavy(len(z), rng)
-        return proposed, shape.log_density(z, heavy=True) - shape.log_density(proposed, heavy=True)
-    scale = problem.tuning.proposal_scale or 2.38 / np.sqrt(max(z.shape[1], 1))
-    # The covariance within components, because that between two modes suits neither.
-    within = np.einsum("k,kij,klj->il", shape.shares, shape.factors, shape.factors)
-    steps = np.einsum("ij,nj->ni", np.linalg.cholesky(within), rng.standard_normal(z.shape))
-    return z + scale * steps, np.zeros(len(z))
 
 
 def _fit_particle_count(
@@ -122,4 +121,9 @@ def _fit_particle_count(
     # The θs keep their weights: exchange weights would be as noisy as what they are to mend.
     thetas, failed = _from_anchor(z, state, problem, n_x, derive(key, "resize"))
     tally.failed += failed
-    return replace(state, thetas=thetas) if np.isfinite(thetas.tempered(1.0)).any() else state
+    sound = np.isfinite(thetas.tempered(1.0))
+    if not sound.any():
+        return state
+    # Each θ was possible a moment ago, so one that now seems not to be is given another's place.
+    stand_ins = np.resize(np.flatnonzero(sound), len(z))
+    return replace(state, thetas=thetas.take(np.where(sound, np.arange(len(z)), stand_ins)))

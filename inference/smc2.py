@@ -13,6 +13,7 @@ import numpy as np
 
 from osmc.inference.anchor import cloudless, take_anchor
 from osmc.inference.filters import Filters, raise_failure, run
+from osmc.inference.mixture import distinct
 from osmc.inference.population import Population, Problem, StepInfo, Thetas
 from osmc.inference.restarts import doubt_thetas, forget_states
 from osmc.inference.rng import generator, row_keys
@@ -38,7 +39,7 @@ def begin(problem: Problem) -> Population:
 
 
 def advance(state: Population, series: Series, problem: Problem, restart: bool = False) -> Step:
-    """Take one observation, which is the last row of `series`. `restart` draws the states afresh."""
+    """Take one observation, the last row of `series`. `restart` draws the states afresh."""
     if not state.step:
         prior = replace(state.anchor, time=series.start)
         state = replace(state, anchor=prior, next_anchor=prior, forgotten_until=series.start)
@@ -63,7 +64,7 @@ def advance(state: Population, series: Series, problem: Problem, restart: bool =
     info = replace(
         info,
         n_x=stepped.n_x,
-        distinct_thetas=len(np.unique(live.sum(axis=1))),
+        distinct_thetas=len(distinct(live, np.ones(len(live)))[0]),
         restarted=restart,
         impossible=impossible,
     )
