@@ -47,7 +47,8 @@ class Model:
         derived: Other named quantities, each `f(x, theta)`.
         prior: The prior to use where none is given.
         covariates: Covariates that may be left out, each with the value that it then has.
-        step_days: The days that one transition stands for, where observations have dates.
+        step_days: The days that one transition stands for, where observations have dates. By
+            default one day if there are accumulators, and otherwise the reports' own period.
     """
 
     states: Sequence[str]
@@ -61,14 +62,16 @@ class Model:
     derived: Mapping[str, Quantity] = field(default_factory=dict)
     prior: Prior | None = None
     covariates: Mapping[str, float] = field(default_factory=dict)
-    step_days: int = 1
+    step_days: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.states, str) or not self.states:
             raise ValueError('states must be a list of names, such as ["S", "I", "R"].')
         if len(set(self.states)) < len(self.states):
             raise ValueError(f"states names a state twice: {list(self.states)}.")
-        if not isinstance(self.step_days, int) or self.step_days < 1:
+        if self.step_days is not None and not (
+            isinstance(self.step_days, int) and self.step_days > 0
+        ):
             raise ValueError(f"step_days must be a whole number from 1 up, not {self.step_days!r}.")
         if unknown := set(self.accumulators) - set(self.states):
             raise ValueError(f"The accumulators {sorted(unknown)} must be listed in states too.")

@@ -18,19 +18,21 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     `name` is a built-in model or `file.py:name`. `population` serves streams whose reports give
     none. `priors` maps a parameter to a fixed number or to a distribution, written like
     `"lognormal(median=3, sigma=0.2)"`. Counts older than `settle_days` are taken as complete.
+    `start` is a starting file from an offline calibration.
     """
 
     name: str = "seir"
     population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
     priors: dict[str, float | str] = {}
     settle_days: Annotated[int, Meta(ge=0, le=180)] = 21
+    start: str | None = None
 
 
 class InferenceSettings(Section, frozen=True, kw_only=True):
     """Online SMC². A `window` of 0 is exact SMC², and a `memory_days` of 0 never forgets."""
 
     n_theta: Annotated[int, Meta(ge=8, le=100_000)] = 200
-    n_x: Annotated[int, Meta(ge=8, le=100_000)] = 128
+    n_x: Annotated[int, Meta(ge=8, le=100_000)] = 64
     max_n_x: Annotated[int, Meta(ge=8, le=100_000)] | None = None
     window: Annotated[int, Meta(ge=0)] = 20
     anchor: bool = True
@@ -40,9 +42,24 @@ class InferenceSettings(Section, frozen=True, kw_only=True):
     proposal_scale: Annotated[float, Meta(gt=0)] | None = None
 
 
+class AlertSettings(Section, frozen=True, kw_only=True):
+    """When alerts are raised.
+
+    Growth must be this probable for `growth_days` days. `thresholds` maps a signal to a week's
+    total, or to a level if it is an occupancy; with `per_100k` these are rates.
+    """
+
+    growth_probability: Annotated[float, Meta(gt=0.5, le=1)] = 0.9
+    growth_days: Annotated[int, Meta(ge=1, le=366)] = 3
+    thresholds: dict[str, Annotated[float, Meta(gt=0)]] = {}
+    per_100k: bool = False
+    threshold_probability: Annotated[float, Meta(gt=0, le=1)] = 0.75
+
+
 class TrackingSettings(Section, frozen=True, kw_only=True):
     """All that decides a stream's results, apart from its reports."""
 
     seed: Annotated[int, Meta(ge=0)] = 0
     model: ModelSettings = ModelSettings()
     inference: InferenceSettings = InferenceSettings()
+    alerts: AlertSettings = AlertSettings()

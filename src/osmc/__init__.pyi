@@ -2,6 +2,8 @@ from .inference.calibration.correction import correct_posterior as correct_poste
 from .inference.calibration.eakf import eakf as eakf
 from .inference.calibration.importance import importance_weights as importance_weights
 from .inference.calibration.iterated import iterated_filter as iterated_filter
+from .inference.calibration.likelihoods import filter_likelihood as filter_likelihood
+from .inference.calibration.likelihoods import simulator_likelihood as simulator_likelihood
 from .inference.calibration.profiles import mcap as mcap
 from .inference.calibration.profiles import profile_likelihood as profile_likelihood
 from .inference.epidemics.catalogue import builtin_model as builtin_model
@@ -23,3 +25,4 @@ from .inference.particle_filter import particle_filter as particle_filter
 from .inference.pmcmc import pmcmc as pmcmc
 from .inference.scores import crps as crps
 from .inference.simulation import simulate as simulate
+from .surveillance.calibration.starting import write_starts as write_starts

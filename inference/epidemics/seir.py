@@ -1,0 +1,156 @@
+"""The built-in compartment models, with drifting transmission, importation and waning.
+
+They step daily. Each wait is geometric with exactly the mean that its parameter states, so the
+mean generation time is `latent_days + infectious_days`, and the epidemic grows just when Rt > 1.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from osmc.inference.epidemics.beliefs import beta, lognormal, uniform
+from osmc.inference.epidemics.compartments import Drift, compartment_model
+from osmc.inference.epidemics.reports import Reports
+from osmc.inference.epidemics.signals import signal_covariates, signal_priors, signal_reports
+from osmc.inference.epidemics.terms import Term
+from osmc.inference.functions import exp, log
+from osmc.inference.model import Model
+from osmc.inference.namespaces import Parameters, States
+from osmc.inference.rng import Rng
+
+Structure = Literal["sir", "seir", "seair"]
+
+FIRST_RT_SIGMA = 0.4
+FIRST_COUNT_SIGMA = 0.4
+
+
+def _chance(days: Any) -> Any:
+    return 1 / np.maximum(days, 1.000001)
+
+
+def _rate(days: Any) -> Any:
+    return -np.log1p(-_chance(days))
+
+
+@dataclass(frozen=True)
+class _Epidemic:
+    """`transmission` is the reproduction number that would hold if all were susceptible."""
+
+    structure: Structure
+    population: float | None
+    first: Reports
+
+    def flows(self) -> dict[str, Term]:
+        def recovery(x: States, theta: Parameters) -> Any:
+            return _rate(theta.infectious_days)
+
+        infected, removed = "I" if self.structure == "sir" else "E", "R" if self.population else ""
+        flows: dict[str, Term] = {f"{'S' if self.population else ''} -> {infected}": self.force}
+        if self.structure == "seir":
+            flows["E -> I"] = lambda x, theta: _rate(theta.latent_days)
+        if self.structure == "seair":
+            flows["E -> I"] = lambda x, theta: _rate(theta.latent_days) * (1 - theta.asymptomatic)
+            flows["E -> A"] = lambda x, theta: _rate(theta.latent_days) * theta.asymptomatic
+            flows[f"A -> {removed}"] = recovery
+        flows[f"I -> {removed}"] = recovery
+        if self.population and self.structure != "sir":
+            flows["R -> S"] = lambda x, theta: _rate(theta.immunity_days)
+        return flows
+
+    def force(self, x: States, theta: Parameters) -> Any:
+        """The rate for each susceptible; with no population, the infections in a day."""
+        infectious, scale = x.I, _chance(theta.infectious_days)
+        if self.structure == "seair":
+            share, strength = theta.asymptomatic, theta.asymptomatic_infectiousness
+            infectious, scale = x.I + strength * x.A, scale / (1 - share + share * strength)
+        force = x.transmission * infectious
+        force *= scale / (self.population or 1.0)
+        force += theta.imports / (self.population or 1.0)
+        return force
+
+    def infections(self, x: States, theta: Parameters) -> Any:
+        force = self.force(x, theta)
+        return -np.expm1(-force) * x.S if self.population else force
+
+    def rt(self, x: States, theta: Parameters) -> Any:
+        return x.transmission * x.S * (1 / self.population) if self.population else x.transmission
+
+    def growth_rate(self, x: States, theta: Parameters) -> Any:
+        return self._growth(self.rt(x, theta), theta)
+
+    def _growth(self, rt: Any, theta: Parameters) -> Any:
+        """The log of the leading eigenvalue of a day's step."""
+        ending = _chance(theta.infectious_days)
+        if self.structure == "sir":
+            return log(1 + ending * (rt - 1))
+        onset = _chance(theta.latent_days)
+        root = np.sqrt(np.square(onset - ending) + 4 * onset * ending * rt)
+        return log(1 + (root - onset - ending) / 2)
+
+    def initial(self, x: States, theta: Parameters, rng: Rng) -> None:
+        """Start in steady growth or decline, at about the size that `first_count` suggests."""
+        rt = theta.r0 * exp(FIRST_RT_SIGMA * rng.normal())
+        growth, ending = self._growth(rt, theta), _chance(theta.infectious_days)
+        count = rng.gamma(theta.first_count + 0.5) * exp(FIRST_COUNT_SIGMA * rng.normal())
+        onsets = count / (theta[str(self.first.ratio)] * self.first.gain(x, theta, growth))
+        seen = 1 - theta.asymptomatic if self.structure == "seair" else 1.0
+        means = {"I": onsets / np.maximum(np.expm1(growth) + ending, 0.01)}
+        if self.structure != "sir":
+            means["E"] = onsets / (seen * _chance(theta.latent_days))
+        if self.structure == "seair":
+            means["A"] = means["I"] * (1 - seen) / seen
+        if not self.population:
+            x.transmission = rt
+            for name, mean in means.items():
+                x[name] = rng.poisson(mean)
+            return
+        room = np.minimum(0.5 * self.population / sum(means.values()), 1.0)
+        x.S = self.population
+        for name, mean in means.items():
+            x[name] = np.minimum(rng.poisson(mean * room), x.S)
+            x.S -= x[name]
+        x.R = np.rint(x.S * theta.immune)
+        x.S -= x.R
+        x.transmission = rt * self.population / np.maximum(x.S, 1.0)
+
+
+def seir_prior(
+    structure: Structure, population: float | None, signals: Mapping[str, str]
+) -> dict[str, Any]:
+    prior = {
+        "r0": lognormal(1.15, 0.25),
+        "volatility": lognormal(0.05, 0.5),
+        "reversion_days": lognormal(40.0, 0.6),
+        "imports": lognormal(0.3, 1.0),
+    }
+    if structure == "sir":
+        prior["infectious_days"] = lognormal(5.0, 0.15, low=1.0)
+    else:
+        prior["latent_days"] = lognormal(2.5, 0.2, low=1.0)
+        prior["infectious_days"] = lognormal(2.5, 0.2, low=1.0)
+    if structure == "seair":
+        prior["asymptomatic"] = beta(6, 10)
+        prior["asymptomatic_infectiousness"] = uniform(0.2, 0.8)
+    if population:
+        prior["immune"] = 0.0
+        if structure != "sir":
+            prior["immunity_days"] = lognormal(300.0, 0.4, low=1.0)
+    return prior | signal_priors(signals)
+
+
+def seir_model(structure: Structure, population: float | None, signals: Mapping[str, str]) -> Model:
+    onset = "E -> I" if structure != "sir" else "S -> I" if population else "-> I"
+    reports = signal_reports(signals, onset)
+    epidemic = _Epidemic(structure, population, next(iter(reports.values())))
+    return compartment_model(
+        flows=epidemic.flows(),
+        initial=epidemic.initial,
+        reports=reports,
+        drifts={"transmission": Drift("r0", "volatility", "r0", "reversion_days")},
+        rt=epidemic.rt,
+        derived={"growth_rate": epidemic.growth_rate, "infections": epidemic.infections},
+        prior=seir_prior(structure, population, signals),
+        covariates={"first_count": 20.0} | signal_covariates(signals),
+    )

@@ -1,0 +1,66 @@
+"""How much of a recent count has been reported, learned from how earlier counts grew.
+
+This is the actuaries' chain ladder: for each age, the factor by which counts of that age grew in
+one more day, over the last dates for which both are known.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from osmc.inference.arrays import Floats, Integers
+from osmc.schemas.observation import Observation
+
+LEARNING_DAYS, LEARNING_PERIODS = 70, 26
+LEAST_DATES = 3
+NEGLIGIBLE = 0.02
+"""A smaller correction is not worth publishing the last weeks again at every release."""
+
+
+def completeness(
+    reports: Sequence[Observation], ends: Integers, settle_days: int
+) -> tuple[Floats, Floats]:
+    """For the counts that end on each day: the share reported, and its relative variance."""
+    shares, doubts = np.ones(len(ends)), np.zeros(len(ends))
+    if len(reports) == len(ends) or not settle_days:
+        return shares, doubts
+    now = max(report.known_on for report in reports).toordinal()
+    first = min(now - settle_days - LEARNING_DAYS, int(ends[-LEARNING_PERIODS:][0]))
+    by_age, doubt_by_age = _ladder(_triangle(reports, first, now, settle_days))
+    ages = np.clip(now - ends, 0, settle_days)
+    return by_age[ages], doubt_by_age[ages]
+
+
+def _triangle(reports: Sequence[Observation], first: int, now: int, settle_days: int) -> Floats:
+    """(dates, ages): each count as it stood at each age, or NaN."""
+    rows: dict[int, Floats] = {}
+    for report in reports:
+        day = report.date.toordinal()
+        if day >= first and report.kind != "cumulative":
+            if day not in rows:
+                rows[day] = np.full(settle_days + 1, np.nan)
+            known = slice(max(0, report.known_on.toordinal() - day), max(0, now - day + 1))
+            rows[day][known] = np.nan if report.value is None else report.value
+    return np.array(list(rows.values())).reshape(-1, settle_days + 1)
+
+
+def _ladder(counts: Floats) -> tuple[Floats, Floats]:
+    known = ~np.isnan(counts)
+    pairs = known[:, :-1] & known[:, 1:]
+    before, after = (
+        np.where(pairs, part, 0).sum(axis=0) for part in (counts[:, :-1], counts[:, 1:])
+    )
+    links = np.where(pairs.sum(axis=0) >= LEAST_DATES, (before + 0.5) / (after + 0.5), 1.0)
+    shares = np.clip(np.append(np.cumprod(links[::-1])[::-1], 1.0), 0.01, 2.0)
+
+    # How far the counts of each age fell from their share of what they became, beyond chance.
+    ages = np.arange(counts.shape[1])
+    last = (known * ages).max(axis=1, initial=0)
+    expected = (counts[np.arange(len(counts)), last] / shares[last])[:, None] * shares
+    judged = known & (ages < last[:, None])
+    chance = expected * np.maximum(1 - shares / shares[last][:, None], 0)
+    excess = np.where(judged, np.square(counts - expected) - chance, 0).sum(axis=0)
+    size = np.where(judged, np.square(expected), 0).sum(axis=0) + 1
+    doubts = np.clip(excess / size * (1 + 1 / np.maximum(judged.sum(axis=0), 1)), 0, 4)
+    negligible = (np.abs(shares - 1) < NEGLIGIBLE) & (doubts < (2 * NEGLIGIBLE) ** 2)
+    return np.where(negligible, 1.0, shares), np.where(negligible, 0.0, doubts)

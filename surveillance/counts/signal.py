@@ -1,0 +1,93 @@
+"""One signal's counts, with all that is known about how each was reported."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.schemas.observation import Observation
+from osmc.surveillance.counts.completeness import completeness
+from osmc.surveillance.counts.outliers import suspects
+from osmc.surveillance.counts.periods import periods_of, standing
+from osmc.surveillance.counts.weekdays import weekday_effects
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Each array has an entry for each reported date, in order.
+
+    Attributes:
+        ends: The dates, as ordinals.
+        days: The length of each period, or 0 where a report gives none that can be used.
+        below: The bound of a suppressed count, or 0.
+        share: The weekday's effect times `completeness`.
+        doubt: The relative variance of `share`.
+        outlier: The count's log-density as a fault of reporting.
+        level: The rough count for one day, or the occupancy; NaN where nothing is known.
+        week_ahead: `share` and `doubt` for the seven days after the last date.
+    """
+
+    is_stock: bool
+    ends: Integers
+    days: Integers
+    values: Floats
+    below: Floats
+    marks: Integers
+    completeness: Floats
+    share: Floats
+    doubt: Floats
+    outlier: Floats
+    level: Floats
+    week_ahead: Floats
+
+    @property
+    def known(self) -> Mask:
+        return np.logical_or(~np.isnan(self.values), self.below > 0)
+
+    @property
+    def period(self) -> int:
+        """The days that the next report is likely to cover."""
+        recent = np.sort(self.days[self.days > 0][-5:])
+        return int(recent[(len(recent) - 1) // 2]) if recent.size else 1
+
+
+def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = False) -> Counts:
+    """From reports in order of date and `as_of`. With `final`, settled counts are not revised."""
+    latest = standing(reports, settle_days if final else None)
+    rows = [(p.end, p.days, p.marks, p.value, p.below) for p in periods_of(latest)]
+    table = np.array(rows).T
+    (ends, days, marks), (values, below) = table[:3].astype(np.intp), table[3:]
+    is_stock = latest[0].kind == "occupancy"
+    complete, doubt = completeness(reports, ends, settle_days)
+    share, week_ahead = complete.copy(), np.array([np.ones(7), np.zeros(7)])
+    guesses = np.where(below > 0, (below - 1) / 2, values)
+
+    if (daily := days == 1).any():
+        places = ends[daily] - ends[0]
+        series = np.full(ends[-1] - ends[0] + 1, np.nan)
+        series[places] = (guesses / complete)[daily]
+        effects, variances = weekday_effects(series)
+        share[daily] *= effects[places]
+        doubt[daily] += variances[places]
+        week_ahead = np.array([effects[-7:], variances[-7:]])
+
+    known = ~np.isnan(guesses)
+    exposure = share if is_stock else share * days
+    outlier, level = np.full(len(ends), -np.inf), np.full(len(ends), np.nan)
+    outlier[known], level[known] = suspects(guesses[known], exposure[known], days[known])
+    outlier[below > 0] = -np.inf
+    return Counts(
+        is_stock,
+        ends,
+        days,
+        values,
+        below,
+        marks,
+        complete,
+        share,
+        doubt,
+        outlier,
+        level,
+        week_ahead,
+    )

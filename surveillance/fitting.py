@@ -1,0 +1,99 @@
+"""The service's results without Kafka: every stream of some reports, on one or more cores."""
+
+import functools
+import multiprocessing
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from typing import TypeVar
+
+from osmc.inference.parallel import IN_PLACE, THREADS
+from osmc.schemas.observation import Observation
+from osmc.schemas.results import ResultEvent
+from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.journal import Journal
+from osmc.surveillance.tracker import OnStep, Tracker
+
+Result = TypeVar("Result")
+StreamJob = Callable[[Tracker, Journal, OnStep], Result]
+
+PROCESS_REPORTS = 600
+"""With fewer reports than this, starting processes costs more than it saves."""
+
+_worker_tracker: list[Tracker] = []
+
+
+def journals_of(reports: Iterable[Observation]) -> list[Journal]:
+    """One for each stream, in the order in which the streams first appear."""
+    journals: dict[str, Journal] = {}
+    for report in reports:
+        if report.stream not in journals:
+            journals[report.stream] = Journal(report.stream)
+        journals[report.stream].add(report)
+    return list(journals.values())
+
+
+def fit(
+    reports: Iterable[Observation],
+    settings: TrackingSettings,
+    on_progress: OnStep = lambda done, total: None,
+    processes: int = 1,
+) -> Iterator[ResultEvent]:
+    """Each stream's events in turn. Progress is counted in reports."""
+    for events in each_stream(_events, journals_of(reports), settings, on_progress, processes):
+        yield from events
+
+
+def _events(tracker: Tracker, journal: Journal, on_step: OnStep) -> list[ResultEvent]:
+    return tracker.update(journal, on_step=on_step).events
+
+
+def each_stream(
+    job: StreamJob[Result],
+    journals: Sequence[Journal],
+    settings: TrackingSettings,
+    on_progress: OnStep = lambda done, total: None,
+    processes: int = 1,
+) -> Iterator[Result]:
+    """Yield `job`'s result for each journal, in order. For processes, `job` must be importable."""
+    tracker = Tracker(settings, THREADS if processes > 1 else IN_PLACE)
+    done, total = 0, sum(map(len, journals))
+    if min(processes, len(journals)) > 1 and total >= PROCESS_REPORTS:
+        for journal, result in zip(
+            journals, _spread(job, journals, settings, processes), strict=True
+        ):
+            on_progress(done := done + len(journal), total)
+            yield result
+        return
+
+    def on_step(journal: Journal, steps: int, of: int) -> None:
+        on_progress(done + len(journal) * steps // max(of, 1), total)
+
+    for journal in journals:
+        yield job(tracker, journal, functools.partial(on_step, journal))
+        done += len(journal)
+
+
+def _spread(
+    job: StreamJob[Result], journals: Sequence[Journal], settings: TrackingSettings, processes: int
+) -> Iterator[Result]:
+    context = multiprocessing.get_context("spawn")  # a fork would copy other threads' locks
+    pool = ProcessPoolExecutor(min(processes, len(journals)), context, _start_worker, (settings,))
+    waiting: deque[Future[Result]] = deque()
+    try:
+        for journal in journals:
+            waiting.append(pool.submit(_work, job, journal))
+            if len(waiting) > 8 * processes:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=not waiting, cancel_futures=True)
+
+
+def _start_worker(settings: TrackingSettings) -> None:
+    _worker_tracker.append(Tracker(settings))
+
+
+def _work(job: StreamJob[Result], journal: Journal) -> Result:
+    return job(_worker_tracker[0], journal, lambda done, total: None)

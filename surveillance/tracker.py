@@ -1,0 +1,269 @@
+"""From a stream's reports to its results. The service, `fit` and `backtest` all drive this.
+
+A stream's results depend only on its settings, its seed and its reports. So any change, be it a
+new date, a revision or a restart, is met in one way: go back to the last saved state that still
+applies, replay from there, and publish the dates whose results differ.
+"""
+
+import datetime as dt
+import hashlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from osmc.inference.arrays import Floats
+from osmc.inference.model import Model
+from osmc.inference.parallel import IN_PLACE, Executor
+from osmc.inference.population import Problem, Tuning
+from osmc.inference.posterior import parameter_posterior
+from osmc.inference.priors import Prior
+from osmc.inference.rng import derive
+from osmc.inference.series import Series
+from osmc.inference.smc2 import advance, begin
+from osmc.schemas.errors import InputError
+from osmc.schemas.results import LEVELS, Episode, ForecastEvent, PosteriorEvent, ResultEvent
+from osmc.schemas.tracking import InferenceSettings, TrackingSettings
+from osmc.surveillance.journal import Journal
+from osmc.surveillance.particles import Particles, Snapshot, worth_keeping
+from osmc.surveillance.tracking.alerts import Watch, reconcile, watch_over
+from osmc.surveillance.tracking.events import Step, ess_event, posterior_event
+from osmc.surveillance.tracking.forecasts import simulate_paths, totals
+from osmc.surveillance.tracking.models import Models, Setup
+from osmc.surveillance.tracking.timeline import Timeline, make_timeline
+
+METHOD = 1
+"""Raised by any release whose results differ, so that running streams are refitted."""
+SMOOTHED_DAYS = 21
+RESTART_GAIN = 15.0
+"""For a model whose fresh states start from the counts, and so are a fair rival to the old ones."""
+
+OnStep = Callable[[int, int], None]
+"""Told how many dates are done, and how many there are to do. It may raise to give up."""
+
+
+def _ignore(done: int, total: int) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Update:
+    """The events to publish, and what to pass to the next update."""
+
+    events: list[ResultEvent]
+    particles: Particles
+    revision: int
+    alerts: tuple[Episode, ...]
+    rejuvenations: int = 0
+    rejuvenation_seconds: float = 0.0
+
+
+class Prepared(NamedTuple):
+    """A stream as the library's algorithms take it. `until` is its last date."""
+
+    model: Model
+    prior: Prior | None
+    series: Series
+    until: dt.date
+
+
+class Tracker:
+    """Holds no stream's state, so any thread may use it."""
+
+    def __init__(self, settings: TrackingSettings, executor: Executor = IN_PLACE) -> None:
+        self._settings, self._executor = settings, executor
+        self._models = Models(settings.model)
+        _tuning(settings.inference, None)
+        model = msgspec.structs.replace(settings.model, name=self._models.identity, start=None)
+        parts = METHOD, settings.seed, model, settings.inference, settings.alerts
+        self.fingerprint = hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()[
+            :32
+        ]
+
+    def update(
+        self,
+        journal: Journal,
+        published: Journal | None = None,
+        particles: Particles | None = None,
+        revision: int = 0,
+        alerts: Sequence[Episode] = (),
+        on_step: OnStep = _ignore,
+    ) -> Update:
+        """Bring readers who have the results of `published` up to date with `journal`.
+
+        `revision` and `alerts` are the last update's. Its `particles`, or any others, save time.
+        """
+        timeline, particles = self._timeline(journal), particles or Particles()
+        news = timeline.shared_steps(self._timeline(published)) if published else 0
+        if news == len(timeline):
+            return Update([], particles, revision, tuple(alerts))
+        revision += 1
+        run = _Replay(self, timeline, journal, particles, news, needs_watch=True)
+        events: list[ResultEvent] = []
+        for step in run.steps(on_step):
+            newest = posterior_event(step, revision)
+            run.watch = self._watch(run.watch or Watch(), step, newest)
+            if step.before.step >= news:
+                events += [newest, ess_event(step, revision)]
+        if paths := simulate_paths(timeline, step.after, step.problem):
+            forecast = ForecastEvent(
+                stream=journal.stream,
+                date=newest.date,
+                revision=revision,
+                status=newest.status,
+                levels=list(LEVELS),
+                signals={signal: own.predictions() for signal, own in paths.items()},
+            )
+            events.append(forecast)
+        assert run.watch is not None
+        changes, episodes = reconcile(alerts, run.watch.raised, journal.stream, revision)
+        revision = max([revision, *(event.revision for event in changes)])
+        return Update(
+            events + list(changes),
+            run.particles,
+            revision,
+            episodes,
+            run.rejuvenations,
+            run.seconds,
+        )
+
+    def catch_up(
+        self, journal: Journal, particles: Particles | None = None, on_step: OnStep = _ignore
+    ) -> Particles:
+        """The same inference as `update`, without the cost of its events."""
+        return self._caught_up(journal, particles, on_step).particles
+
+    def forecast(
+        self, journal: Journal, particles: Particles | None, periods: Sequence[tuple[dt.date, int]]
+    ) -> dict[str, Floats]:
+        """Each signal's draws, of shape (periods, draws), for periods given as (last day, days).
+
+        A part of a period that is already reported counts as it is. NaN marks one that is past
+        and was never reported.
+        """
+        run = self._caught_up(journal, particles)
+        days = max((end - run.timeline.date(-1)).days for end, _ in periods)
+        return totals(simulate_paths(run.timeline, run.state, run.problem, max(days, 1)), periods)
+
+    def posterior_draws(self, journal: Journal, particles: Particles | None) -> dict[str, Floats]:
+        """For each θ-particle: its weight, its parameters and the mean of each state."""
+        run = self._caught_up(journal, particles)
+        posterior, filters = parameter_posterior(run.state, run.problem), run.state.thetas.filters
+        means = np.einsum("stp,tp->st", filters.x, filters.weights)
+        states = dict(zip(run.problem.model.states, means, strict=True))
+        return {"weight": posterior.weights, **states, **posterior.samples}
+
+    def prepare(self, journal: Journal) -> Prepared:
+        timeline = self._timeline(journal)
+        model = timeline.setup.model
+        return Prepared(model, model.prior, timeline.series, timeline.date(-1))
+
+    def problem(self, timeline: Timeline) -> Problem:
+        setup, settings = timeline.setup, self._settings
+        key = derive(settings.seed, timeline.stream)
+        return Problem(
+            setup.model, setup.space, _tuning(settings.inference, setup), key, self._executor
+        )
+
+    def _timeline(self, journal: Journal) -> Timeline:
+        return make_timeline(journal, self._models, self._settings.model)
+
+    def _caught_up(
+        self, journal: Journal, particles: Particles | None, on_step: OnStep = _ignore
+    ) -> "_Replay":
+        timeline = self._timeline(journal)
+        run = _Replay(self, timeline, journal, particles or Particles(), len(timeline), False)
+        for _ in run.steps(on_step):
+            run.watch = None
+        return run
+
+    def _watch(self, watch: Watch, step: Step, event: PosteriorEvent) -> Watch:
+        settings, timeline = self._settings.alerts, step.timeline
+        wanted = settings.thresholds.keys() & timeline.setup.signals.values()
+        paths = simulate_paths(timeline, step.after, step.problem, 14) if wanted else {}
+        return watch_over(watch, event, settings, paths, timeline.setup.population)
+
+
+class _Replay:
+    """Runs a timeline from the newest snapshot that applies and is no later than `latest`."""
+
+    def __init__(
+        self,
+        tracker: Tracker,
+        timeline: Timeline,
+        journal: Journal,
+        particles: Particles,
+        latest: int,
+        needs_watch: bool,
+    ) -> None:
+        self.timeline, self.problem = timeline, tracker.problem(timeline)
+        self.rejuvenations, self.seconds = 0, 0.0
+        self._fingerprint = tracker.fingerprint
+        self._kept = [
+            each
+            for each in particles.snapshots
+            if each.state.step <= latest
+            and each.digest == self._digest(each.state.step)
+            and (each.watch is not None or not needs_watch)
+        ]
+        rewound = len(self._kept) < len(particles.snapshots)
+        self._rewinds = particles.rewinds or rewound or any(report.as_of for report in journal)
+        start = self._kept[-1] if self._kept else Snapshot("", begin(self.problem), 0, Watch())
+        self.state, self._since, self.watch = start.state, start.since, start.watch
+
+    @property
+    def particles(self) -> Particles:
+        kept = (each for each in self._kept if self._is_wanted(each.state.step))
+        return Particles(tuple(kept), self._rewinds)
+
+    def steps(self, on_step: OnStep) -> Iterator[Step]:
+        """Yield each date's step. The caller may set `watch`, which is saved with the state."""
+        timeline, first = self.timeline, self.state.step
+        for index in range(first, len(timeline)):
+            on_step(index - first, len(timeline) - first)
+            started, before = time.monotonic(), self.state
+            restart = bool(timeline.restarts[index])
+            self.state, info = advance(before, timeline.rows(index), self.problem, restart)
+            if info.rejuvenated:
+                self.rejuvenations += 1
+                self.seconds += time.monotonic() - started
+            if info.restarted:
+                self._since = timeline.date(index).toordinal()
+            yield Step(timeline, self.problem, before, self.state, info, self._since)
+            if self._is_wanted(index + 1):
+                snapshot = Snapshot(self._digest(index + 1), self.state, self._since, self.watch)
+                self._kept.append(snapshot)
+        on_step(len(timeline) - first, len(timeline) - first)
+
+    def _is_wanted(self, step: int) -> bool:
+        last = len(self.timeline)
+        if step in (last, self.timeline.settled_steps):
+            return True
+        return self._rewinds and worth_keeping(step, last)
+
+    def _digest(self, steps: int) -> str:
+        return f"{self._fingerprint}-{self.timeline.digest(steps).hex()[:32]}"
+
+
+def _tuning(settings: InferenceSettings, setup: Setup | None) -> Tuning:
+    step_days, window = setup.step_days if setup else 1, settings.window or None
+    if (most := settings.max_n_x or 4 * settings.n_x) < settings.n_x:
+        raise InputError(f"inference.max_n_x is {most}, and must be at least n_x, {settings.n_x}.")
+    lags = -(-SMOOTHED_DAYS // step_days)
+    tuning = Tuning(
+        n_theta=settings.n_theta,
+        n_x=settings.n_x,
+        max_n_x=most,
+        window=window,
+        anchor=settings.anchor,
+        memory=settings.memory_days / step_days or None,
+        n_moves=settings.n_moves,
+        resample_threshold=settings.resample_threshold,
+        proposal="independent" if settings.proposal_scale is None else "random_walk",
+        proposal_scale=settings.proposal_scale,
+        lags=1 + min(lags, window or lags),  # a move refilters no further back than the window
+    )
+    return replace(tuning, restart_gain=RESTART_GAIN) if setup and setup.starts_anywhere else tuning

@@ -1,0 +1,51 @@
+"""A user's own model, named as `file.py:name`."""
+
+import sys
+import traceback
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+from osmc.inference.model import Model
+from osmc.schemas.errors import InputError, suggestion
+
+
+def names_a_file(name: str) -> bool:
+    return ":" in name or name.endswith(".py")
+
+
+def load_model(name: str) -> tuple[Model, bytes]:
+    """The model, with its prior, and the source that made it."""
+    file, _, attribute = name.rpartition(":") if not name.endswith(".py") else (name, "", "model")
+    path = Path(file).expanduser()
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from None
+    found = vars(_run(path, source))
+    models = [key for key, value in found.items() if isinstance(value, Model)]
+    if attribute not in models:
+        hint = suggestion(attribute, models) if models else "Assign one at the file's top level."
+        raise InputError(f'{path} has no osmc.Model called "{attribute}". {hint}')
+    model: Model = found[attribute]
+    if model.prior is None:
+        model = replace(model, prior=found.get("prior", found.get("PRIOR")))
+    return model, source
+
+
+def _run(path: Path, source: bytes) -> ModuleType:
+    # The module does not stay importable, so that Dask sends its code rather than its name, and
+    # the workers need not have the file.
+    module = ModuleType("osmc_user_model")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    sys.path.append(str(path.resolve().parent))
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        own = error.__traceback__ and error.__traceback__.tb_next
+        lines = "".join(traceback.format_exception(type(error), error, own)).rstrip()
+        raise InputError(f"The model file {path} failed as it was loaded:\n{lines}") from None
+    finally:
+        sys.modules.pop(module.__name__, None)
+    return module

@@ -1,0 +1,164 @@
+"""The model that the settings name, suited to each stream's signals and population."""
+
+import difflib
+import functools
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from osmc.inference.epidemics.beliefs import parse_prior
+from osmc.inference.epidemics.catalogue import PRESETS, builtin_model
+from osmc.inference.epidemics.signals import BELIEFS, PARAMETERS, PARENT
+from osmc.inference.model import Model
+from osmc.inference.priors import Prior, Space, make_space
+from osmc.schemas.errors import InputError, suggestion
+from osmc.schemas.tracking import ModelSettings
+from osmc.surveillance.counts.signal import Counts
+from osmc.surveillance.tracking.model_files import load_model, names_a_file
+
+LATE_START_DAYS = 14
+"""A signal that starts later than this after another cannot set the scale of the first states."""
+
+
+class Shape(NamedTuple):
+    """All of a stream that its model depends on.
+
+    Attributes:
+        signals: Each one's name and kind, led by the one that says most.
+        period: The longest step on which all its dates and periods fall.
+    """
+
+    signals: tuple[tuple[str, str], ...]
+    period: int
+    population: int | None
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A model ready for a stream.
+
+    Attributes:
+        signals: For each of the model's signals that the stream has, the stream's name for it.
+        flags: What every event should say about how the model fits the stream.
+        starts_anywhere: Whether the model takes its first states from the counts.
+    """
+
+    model: Model
+    space: Space
+    step_days: int
+    population: int | None
+    signals: Mapping[str, str]
+    flags: tuple[str, ...]
+    starts_anywhere: bool
+
+
+def shape_of(counts: Mapping[str, Counts], population: int | None) -> Shape:
+    first = min(int(each.ends[0]) for each in counts.values())
+    ranks = list(BELIEFS)
+
+    def merit(name: str) -> tuple[bool, int, int, str]:
+        start = max(int(counts[name].ends[0]), first + LATE_START_DAYS)
+        return name == PARENT, start, ranks.index(name) if name in ranks else 1, name
+
+    names = sorted(counts, key=merit)
+    kinds = ["occupancy" if counts[name].is_stock else "incident" for name in names]
+    spans = np.concatenate([part for c in counts.values() for part in (c.ends - first, c.days)])
+    return Shape(tuple(zip(names, kinds, strict=True)), int(np.gcd.reduce(spans)) or 1, population)
+
+
+class Models:
+    """Checks the model's settings at once, so that a mistake does not wait for the first report."""
+
+    def __init__(self, settings: ModelSettings) -> None:
+        self._settings = settings
+        self._priors = {name: _prior(name, entry) for name, entry in settings.priors.items()}
+        self._own, source = None, b""
+        if names_a_file(settings.name):
+            self._own, source = load_model(settings.name)
+            self._own = replace(self._own, prior=self._own_prior(self._own.prior))
+        elif settings.name not in PRESETS:
+            raise InputError(
+                f'There is no built-in model "{settings.name}". '
+                f"{suggestion(settings.name, PRESETS)} Name your own as file.py:name."
+            )
+        else:
+            self._check_names()
+        # A file's path is left out, so that the same model may sit anywhere.
+        name = settings.name.rpartition(":")[2] if source else settings.name
+        self.identity = f"{name} {hashlib.sha256(source).hexdigest()}"
+        self.setup = functools.lru_cache(maxsize=4096)(self._setup)
+
+    def _setup(self, shape: Shape) -> Setup:
+        names, flags = [name for name, _ in shape.signals], []
+        model = self._own or self._builtin(shape)
+        signals = {name: name for name in model.signals if name in names}
+        if not signals and len(model.signals) == 1:
+            signals = {model.signals[0]: names[0]}
+        if not signals:
+            raise InputError(
+                f"The model's signals are {', '.join(model.signals)}, and the stream's are "
+                f"{', '.join(names)}. Name them alike, as with --value-column SIGNAL=COLUMN."
+            )
+        step = model.step_days or (1 if model.accumulators else shape.period)
+        if shape.period % step:
+            raise InputError(
+                f"The model steps {step} days at a time, and the stream's dates and periods do "
+                "not fall on such steps. Change the model's step_days, or the reports' days."
+            )
+        if len(signals) < len(names):
+            flags.append("unused_signal")
+        if not (self._own or shape.population):
+            flags.append("no_population")
+        space = make_space(model.prior)
+        anywhere = "first_count" in model.covariates
+        return Setup(model, space, step, shape.population, signals, tuple(flags), anywhere)
+
+    def _builtin(self, shape: Shape) -> Model:
+        signals = {name: kind for name, kind in shape.signals if name != PARENT}
+        model = builtin_model(
+            self._settings.name, population=shape.population, signals=signals or dict(shape.signals)
+        )
+        assert isinstance(model.prior, Mapping)
+        return replace(model, prior={k: self._priors.get(k, v) for k, v in model.prior.items()})
+
+    def _check_names(self) -> None:
+        """A prior may be for a signal that only some streams have, whatever it is called."""
+        prior = builtin_model(self._settings.name, population=1000, signals=list(BELIEFS)).prior
+        assert isinstance(prior, Mapping)
+        for name in self._priors.keys() - prior.keys():
+            signal, _, part = name.rpartition("_")
+            misspelt = signal not in BELIEFS and difflib.get_close_matches(signal, BELIEFS, 1, 0.85)
+            if misspelt or not signal or part not in PARAMETERS:
+                raise _unknown(name, prior)
+
+    def _own_prior(self, prior: Prior | None) -> Prior:
+        if prior is None and not self._priors:
+            raise InputError(
+                f"The model {self._settings.name} has no prior. Give it one as Model(prior=...), "
+                'as a variable "prior" in its file, or in [model.priors].'
+            )
+        if isinstance(prior, Mapping):
+            for name in self._priors.keys() - prior.keys():
+                raise _unknown(name, prior)
+            prior = {**prior, **self._priors}
+        elif prior is not None and self._priors:
+            raise InputError("[model.priors] cannot change a part of a joint prior. Remove it.")
+        try:
+            make_space(prior := self._priors if prior is None else prior)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self._settings.name}: {error}") from None
+        return prior
+
+
+def _prior(name: str, entry: float | str) -> Any:
+    try:
+        return parse_prior(entry) if isinstance(entry, str) else entry
+    except ValueError as error:
+        raise InputError(f"model.priors.{name}: {error}") from None
+
+
+def _unknown(name: str, prior: Mapping[str, Any]) -> InputError:
+    return InputError(f'model.priors: the model has no "{name}". {suggestion(name, prior)}')

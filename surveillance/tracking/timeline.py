@@ -1,0 +1,173 @@
+"""A stream's counts laid out for its model, with a row for each transition.
+
+Results follow from these rows alone. So comparing two timelines shows from which date a revision
+changes anything, and a digest of the first rows shows whether saved particles still apply.
+"""
+
+import datetime as dt
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from operator import attrgetter
+from typing import Self
+
+import numpy as np
+
+from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.inference.epidemics.signals import NEUTRAL, PARENT
+from osmc.inference.series import Series
+from osmc.schemas.tracking import ModelSettings
+from osmc.surveillance.counts.signal import Counts, counts_of
+from osmc.surveillance.journal import Journal
+from osmc.surveillance.tracking.calendar import calendar_covariates
+from osmc.surveillance.tracking.models import Models, Setup, Shape, shape_of
+
+LONGEST_GAP_DAYS = 180
+"""After a longer silence the old states say nothing, and a model that can starts afresh."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Days are ordinals. Each reported date is one step of the inference, and has its events.
+
+    Attributes:
+        counts: By the model's name for each signal.
+        days: The last day of each row.
+        stops: For each date, how many rows lead up to and include it.
+        restarts: For each date, whether it follows a gap whose rows were left out.
+    """
+
+    stream: str
+    shape: Shape
+    setup: Setup
+    counts: Mapping[str, Counts]
+    days: Integers
+    stops: Integers
+    restarts: Mask
+    series: Series
+
+    def __len__(self) -> int:
+        return len(self.stops)
+
+    def date(self, step: int) -> dt.date:
+        return dt.date.fromordinal(self.days[self.stops[step] - 1])
+
+    def rows(self, step: int) -> Series:
+        return self.series.between(int(self.stops[step - 1]) if step else 0, int(self.stops[step]))
+
+    def steps_until(self, date: dt.date) -> int:
+        return int(np.searchsorted(self.days[self.stops - 1], date.toordinal(), "right"))
+
+    def shared_steps(self, other: Self) -> int:
+        """For how many dates the two give the same results."""
+        if self.shape != other.shape:
+            return 0
+        length = min(len(self.days), len(other.days))
+        differs = (self._table[:length] != other._table[:length]).any(axis=1)
+        rows = differs.argmax() if differs.any() else length
+        return int(np.searchsorted(self.stops, rows, "right"))
+
+    def digest(self, steps: int) -> bytes:
+        """Of all that the first `steps` dates' results depend on, apart from the settings."""
+        digest = hashlib.sha256(repr((self.stream, self.shape)).encode())
+        digest.update(self._table[: self.stops[steps - 1]].data)
+        return digest.digest()
+
+    @cached_property
+    def settled_steps(self) -> int:
+        """The dates before the first whose count is corrected as incomplete."""
+        firsts = [c.ends[c.completeness != 1][:1] for c in self.counts.values()]
+        first = np.concatenate(firsts).min(initial=self.days[-1] + 1)
+        return int(np.searchsorted(self.days[self.stops - 1], first))
+
+    @cached_property
+    def _table(self) -> np.ndarray[tuple[int, ...], np.dtype[np.uint64]]:
+        series = self.series
+        notes = np.zeros((len(self.days), 1 + 3 * len(self.counts)))
+        notes[self.stops - 1, 0] = 1 + self.restarts
+        for place, each in enumerate(self.counts.values()):
+            columns = np.column_stack([each.days + 1, each.marks, each.completeness])
+            notes[np.searchsorted(self.days, each.ends), 1 + 3 * place : 4 + 3 * place] = columns
+        parts = self.days, notes, series.y, series.below, series.opens, *series.covariates.values()
+        return np.nan_to_num(np.column_stack(parts), nan=-1.0).view(np.uint64)
+
+
+def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> Timeline:
+    reports = list(journal)
+    everything = {
+        signal: counts_of(list(own), settings.settle_days, final=signal == PARENT)
+        for signal, own in groupby(reports, attrgetter("signal"))
+    }
+    stated = [r for r in reports if r.population and r.signal != PARENT]
+    newest = max(stated, key=attrgetter("date", "known_on"), default=None)
+    shape = shape_of(everything, newest.population if newest else settings.population)
+    setup = models.setup(shape)
+    dates = np.unique(np.concatenate([each.ends for each in everything.values()]))
+    days, restarts = _row_days(dates, everything, setup)
+    stops = np.searchsorted(days, dates) + 1
+    counts = {own: everything[name] for own, name in setup.signals.items()}
+    series = _series(days, stops, counts, setup)
+    return Timeline(journal.stream, shape, setup, counts, days, stops, restarts, series)
+
+
+def _row_days(dates: Integers, counts: Mapping[str, Counts], setup: Setup) -> tuple[Integers, Mask]:
+    step = setup.step_days
+    starts = dates - step
+    for each in counts.values():
+        places = np.searchsorted(dates, each.ends)
+        starts[places] = np.minimum(starts[places], each.ends - each.days)
+    starts = np.minimum.accumulate(starts[::-1])[::-1]
+    gaps = starts[1:] - dates[:-1] > LONGEST_GAP_DAYS
+    restarts = np.append(False, gaps & setup.starts_anywhere)
+    firsts = np.append(0, np.flatnonzero(restarts))
+    lasts = np.append(firsts[1:], len(dates)) - 1
+    spans = zip(starts[firsts] + step, dates[lasts] + 1, strict=True)
+    return np.concatenate([np.arange(a, b, step) for a, b in spans]), restarts
+
+
+def _series(days: Integers, stops: Integers, counts: Mapping[str, Counts], setup: Setup) -> Series:
+    signals = setup.model.signals
+    y = np.full((len(days), len(signals)), np.nan)
+    below, opens = np.zeros_like(y), np.zeros((len(days) + 1, len(signals)), bool)
+    covariates = blank_covariates(days, setup)
+    for signal, each in counts.items():
+        column, rows = signals.index(signal), np.searchsorted(days, each.ends)
+        y[rows, column], below[rows, column] = each.values, each.below
+        # The next period is taken to follow on, so that its report will change no earlier row.
+        periods = each.days > 0
+        opens[rows[periods] + 1, column] = True
+        opens[np.searchsorted(days, (each.ends - each.days)[periods], "right"), column] = True
+        opens[rows[~periods & (np.cumsum(periods) == 0)] + 1, column] = True
+        for part in NEUTRAL:
+            if (name := f"{signal}_{part}") in covariates:
+                covariates[name][rows] = getattr(each, part)
+    if setup.starts_anywhere:
+        first = next(iter(counts.values()))
+        covariates["first_count"] = np.repeat(
+            _levels(first, days[stops - 1]), np.diff(stops, prepend=0)
+        )
+    return Series(0, y, below, opens[:-1], covariates)
+
+
+def _levels(counts: Counts, dates: Integers) -> Floats:
+    """The level last shown by each date; before any, the first to come."""
+    known = ~np.isnan(counts.level)
+    if not known.any():
+        return np.zeros(len(dates))
+    last = np.searchsorted(counts.ends[known], dates, "right") - 1
+    return counts.level[known][np.maximum(last, 0)]
+
+
+def blank_covariates(days: Integers, setup: Setup) -> dict[str, Floats]:
+    """Those that the model reads and the tracker supplies, before any count has its say."""
+    wanted = setup.model.covariates
+    constants = {f"{s}_{part}": value for s in setup.signals for part, value in NEUTRAL.items()}
+    constants["first_count"] = 0.0
+    if setup.population:
+        constants["population"] = setup.population
+    columns = {
+        name: np.full(len(days), float(v)) for name, v in constants.items() if name in wanted
+    }
+    return columns | calendar_covariates(days, wanted)
