@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from osmc.inference.arrays import Floats
 from osmc.inference.model import Model
 from osmc.inference.parallel import executor_for
-from osmc.inference.population import Problem, Proposal, StepInfo, Tuning
+from osmc.inference.population import Problem, Proposal, StepInfo, Tuning, require, require_count
 from osmc.inference.posterior import Posterior, parameter_posterior, state_posterior
 from osmc.inference.priors import Prior, make_space
 from osmc.inference.rng import root_key
@@ -34,7 +34,8 @@ class OnlineSMC2:
         window: Moves refilter the last `window` to 2 × `window` observations. None refilters
             them all, which is exact SMC².
         anchor: Whether moves keep what the data before the window said. False forgets it.
-        memory: If given, evidence about θ fades by a factor e in this many transitions.
+        memory: If given, evidence about θ fades by a factor e in about this many transitions.
+            Exact SMC² never forgets.
         n_moves: Moves in a rejuvenation. Up to three times as many are made if few are accepted.
         resample_threshold: θs, and each filter's particles, are resampled when their ESS falls
             under this share of their number.
@@ -62,6 +63,7 @@ class OnlineSMC2:
         seed: int | None = None,
         parallel: "bool | Client" = False,
     ) -> None:
+        require_count("n_x", n_x)
         tuning = Tuning(
             n_theta=n_theta,
             n_x=n_x,
@@ -76,7 +78,7 @@ class OnlineSMC2:
         )
         space = make_space(model.prior if prior is None else prior)
         self._problem = Problem(model, space, tuning, root_key(seed), executor_for(parallel))
-        self._state = begin(self._problem)
+        self._state, self._has_failed = begin(self._problem), False
 
     def update(
         self, y: Observations, *, covariates: Covariates | None = None, steps: int = 1
@@ -96,6 +98,13 @@ class OnlineSMC2:
             number = self._state.step - 1
             warnings.warn(
                 f"No particle could explain observation {number}, so {remedy}.", stacklevel=3
+            )
+        if info.failed_thetas and not self._has_failed:
+            self._has_failed = True
+            warnings.warn(
+                f"The model raised an error or gave NaN for {info.failed_thetas} θs, which get no "
+                "weight. Each step counts them in failed_thetas.",
+                stacklevel=3,
             )
         return info
 
@@ -134,9 +143,10 @@ class _Options(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class SMC2Result:
-    """A run over a whole series. Each history has an entry for each observation."""
+    """A run over a whole series. `states` are those at its end; a history covers each step."""
 
     posterior: Posterior
+    states: Posterior
     log_evidence: float
     posterior_history: list[Posterior]
     step_history: list[StepInfo]
@@ -171,8 +181,9 @@ def smc2(
     """
     online = OnlineSMC2(model, prior, **options)
     series, ends = make_series(model, ys, covariates, steps)
+    require(bool(ends), "ys", ys, "at least one observation")
     posteriors, infos = [], []
-    for start, stop in zip([0, *ends], ends, strict=False):
+    for start, stop in zip([series.start, *ends], ends, strict=False):
         infos.append(online._take(series.between(start, stop)))
         posteriors.append(online.posterior)
-    return SMC2Result(online.posterior, online.log_evidence, posteriors, infos)
+    return SMC2Result(online.posterior, online.states, online.log_evidence, posteriors, infos)

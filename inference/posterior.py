@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from osmc.inference.arrays import Floats
-from osmc.inference.population import Population, Problem
+from osmc.inference.population import Population, Problem, require
 from osmc.inference.priors import columns
 from osmc.inference.rng import generator, row_keys
 from osmc.inference.sweep import Sweep
@@ -34,6 +34,7 @@ class Posterior:
         }
 
     def quantile(self, level: float) -> dict[str, float]:
+        require(0 <= level <= 1, "level", level, "from 0 to 1")
         return {
             name: float(np.quantile(values, level, weights=self.weights, method="inverted_cdf"))
             for name, values in self.samples.items()
@@ -45,8 +46,9 @@ class Posterior:
 
 
 def parameter_posterior(state: Population, problem: Problem) -> Posterior:
-    samples = dict(zip(problem.space.names, state.thetas.values.T, strict=True))
-    return Posterior(samples, normalised(state.log_weights))
+    live = np.isfinite(state.log_weights)  # a dead θ may be infinite, which no weight would hide
+    samples = dict(zip(problem.space.names, state.thetas.values[live].T, strict=True))
+    return Posterior(samples, normalised(state.log_weights[live]))
 
 
 def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, NDArray[np.float32]]:

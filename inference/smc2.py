@@ -13,7 +13,6 @@ import numpy as np
 
 from osmc.inference.anchor import cloudless, take_anchor
 from osmc.inference.filters import Filters, raise_failure, run
-from osmc.inference.mixture import distinct
 from osmc.inference.population import Population, Problem, StepInfo, Thetas
 from osmc.inference.restarts import doubt_thetas, forget_states
 from osmc.inference.rng import generator, row_keys
@@ -64,7 +63,7 @@ def advance(state: Population, series: Series, problem: Problem, restart: bool =
     info = replace(
         info,
         n_x=stepped.n_x,
-        distinct_thetas=len(distinct(live, np.ones(len(live)))[0]),
+        distinct_thetas=len({point.tobytes() for point in live}),
         restarted=restart,
         impossible=impossible,
     )
@@ -116,7 +115,7 @@ def _extend(state: Population, series: Series, problem: Problem) -> Step:
 def _rescue(state: Population, series: Series, problem: Problem, best: float) -> Step | None:
     """The step from fresh states, if the observation is beyond every filter and not beyond them."""
     gain = problem.tuning.restart_gain
-    if not state.step or best > -gain * max(1, np.count_nonzero(~np.isnan(series.y))):
+    if not state.step or best > -gain * max(int(np.isfinite(series.y).sum()), 1):
         return None
     doubted, kept = doubt_thetas(state, problem)
     trials = []

@@ -25,7 +25,8 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integer
     """`count` indices, each with a frequency within 1 of what its weight calls for."""
     reach = np.cumsum(weights)
     points = (np.arange(count) + rng.random()) * (reach[-1] / count)
-    return np.minimum(np.searchsorted(reach, points, "right"), np.flatnonzero(weights)[-1])
+    chosen: Integers = np.searchsorted(reach, points, "right")
+    return chosen.clip(max=np.flatnonzero(weights)[-1])
 
 
 def systematic_rows(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
@@ -34,4 +35,5 @@ def systematic_rows(weights: Floats, count: int, rng: np.random.Generator) -> In
     offsets = np.arange(rows)[:, None]
     reach = np.minimum(np.cumsum(weights, axis=1), 1.0) + offsets
     points = (np.arange(count) + rng.random((rows, 1))) / count + offsets
-    return np.clip(np.searchsorted(reach.ravel(), points, "right") - offsets * width, 0, width - 1)
+    chosen: Integers = np.searchsorted(reach.ravel(), points, "right") - offsets * width
+    return chosen.clip(0, width - 1)

@@ -1,0 +1,60 @@
+"""Whole paths of the states, given all the data, traced back through a filter's ancestry."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from osmc.inference.arrays import Floats
+from osmc.inference.filters import Job
+from osmc.inference.parallel import Executor
+from osmc.inference.rng import generator
+from osmc.inference.sweep import Sweep
+
+BLOCK_VALUES = 8_000_000
+"""A block keeps every particle at every observation, and this holds it to 64 MB."""
+
+
+def trace(job: Job, ends: Sequence[int], executor: Executor) -> dict[str, Floats]:
+    """One path from each of the job's filters: for each quantity, (filters, observations).
+
+    A filter depends on its key alone, so this replays the very filters that a chain accepted.
+    """
+    model, count = job.model, len(job.keys)
+    each = len(ends) * job.n_x * (len(model.states) + len(model.derived) + 2)
+    size = max(BLOCK_VALUES // each, 1)
+    blocks = [job.take(slice(start, start + size)) for start in range(0, count, size)]
+    parts = executor.map(partial(_trace, ends=ends), blocks, count * job.n_x * len(job.series))
+    return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+
+
+def _trace(job: Job, ends: Sequence[int]) -> dict[str, Floats]:
+    model, series, count = job.model, job.series, len(job.keys)
+    quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived
+    sweep, wanted = Sweep(model, job.theta, job.keys, job.n_x), set(ends)
+    places = np.tile(np.arange(float(job.n_x)), (count, 1))
+    origins, history = places.copy(), []
+    with np.errstate(all="ignore"):
+        sweep.start(series)
+        for row, observed in enumerate(series.observed):
+            sweep.propagate(series, row)
+            if observed:
+                sweep.weigh(series, row, np.zeros(count))
+                sweep.resample(job.resample_threshold, [origins])
+            if series.start + row + 1 in wanted:
+                values = {name: sweep.x[name].copy() for name in model.states}
+                values |= {name: sweep.evaluate(quantity) for name, quantity in quantities.items()}
+                history.append((values, origins.astype(np.intp)))
+                origins = places.copy()
+    filters = np.arange(count)
+    picks = [
+        generator(int(key), "path").choice(job.n_x, p=weights / weights.sum())
+        for key, weights in zip(job.keys, sweep.weights, strict=True)
+    ]
+    particles = origins.astype(np.intp)[filters, picks]
+    paths = {name: np.empty((count, len(history))) for name in history[0][0]}
+    for time, (values, parents) in reversed(list(enumerate(history))):
+        for name, path in paths.items():
+            path[:, time] = values[name][filters, particles]
+        particles = parents[filters, particles]
+    return paths
