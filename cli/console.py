@@ -1,9 +1,11 @@
-"""Standard error: warnings, errors and progress. Results go to standard output instead."""
+"""The terminal: warnings, errors and progress on standard error, and tables on standard output."""
 
 import re
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
@@ -30,6 +32,24 @@ def warn(message: str) -> None:
 
 def error(message: str) -> None:
     stderr.print(Text.assemble(("error: ", "bold red"), plain(message)), soft_wrap=True)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[str] = ()
+) -> None:
+    """Print a line for each row, with no cell cut short. `right` names the columns of numbers."""
+    lines = [[plain(cell).plain.replace("\n", "\\n") for cell in row] for row in (headings, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    encoding = sys.stdout.encoding
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = zip(headings, line, gaps, strict=True)
+        text = "  ".join(gap + cell if name in right else cell + gap for name, cell, gap in cells)
+        print(text.rstrip().encode(encoding, "backslashreplace").decode(encoding))
 
 
 @contextmanager

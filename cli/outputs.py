@@ -1,0 +1,86 @@
+"""What `fit`, `demo` and `report` make of result events: a table, JSON Lines and files."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from cyclopts import Parameter
+
+from osmc.cli import console
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
+from osmc.schemas.results import ResultEvent
+from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.files.saving import prepare_folder
+from osmc.surveillance.files.source import listing
+from osmc.surveillance.report import packing, verdict
+from osmc.surveillance.report.page import About, write_report
+from osmc.surveillance.report.standing import Standing, StreamResults
+from osmc.surveillance.tables import TABLES, write_tables
+
+AsJson = Annotated[
+    bool, Parameter(name="--json", help="Print every result event as JSON Lines, not a table.")
+]
+
+REPORT = "report.html"
+_HEADINGS = ("stream", "date", "count", "Rt (95% interval)", "P(growing)", "status", "reading")
+
+
+def print_events(events: Iterable[ResultEvent]) -> None:
+    sys.stdout.buffer.writelines(msgspec.json.encode(event) + b"\n" for event in events)
+    sys.stdout.buffer.flush()
+
+
+def print_summary(standing: Standing) -> None:
+    """A line for each stream, those of most concern first."""
+    ranked = sorted((verdict.concern(results), _summary(results)) for results in standing)
+    console.print_table(_HEADINGS, (row for _, row in ranked), right=("count", "P(growing)"))
+
+
+def _summary(results: StreamResults) -> list[str]:
+    latest, (_, counts) = results.latest, packing.main_counts(results)
+    rules = sorted({alert.rule for alert in results.alerts if alert.active})
+    return [
+        results.name,
+        str(latest.date),
+        packing.count_text(counts[-1]) if counts else "-",
+        verdict.interval(latest.rt),
+        verdict.chance(latest.p_growing),
+        latest.status,
+        verdict.sentence(latest) + (f" Alert: {', '.join(rules)}." if rules else ""),
+    ]
+
+
+def check_folder(folder: Path, *inputs: Path | None) -> None:
+    """Before a long run, see that its files can be written, and over none that it reads."""
+    prepare_folder(folder)
+    for path in filter(Path.exists, (folder / name for name in TABLES)):
+        if any(path.samefile(source) for source in inputs if source):
+            raise InputError(f"A table would replace the input {path}. Choose another --out.")
+
+
+def write_folder(folder: Path, standing: Standing, about: About) -> None:
+    total = len(standing.names())
+    with console.progress("Writing tables") as update:
+        write_tables(folder, standing, lambda done: update(done, total))
+    with console.progress("Writing the report") as update:
+        write_report(folder / REPORT, standing, about, update)
+    console.note(f"The tables are in {folder}, and the report is {(folder / REPORT).resolve()}")
+
+
+def model_facts(settings: TrackingSettings) -> dict[str, str]:
+    # A model's folder says nothing to those who are sent the report, and may be private.
+    return {"Model": Path(settings.model.name).name, "Seed": str(settings.seed)}
+
+
+def population_notes(reports: Sequence[Observation], settings: TrackingSettings) -> list[str]:
+    """Say on stderr, and return for the report, which streams have no population."""
+    own = [report for report in reports if report.signal != "parent"]
+    lacking = sorted({r.stream for r in own} - {r.stream for r in own if r.population})
+    if not lacking or settings.model.population or ":" in settings.model.name:
+        return []
+    note = f"There is no population for {listing(lacking, 5)}, so no depletion of susceptibles."
+    console.note(f"{note} Pass --population or --populations to model it.")
+    return [note]

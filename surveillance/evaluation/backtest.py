@@ -1,0 +1,75 @@
+"""Forecasts of past rounds, each from the reports that were known at the time."""
+
+import functools
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
+from osmc.schemas.results import LEVELS
+from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.evaluation.hubverse import Quantiles, Task
+from osmc.surveillance.evaluation.rounds import WEEK, Round
+from osmc.surveillance.files.source import quote
+from osmc.surveillance.fitting import each_stream, journals_of
+from osmc.surveillance.journal import Journal
+from osmc.surveillance.tracker import OnStep, Tracker
+from osmc.surveillance.tracking.summaries import quantiles, rounded
+
+HORIZONS = (0, 1, 2, 3)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to forecast: one signal's weekly counts."""
+
+    rounds: Sequence[Round]
+    signal: str
+    horizons: Sequence[int] = HORIZONS
+
+
+def backtest(
+    reports: Iterable[Observation],
+    plan: Plan,
+    settings: TrackingSettings,
+    on_progress: OnStep = lambda done, total: None,
+    processes: int = 1,
+) -> Iterator[tuple[Task, Quantiles]]:
+    """Each stream's forecasts in turn. A stream sits out the rounds before its first count."""
+    job = functools.partial(_stream_forecasts, plan)
+    for forecasts in each_stream(job, journals_of(reports), settings, on_progress, processes):
+        yield from forecasts
+
+
+def _stream_forecasts(
+    plan: Plan, tracker: Tracker, journal: Journal, on_step: OnStep
+) -> list[tuple[Task, Quantiles]]:
+    coming = deque(sorted(journal, key=lambda report: max(report.date, report.known_on)))
+    known, particles, begun = Journal(journal.stream), None, False
+    forecasts = []
+    for done, (reference, as_of) in enumerate(sorted(plan.rounds, key=lambda each: each.as_of)):
+        on_step(done, len(plan.rounds))
+        while coming and max(coming[0].date, coming[0].known_on) <= as_of:
+            known.add(report := coming.popleft())
+            begun |= report.signal == plan.signal
+        if not begun:
+            continue
+        particles = tracker.catch_up(known, particles)
+        tasks = [Task(reference, journal.stream, h, reference + h * WEEK) for h in plan.horizons]
+        draws = tracker.forecast(known, particles, [(task.end, WEEK.days) for task in tasks])
+        if plan.signal not in draws:
+            raise InputError(
+                f"The model cannot draw {quote(plan.signal)}, so it cannot forecast them. "
+                "Give it an observe() for that signal, or choose another with --signal."
+            )
+        forecasts += [
+            (task, Quantiles(LEVELS, values.tolist()))
+            for task, values in zip(
+                tasks, rounded(quantiles(draws[plan.signal], LEVELS)), strict=True
+            )
+            if np.isfinite(values).all()
+        ]
+    return forecasts

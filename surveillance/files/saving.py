@@ -1,0 +1,69 @@
+"""Writing files: whole or not at all, and with names that a spreadsheet will not run."""
+
+import csv
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+from uuid import uuid4
+
+from osmc.schemas.errors import InputError
+
+WriteRows = Callable[[Iterable[Sequence[object]]], None]
+
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def guarded(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would take it for a formula."""
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell
+
+
+def _needs_guard(text: str) -> bool:
+    # A name that already looks guarded gets another apostrophe, so that it too reads back.
+    return text.lstrip("' ").startswith(_FORMULA_MARKS)
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make the folder now, so that a long run does not end with nowhere to write."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        why = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot make the folder {folder}: {why}. Choose another --out.") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"The folder {folder} is read-only. Choose another --out.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """A text file that takes the place of `path` only if the block succeeds."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out the name of a file.")
+    if path.exists() and not path.is_file():  # A pipe or device, such as /dev/stdout.
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        return
+    prepare_folder(path.parent)
+    path = path.resolve()
+    draft = path.with_name(f".osmc-{uuid4().hex}.part")
+    try:
+        with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def table_writer(file: TextIO, columns: Sequence[str]) -> WriteRows:
+    """Start a CSV table. Text is guarded, None is empty, and numbers keep every digit."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(columns)
+    return lambda rows: writer.writerows(
+        [guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )

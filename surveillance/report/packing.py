@@ -1,0 +1,193 @@
+"""A stream's results as the page's scripts take them: columns, at the precision of a chart.
+
+A date is a number of days since 1970. A `Band` is a list of columns, one for each quantile.
+"""
+
+import base64
+import datetime as dt
+import gzip
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import msgspec
+
+from osmc.schemas.results import ForecastEvent, SignalFit, Summary
+from osmc.surveillance.files.selection import PARENT_SIGNAL
+from osmc.surveillance.outbreaks import Truth
+from osmc.surveillance.report import verdict
+from osmc.surveillance.report.standing import StreamResults
+
+Band = list[list[float | None]]
+
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+_FAN = (0.025, 0.25, 0.5, 0.75, 0.975)
+_SPARK_POINTS = 28
+
+
+def overview_row(results: StreamResults) -> dict[str, Any]:
+    latest = results.latest
+    signal, counts = main_counts(results)
+    return {
+        "name": results.name,
+        "date": _day(latest.date),
+        "status": latest.status,
+        "trend": verdict.trend(latest),
+        "sentence": verdict.sentence(latest),
+        "rt": _quantiles(latest.rt),
+        "growing": latest.p_growing and round(latest.p_growing, 3),
+        "alerts": sorted({alert.rule for alert in results.alerts if alert.active}),
+        "signal": signal,
+        "count": count_text(counts[-1]) if counts else None,
+        "days": counts[-1].days if counts else None,
+        "spark": [_short(fit.observed) for fit in counts[-_SPARK_POINTS:]],
+    }
+
+
+def main_counts(results: StreamResults) -> tuple[str | None, list[SignalFit]]:
+    """The signal to show where there is room for one, with its reports."""
+    names = _signals(results)
+    if not names:
+        return None, []
+    return names[0], [e.signals[names[0]] for e in results.posteriors if names[0] in e.signals]
+
+
+def count_text(fit: SignalFit) -> str:
+    if fit.observed is not None:
+        return f"{fit.observed:,.0f}" if fit.observed >= 100 else f"{fit.observed:.3g}"
+    return "-" if fit.below is None else f"<{fit.below}"
+
+
+def packed_detail(results: StreamResults, truth: Truth | None, parameter_points: int) -> str:
+    """All that is drawn of one stream: JSON, gzipped, in base64."""
+    events, ess = results.posteriors, results.ess
+    smoothed = results.smoothed_rt()
+    # Parameters move slowly and are most of the bulk, so they are shown on fewer dates.
+    some = events[:: -(len(events) // parameter_points + 1)][::-1]
+    priors = events[0].priors or {}
+    flags: dict[str, list[int]] = {}
+    for event in events:
+        for flag in event.flags:
+            flags.setdefault(flag, []).append(_day(event.date))
+    detail = {
+        "steps": _steps(event.date for event in events),
+        "status": [event.status for event in events],
+        "rt": _band(event.rt for event in events),
+        "smoothed": {"steps": _steps(smoothed), "band": _band(smoothed.values())},
+        "signals": [_signal(results, name) for name in _signals(results)],
+        "parameterSteps": _steps(event.date for event in some),
+        "parameters": [
+            {
+                "name": name,
+                "band": _band((event.parameters.get(name) for event in some), _FAN[::2], 4),
+                "prior": _quantiles(priors.get(name)),
+                "posterior": _quantiles(summary),
+                "truth": truth and truth.parameters.get(name),
+            }
+            for name, summary in results.latest.parameters.items()
+        ],
+        "ess": {
+            "steps": _steps(event.date for event in ess),
+            "theta": [round(100 * event.ess / event.n_theta) for event in ess],
+            "state": [round(100 * event.state_ess / event.n_x) for event in ess],
+            "rejuvenated": [i for i, event in enumerate(ess) if event.rejuvenated],
+            "restarted": [i for i, event in enumerate(ess) if event.restarted],
+            "acceptance": [_short(e.acceptance_rate) for e in ess if e.acceptance_rate is not None],
+            "last": ess[-1] if ess else None,
+        },
+        "logEvidence": results.latest.log_evidence,
+        "flags": list(flags.items()),
+        "alerts": [
+            {
+                "rule": a.rule,
+                "from": _day(a.date),
+                "to": a.ended and _day(a.ended),
+                "text": a.message.removeprefix(f"Ended on {a.ended}. "),
+            }
+            for a in results.alerts
+        ],
+        "truth": truth and _line(truth.rt),
+    }
+    return base64.b64encode(gzip.compress(msgspec.json.encode(detail), 6, mtime=0)).decode()
+
+
+def _signals(results: StreamResults) -> list[str]:
+    names = dict.fromkeys(name for event in results.posteriors for name in event.signals)
+    return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
+
+
+def _signal(results: StreamResults, name: str) -> dict[str, Any]:
+    fits = {e.date: e.signals[name] for e in results.posteriors if name in e.signals}
+    judged = [
+        fit.predicted.q025 <= fit.observed <= fit.predicted.q975
+        for fit in fits.values()
+        if fit.predicted and fit.observed is not None and fit.completeness > 0.99
+    ]
+    return {
+        "name": name,
+        "steps": _steps(fits),
+        "days": sorted({fit.days for fit in fits.values()}),
+        "observed": [_exact(fit.observed) for fit in fits.values()],
+        "below": [(i, fit.below) for i, fit in enumerate(fits.values()) if fit.below],
+        "incomplete": [
+            (i, _short(fit.completeness))
+            for i, fit in enumerate(fits.values())
+            if fit.completeness <= 0.99
+        ],
+        "fit": _band(fit.fitted for fit in fits.values()),
+        "predicted": (sum(judged), len(judged)),
+        "forecasts": _forecasts(results.forecast, name, fits[max(fits)].days),
+    }
+
+
+def _forecasts(event: ForecastEvent | None, signal: str, days: int) -> list[dict[str, Any]]:
+    """A fan for each length of period, the one nearest to the reports' first."""
+    if event is None or not set(_FAN) <= set(event.levels):
+        return []
+    predictions = sorted(event.signals.get(signal, []), key=lambda p: p.date)
+    runs = {p.days: [q for q in predictions if q.days == p.days] for p in predictions}
+    return [
+        {
+            "days": length,
+            "steps": _steps(p.date for p in runs[length]),
+            "band": [
+                [_short(p.quantiles[event.levels.index(level)]) for p in runs[length]]
+                for level in _FAN
+            ],
+        }
+        for length in sorted(runs, key=lambda length: abs(length - days))
+    ]
+
+
+def _line(values: Mapping[dt.date, float]) -> dict[str, Any]:
+    return {"steps": _steps(values), "values": [_short(value) for value in values.values()]}
+
+
+def _band(
+    summaries: Iterable[Summary | None], levels: Sequence[float] = _FAN, digits: int = 3
+) -> Band:
+    rows = list(summaries)
+    fields = [("q025", "q25", "q50", "q75", "q975")[_FAN.index(level)] for level in levels]
+    return [[s and _short(getattr(s, field), digits) for s in rows] for field in fields]
+
+
+def _quantiles(summary: Summary | None) -> list[float | None] | None:
+    return summary and [column[0] for column in _band([summary], digits=6)]
+
+
+def _short(number: float | None, digits: int = 3) -> float | None:
+    return number and _exact(float(f"{number:.{digits}g}"))
+
+
+def _exact(number: float | None) -> float | None:
+    whole = isinstance(number, float) and number.is_integer() and abs(number) < 2**53
+    return int(number or 0) if whole else number
+
+
+def _day(date: dt.date) -> int:
+    return date.toordinal() - _EPOCH
+
+
+def _steps(dates: Iterable[dt.date]) -> list[int]:
+    """Each date less the one before, which compresses to almost nothing."""
+    days = [_day(date) for date in dates]
+    return [day - before for before, day in zip([0, *days], days, strict=False)]

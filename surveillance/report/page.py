@@ -1,0 +1,74 @@
+"""The HTML file, written one stream at a time."""
+
+import base64
+import datetime as dt
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from osmc.surveillance.files.saving import replacing
+from osmc.surveillance.outbreaks import Truth
+from osmc.surveillance.report import packing, verdict
+from osmc.surveillance.report.standing import Standing
+
+_SCRIPTS = ("elements.js", "chart.js", "panels.js", "overview.js")
+_MANY_STREAMS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class About:
+    """What the events do not say. A stream with a truth is labelled as simulated."""
+
+    title: str
+    facts: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    truths: Mapping[str, Truth] = field(default_factory=dict)
+
+
+def write_report(
+    path: Path,
+    standing: Standing,
+    about: About,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> None:
+    total = len(standing.names())
+    points = 40 if total > _MANY_STREAMS else 300
+    ranked: list[tuple[Any, dict[str, Any]]] = []
+
+    def details() -> Iterator[str]:
+        for number, results in enumerate(standing):
+            truth = about.truths.get(results.name)
+            row = packing.overview_row(results) | {"id": number, "story": truth and truth.story}
+            ranked.append((verdict.concern(results), row))
+            yield packing.packed_detail(results, truth, points)
+            on_progress(number + 1, total)
+
+    style, script = _asset("report.css"), "\n".join(map(_asset, _SCRIPTS))
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    page = environment.from_string(_asset("page.html")).generate(
+        about=about,
+        made=dt.datetime.now(dt.UTC),
+        version=metadata.version("osmc"),
+        details=details(),
+        # The template calls this after the details, whose making fills the list.
+        ranked_rows=lambda: [row for _, row in sorted(ranked, key=lambda pair: pair[0])],
+        style=style,
+        script=script,
+        policy=f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}",
+    )
+    with replacing(path) as file:
+        file.writelines(page)
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"

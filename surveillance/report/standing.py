@@ -1,0 +1,106 @@
+"""Each stream's current results, from events that come in any order and supersede one another."""
+
+import datetime as dt
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import msgspec
+
+from osmc.schemas.results import (
+    AlertEvent,
+    EssEvent,
+    ForecastEvent,
+    PosteriorEvent,
+    ResultEvent,
+    Summary,
+)
+
+_TABLE = """
+    CREATE TABLE events (stream, slot, revision, day, event, PRIMARY KEY (stream, slot))
+"""
+_KEEP_THE_NEWER = """
+    INSERT INTO events VALUES (?, ?, ?, ?, ?) ON CONFLICT (stream, slot) DO UPDATE
+    SET revision = excluded.revision, day = excluded.day, event = excluded.event
+    WHERE (excluded.revision, excluded.day) >= (revision, day)
+"""
+_DECODER: msgspec.msgpack.Decoder[ResultEvent] = msgspec.msgpack.Decoder(ResultEvent)
+
+
+@dataclass(frozen=True)
+class StreamResults:
+    """One stream's standing events, by date. There is at least one posterior."""
+
+    name: str
+    posteriors: list[PosteriorEvent]
+    ess: list[EssEvent]
+    forecast: ForecastEvent | None
+    alerts: list[AlertEvent]
+
+    @property
+    def latest(self) -> PosteriorEvent:
+        return self.posteriors[-1]
+
+    def smoothed_rt(self) -> dict[dt.date, Summary]:
+        """Rt on each date, as the last event to look back at that date had it."""
+        found = {past.date: past.rt for event in self.posteriors for past in event.rt_smoothed}
+        return dict(sorted(found.items()))
+
+
+class Standing:
+    """Events wait in a temporary file, so that memory holds one stream at a time."""
+
+    def __init__(self) -> None:
+        self._database = sqlite3.connect("")
+        self._database.execute(_TABLE)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def add(self, events: Iterable[ResultEvent]) -> None:
+        self._database.executemany(_KEEP_THE_NEWER, map(_record, events))
+
+    def names(self) -> list[str]:
+        """The streams that have a posterior."""
+        query = "SELECT DISTINCT stream FROM events WHERE slot LIKE 'posterior%' ORDER BY stream"
+        return [name for (name,) in self._database.execute(query)]
+
+    def __iter__(self) -> Iterator[StreamResults]:
+        for name in self.names():
+            query = "SELECT event FROM events WHERE stream = ? ORDER BY day, slot"
+            rows = self._database.execute(query, [name])
+            yield _resolve(name, [_DECODER.decode(zlib.decompress(held)) for (held,) in rows])
+
+
+def _record(event: ResultEvent) -> tuple[str, str, int, int, bytes]:
+    slot = str(event.__struct_config__.tag)
+    if not isinstance(event, ForecastEvent):
+        slot += f" {event.date} {event.rule if isinstance(event, AlertEvent) else ''}"
+    packed = zlib.compress(msgspec.msgpack.encode(event), 1)
+    return event.stream, slot, event.revision, event.date.toordinal(), packed
+
+
+def _resolve(name: str, events: list[ResultEvent]) -> StreamResults:
+    posteriors = [event for event in events if isinstance(event, PosteriorEvent)]
+    # A stream that started afresh leaves events behind on dates that it no longer has. Only its
+    # first date carries the priors, and all that is current was published then or since.
+    starts = [event for event in posteriors if event.priors is not None]
+    if start := max(starts, key=lambda event: event.revision, default=None):
+        posteriors = [
+            e for e in posteriors if e.date >= start.date and e.revision >= start.revision
+        ]
+    dates = {event.date for event in posteriors}
+    first, last = posteriors[0].date, posteriors[-1].date
+    forecasts = [e for e in events if isinstance(e, ForecastEvent) and first <= e.date <= last]
+    return StreamResults(
+        name,
+        posteriors,
+        ess=[e for e in events if isinstance(e, EssEvent) and e.date in dates],
+        forecast=forecasts[0] if forecasts else None,
+        alerts=[e for e in events if isinstance(e, AlertEvent) and (e.active or e.ended)],
+    )

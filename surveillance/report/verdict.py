@@ -1,0 +1,80 @@
+"""A stream's newest posterior in plain words, which claim no more than its status allows."""
+
+import math
+from typing import Literal, get_args
+
+from osmc.schemas.results import PosteriorEvent, Summary
+from osmc.surveillance.report.standing import StreamResults
+
+Trend = Literal[
+    "growing", "likely growing", "no clear trend", "cannot tell", "likely declining", "declining"
+]
+TRENDS: tuple[Trend, ...] = get_args(Trend)
+"""In order of concern."""
+
+_WHY_NOT = {
+    "warming_up": "Too early to tell: the estimate still reflects the prior more than the counts.",
+    "few_cases": "Too few cases to tell whether transmission is growing.",
+    "no_data": "No recent counts: the estimate is only carried forward from earlier ones.",
+    "degenerate": "The model cannot follow the recent counts, so do not rely on its estimate.",
+}
+_YEAR = 365
+
+
+def trend(event: PosteriorEvent) -> Trend:
+    if event.status != "ok" or event.p_growing is None:
+        return "cannot tell"
+    if event.p_growing >= 0.75:
+        return "growing" if event.p_growing >= 0.95 else "likely growing"
+    if event.p_growing <= 0.25:
+        return "declining" if event.p_growing <= 0.05 else "likely declining"
+    return "no clear trend"
+
+
+def sentence(event: PosteriorEvent) -> str:
+    """Such as "Growing, doubling in 9 to 21 days." Ranges are 95% intervals."""
+    if event.status != "ok":
+        return _WHY_NOT[event.status]
+    found = trend(event)
+    if found == "cannot tell":
+        return "This model has no Rt, so it says nothing of growth."
+    if found == "no clear trend":
+        return "No clear trend: transmission could be growing or declining."
+    pace = _pace(event.growth_rate, found.endswith("growing")) if event.growth_rate else ""
+    return f"{found.capitalize()}{pace}."
+
+
+def _pace(rate: Summary, growing: bool) -> str:
+    verb = "doubling" if growing else "halving"
+    rates = (rate.q975, rate.q50, rate.q025) if growing else (-rate.q025, -rate.q50, -rate.q975)
+    fastest, middle, slowest = (math.log(2) / r if r > 0 else math.inf for r in rates)
+    if middle > _YEAR:
+        return ", but slowly"
+    if slowest > _YEAR:
+        return f", {verb} in about {_days(middle)}, though it may be level"
+    if _days(fastest) == _days(slowest):
+        return f", {verb} in about {_days(middle)}"
+    return f", {verb} in {max(1, round(fastest))} to {_days(slowest)}"
+
+
+def _days(days: float) -> str:
+    return "1 day" if days < 1.5 else f"{round(days)} days"
+
+
+def interval(summary: Summary | None) -> str:
+    return "-" if summary is None else f"{summary.q50:.2f} ({summary.q025:.2f}-{summary.q975:.2f})"
+
+
+def chance(probability: float | None) -> str:
+    if probability is None:
+        return "-"
+    # A few hundred particles cannot tell 99.5% from certainty.
+    return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def concern(results: StreamResults) -> tuple[bool, int, float, str]:
+    """A sort key: active alerts first, then by trend, then by the Rt that is likely exceeded."""
+    latest = results.latest
+    at_least = latest.rt.q25 if latest.rt and latest.status == "ok" else 0.0
+    calm = not any(alert.active for alert in results.alerts)
+    return calm, TRENDS.index(trend(latest)), -at_least, results.name

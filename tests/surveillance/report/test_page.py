@@ -1,0 +1,165 @@
+"""The report as a reader meets it, in headless Chromium."""
+
+import shutil
+import tracemalloc
+
+import pytest
+from msgspec.structs import replace
+from playwright.sync_api import expect, sync_playwright
+
+from osmc.schemas.results import SignalFit
+from osmc.surveillance.outbreaks import Truth
+from osmc.surveillance.report.page import About, write_report
+from osmc.surveillance.report.standing import Standing
+from tests.servers.local import skip_or_fail
+from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history, posterior, summary
+
+PLAIN = About(title="Test")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
+    if path is None:
+        skip_or_fail("there is no chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a report of some events. It may raise no error and ask for no other file."""
+    path, faults, pages = tmp_path / "report.html", [], []
+
+    def opened(events, about=PLAIN, **options):
+        with Standing() as standing:
+            standing.add(events)
+            write_report(path, standing, about)
+        pages.append(page := browser.new_page(**options))
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: faults.append(message.text))
+        page.on(
+            "request", lambda asked: asked.url.startswith(path.as_uri()) or faults.append(asked)
+        )
+        page.goto(path.as_uri())
+        return page
+
+    yield opened
+    for page in pages:
+        page.close()
+    assert faults == []
+
+
+def names(page):
+    return page.locator("#streams tbody a")
+
+
+def test_streams_are_ranked_by_concern_and_the_first_is_drawn(show):
+    page = show(
+        [
+            *history("falling", rt=0.7),
+            *history("rising", rt=1.3),
+            *history("soaring", rt=1.8),
+            *history("sparse", rt=3.0, status="few_cases"),
+            *history("alerted", rt=1.1),
+            alert("alerted", 15),
+        ]
+    )
+    expect(names(page)).to_have_text(["alerted", "soaring", "rising", "sparse", "falling"])
+    expect(page.locator("[data-panel=headline]")).to_contain_text("Since 16 Jan 2024")
+    names(page).nth(3).click()
+    expect(page.locator(".sentence")).to_contain_text("Too few cases")
+    expect(page.locator("[data-panel=headline]")).not_to_contain_text("3.00")
+    page.get_by_role("button", name="1 declining").click()
+    expect(names(page)).to_have_text(["falling"])
+
+
+def test_the_charts_hold_the_numbers_of_the_events(show):
+    events = [posterior("a", n, rt=1 + n / 100, count=1001.0 + n) for n in range(20)]
+    page = show([*history("a"), *events])
+    counts = page.locator("[data-panel=counts]")
+    expect(counts).to_contain_text("Forecast, week to 27 Jan 2024700 35 to 1,360")
+    assert counts.locator(".chart .observed.dots").get_attribute("d").count("M") == 20
+    assert counts.locator(".chart .forecast.area").count() == 2
+    counts.locator(".chart").hover(position={"x": 50, "y": 50})
+    expect(counts.locator(".tip")).to_contain_text("1 Jan 2024")
+    expect(counts.locator(".tip")).to_contain_text("Reported: 1,001")
+    rt = page.locator("[data-panel=rt]")
+    rt.locator(".chart").hover(position={"x": 50, "y": 50})
+    expect(rt.locator(".tip")).to_contain_text("Real time: 1.00 (0.80 to 1.20)")
+    expect(rt.locator(".tip")).to_contain_text("With hindsight: 1.02 (0.92 to 1.12)")
+    rejuvenations = page.locator("[data-panel=ess] .chart .forecast.rings")
+    assert rejuvenations.get_attribute("d").count("M") == 4
+    expect(page.locator(".spread title")).to_contain_text("Prior: 1.5 (0.5 to 2.5)")
+    expect(page.locator("body")).not_to_contain_text("imulated", use_inner_text=True)
+
+
+def test_a_truth_is_drawn_and_labelled_as_simulated(show):
+    truth = Truth("a test.", {day(n): 1.25 for n in range(20)}, {"r0": 1.3})
+    page = show(history("a"), About(title="Demo", truths={"a": truth}))
+    expect(page.locator("header")).to_contain_text("Simulated data")
+    expect(page.locator("[data-panel=rt] .chart .truth")).to_have_count(1)
+    expect(page.locator("[data-panel=parameters] .chart .truth")).to_have_count(1)
+
+
+def test_names_stay_text(show):
+    events = []
+    for name in AWKWARD_NAMES:
+        named = {"parameters": {name: summary(1.0)}, "flags": [name]}
+        events += [*history(name, 3, signals={name: posterior().signals["cases"]}, **named)]
+        events.append(alert(name))
+    title = AWKWARD_NAMES[0]
+    page = show(events, About(title=title, facts={title: title}, notes=[title]))
+    for name in AWKWARD_NAMES:
+        page.get_by_role("link", name=name, exact=True).click()
+        expect(page.locator("#stream h2 bdi")).to_have_text(name)
+        expect(page.locator("#stream h4")).to_contain_text(name)
+    assert page.locator("img, b").count() == 0
+    assert page.title() == f"{title} · osmc report"
+
+
+def test_a_bare_stream_is_drawn_without_a_stray_value(show):
+    nothing = dict.fromkeys(["rt", "p_growing", "growth_rate", "priors"])
+    event = posterior(
+        signals={"cases": SignalFit(None, 5, 7, None, None, None, 1.0)},
+        parameters={"fixed": summary(0.0)},
+        rt_smoothed=[],
+    )
+    page = show([replace(event, **nothing)])
+    expect(page.locator(".sentence")).to_contain_text("no Rt")
+    page.get_by_role("button", name="Log scale").click()
+    markup = page.locator("#stream").inner_html()
+    assert "&lt;5" in markup
+    assert not [word for word in ("NaN", "undefined", "null", "Infinity") if word in markup]
+
+
+def test_without_scripts_each_stream_still_has_its_sentence(show):
+    page = show(history("<b>a</b>", rt=0.5), java_script_enabled=False)
+    assert "<b>a</b>: Declining, halving in" in page.locator("body").inner_text()
+
+
+def test_3000_streams_can_be_searched_and_only_a_few_are_in_the_page(show):
+    page = show(e for n in range(3000) for e in history(f"Área {n}", 2, rt=0.5 + n / 3000))
+    expect(page.locator("#shown")).to_have_text("1 to 12 of 3,000 streams")
+    expect(names(page).first).to_have_text("Área 2999")
+    page.get_by_role("button", name="Next").click()
+    expect(names(page).first).to_have_text("Área 2987")
+    page.get_by_role("searchbox").fill("area 1234")
+    page.keyboard.press("Enter")
+    expect(page.locator("#stream h2 bdi")).to_have_text("Área 1234")
+    page.reload()
+    expect(page.locator("#stream h2 bdi")).to_have_text("Área 1234")
+    assert page.locator("#overview *, #stream *").count() < 1000
+
+
+def test_memory_holds_one_stream_at_a_time(tmp_path):
+    def peak(streams):
+        tracemalloc.start()
+        with Standing() as standing:
+            standing.add(e for n in range(streams) for e in history(str(n), 150))
+            write_report(tmp_path / "report.html", standing, PLAIN)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    assert peak(20) < 1.5 * peak(2)
