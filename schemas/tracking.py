@@ -7,6 +7,8 @@ from msgspec import Meta
 
 from osmc.schemas import limits
 
+MonthDay = Annotated[str, Meta(pattern=r"^(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])$")]
+
 
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of settings, in which an unknown key is an error."""
@@ -18,25 +20,32 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     `name` is a built-in model or `file.py:name`. `population` serves streams whose reports give
     none. `priors` maps a parameter to a fixed number or to a distribution, written like
     `"lognormal(median=3, sigma=0.2)"`. Counts older than `settle_days` are taken as complete.
-    `start` is a starting file from an offline calibration.
+    `season` and `holidays` (as month-day) default to the preset's. `start` is a starting file from
+    an offline calibration.
     """
 
     name: str = "seir"
     population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
     priors: dict[str, float | str] = {}
     settle_days: Annotated[int, Meta(ge=0, le=180)] = 21
+    season: bool | None = None
+    holidays: tuple[MonthDay, ...] | None = None
     start: str | None = None
 
 
 class InferenceSettings(Section, frozen=True, kw_only=True):
-    """Online SMC². A `window` of 0 is exact SMC², and a `memory_days` of 0 never forgets."""
+    """Online SMC². A `window` of 0 is exact SMC².
+
+    Evidence about the parameters fades over `memory_days`, or never if that is 0. By default it
+    is as the built-in model has it, and never for a user's model.
+    """
 
     n_theta: Annotated[int, Meta(ge=8, le=100_000)] = 200
     n_x: Annotated[int, Meta(ge=8, le=100_000)] = 64
     max_n_x: Annotated[int, Meta(ge=8, le=100_000)] | None = None
     window: Annotated[int, Meta(ge=0)] = 20
     anchor: bool = True
-    memory_days: Annotated[int, Meta(ge=0)] = 180
+    memory_days: Annotated[int, Meta(ge=0)] | None = None
     n_moves: Annotated[int, Meta(ge=1, le=100)] = 3
     resample_threshold: Annotated[float, Meta(gt=0, le=1)] = 0.5
     proposal_scale: Annotated[float, Meta(gt=0)] | None = None

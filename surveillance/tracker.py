@@ -6,10 +6,13 @@ applies, replay from there, and publish the dates whose results differ.
 """
 
 import datetime as dt
+import functools
 import hashlib
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -20,19 +23,20 @@ from osmc.inference.model import Model
 from osmc.inference.parallel import IN_PLACE, Executor
 from osmc.inference.population import Problem, Tuning
 from osmc.inference.posterior import parameter_posterior
-from osmc.inference.priors import Prior
+from osmc.inference.priors import Prior, Space, make_space
 from osmc.inference.rng import derive
 from osmc.inference.series import Series
 from osmc.inference.smc2 import advance, begin
 from osmc.schemas.errors import InputError
 from osmc.schemas.results import LEVELS, Episode, ForecastEvent, PosteriorEvent, ResultEvent
 from osmc.schemas.tracking import InferenceSettings, TrackingSettings
+from osmc.surveillance.calibration.starting import read_starts
 from osmc.surveillance.journal import Journal
 from osmc.surveillance.particles import Particles, Snapshot, worth_keeping
 from osmc.surveillance.tracking.alerts import Watch, reconcile, watch_over
 from osmc.surveillance.tracking.events import Step, ess_event, posterior_event
 from osmc.surveillance.tracking.forecasts import simulate_paths, totals
-from osmc.surveillance.tracking.models import Models, Setup
+from osmc.surveillance.tracking.models import Models, Setup, Shape
 from osmc.surveillance.tracking.timeline import Timeline, make_timeline
 
 METHOD = 1
@@ -76,9 +80,14 @@ class Tracker:
     def __init__(self, settings: TrackingSettings, executor: Executor = IN_PLACE) -> None:
         self._settings, self._executor = settings, executor
         self._models = Models(settings.model)
-        _tuning(settings.inference, None)
+        inference = settings.inference
+        if (inference.max_n_x or inference.n_x) < inference.n_x:
+            raise InputError(f"inference.max_n_x must be at least n_x, which is {inference.n_x}.")
+        self._starts = read_starts(settings.model.start) if settings.model.start else {}
+        starts = Path(settings.model.start).read_bytes() if settings.model.start else b""
+        self._started = functools.lru_cache(maxsize=4096)(self._start_space)
         model = msgspec.structs.replace(settings.model, name=self._models.identity, start=None)
-        parts = METHOD, settings.seed, model, settings.inference, settings.alerts
+        parts = METHOD, settings.seed, model, inference, settings.alerts, starts
         self.fingerprint = hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()[
             :32
         ]
@@ -153,6 +162,7 @@ class Tracker:
         run = self._caught_up(journal, particles)
         posterior, filters = parameter_posterior(run.state, run.problem), run.state.thetas.filters
         means = np.einsum("stp,tp->st", filters.x, filters.weights)
+        means = means[:, np.isfinite(run.state.log_weights)]
         states = dict(zip(run.problem.model.states, means, strict=True))
         return {"weight": posterior.weights, **states, **posterior.samples}
 
@@ -161,12 +171,22 @@ class Tracker:
         model = timeline.setup.model
         return Prepared(model, model.prior, timeline.series, timeline.date(-1))
 
-    def problem(self, timeline: Timeline) -> Problem:
-        setup, settings = timeline.setup, self._settings
-        key = derive(settings.seed, timeline.stream)
-        return Problem(
-            setup.model, setup.space, _tuning(settings.inference, setup), key, self._executor
-        )
+    def _problem(self, timeline: Timeline) -> Problem:
+        setup, stream, inference = timeline.setup, timeline.stream, self._settings.inference
+        days = self._models.memory_days if inference.memory_days is None else inference.memory_days
+        key, tuning = derive(self._settings.seed, stream), _tuning(inference, setup, days)
+        problem = Problem(setup.model, setup.space, tuning, key, self._executor)
+        if start := self._starts.get(stream):
+            # Until a later date comes, there is no telling how many more will be known ones.
+            reached = timeline.date(-1) >= start.until
+            known = timeline.steps_until(start.until) if reached else sys.maxsize
+            return replace(problem, space=self._started(stream, timeline.shape), known_steps=known)
+        return problem
+
+    def _start_space(self, stream: str, shape: Shape) -> Space:
+        prior = self._models.setup(shape).model.prior
+        assert prior is not None
+        return make_space(self._starts[stream].prior(prior))
 
     def _timeline(self, journal: Journal) -> Timeline:
         return make_timeline(journal, self._models, self._settings.model)
@@ -199,7 +219,7 @@ class _Replay:
         latest: int,
         needs_watch: bool,
     ) -> None:
-        self.timeline, self.problem = timeline, tracker.problem(timeline)
+        self.timeline, self.problem = timeline, tracker._problem(timeline)
         self.rejuvenations, self.seconds = 0, 0.0
         self._fingerprint = tracker.fingerprint
         self._kept = [
@@ -245,25 +265,24 @@ class _Replay:
         return self._rewinds and worth_keeping(step, last)
 
     def _digest(self, steps: int) -> str:
-        return f"{self._fingerprint}-{self.timeline.digest(steps).hex()[:32]}"
+        learning = steps >= self.problem.known_steps
+        return f"{self._fingerprint}-{self.timeline.digest(steps).hex()[:32]}-{learning:d}"
 
 
-def _tuning(settings: InferenceSettings, setup: Setup | None) -> Tuning:
-    step_days, window = setup.step_days if setup else 1, settings.window or None
-    if (most := settings.max_n_x or 4 * settings.n_x) < settings.n_x:
-        raise InputError(f"inference.max_n_x is {most}, and must be at least n_x, {settings.n_x}.")
+def _tuning(settings: InferenceSettings, setup: Setup, memory_days: int) -> Tuning:
+    step_days, window = setup.step_days, settings.window or None
     lags = -(-SMOOTHED_DAYS // step_days)
     tuning = Tuning(
         n_theta=settings.n_theta,
         n_x=settings.n_x,
-        max_n_x=most,
+        max_n_x=settings.max_n_x or 4 * settings.n_x,
         window=window,
         anchor=settings.anchor,
-        memory=settings.memory_days / step_days or None,
+        memory=memory_days / step_days or None,
         n_moves=settings.n_moves,
         resample_threshold=settings.resample_threshold,
         proposal="independent" if settings.proposal_scale is None else "random_walk",
         proposal_scale=settings.proposal_scale,
-        lags=1 + min(lags, window or lags),  # a move refilters no further back than the window
+        lags=1 + lags,
     )
-    return replace(tuning, restart_gain=RESTART_GAIN) if setup and setup.starts_anywhere else tuning
+    return replace(tuning, restart_gain=RESTART_GAIN) if setup.starts_anywhere else tuning

@@ -5,22 +5,38 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from osmc.inference.epidemics.beliefs import lognormal
+from osmc.inference.epidemics.drivers import Drivers
+from osmc.inference.epidemics.growth import growth_model
 from osmc.inference.epidemics.seir import Structure, seir_model
+from osmc.inference.epidemics.signals import PARENT
 from osmc.inference.model import Model
 from osmc.inference.namespaces import nearest_name
 
 
 @dataclass(frozen=True)
 class Preset:
+    """A model, and the defaults that suit a disease.
+
+    Attributes:
+        weekly: Whether weekly counts get the weekly model of growth, in place of `structure`.
+        holidays: Days of the year, as month-day.
+        memory_days: How long evidence about the parameters lasts.
+    """
+
     structure: Structure
     priors: Mapping[str, Any] = field(default_factory=dict)
+    weekly: bool = False
+    season: bool = False
+    holidays: tuple[str, ...] = ()
+    memory_days: int = 180
 
 
-def _waits(latent: float, infectious: float, immunity: float) -> dict[str, Any]:
+def _disease(latent: float, infectious: float) -> dict[str, Any]:
     return {
         "latent_days": lognormal(latent, 0.2, low=1.0),
         "infectious_days": lognormal(infectious, 0.2, low=1.0),
-        "immunity_days": lognormal(immunity, 0.4, low=1.0),
+        "immunity_days": lognormal(240.0, 0.4, low=1.0),
+        "generation_days": latent + infectious,
     }
 
 
@@ -29,9 +45,9 @@ PRESETS = {
     "seir": Preset("seir"),
     "seirs": Preset("seir"),
     "seair": Preset("seair"),
-    "covid19": Preset("seir", _waits(2.5, 2.8, 240.0)),
-    "influenza": Preset("seir", _waits(1.4, 1.7, 240.0)),
-    "rsv": Preset("seir", _waits(4.0, 3.5, 240.0)),
+    "covid19": Preset("seir", _disease(2.5, 2.8)),
+    "influenza": Preset("seir", _disease(1.5, 1.7), True, True, ("12-25",), memory_days=700),
+    "rsv": Preset("seir", _disease(4.0, 3.5), True, True, memory_days=700),
 }
 
 
@@ -42,14 +58,21 @@ def builtin_model(
     signals: Sequence[str] | Mapping[str, str] = ("cases",),
     first_count: float = 20.0,
     priors: Mapping[str, Any] | None = None,
+    weekly: bool = False,
+    season: bool = False,
+    holidays: bool = False,
 ) -> Model:
     """A built-in model, with its prior in `.prior`.
 
     Args:
         population: Without one, the susceptibles are never depleted.
-        signals: Their names, or a mapping of each to "incident" or "occupancy".
+        signals: Their names, or a mapping of each to "incident" or "occupancy". One called
+            "parent" steers the others.
         first_count: About how many the first signal counts in a day at the start.
         priors: Distributions or fixed numbers, in place of the model's own.
+        weekly: Step a week at a time, with a model of growth in place of compartments.
+        season: Force growth over the year, by the covariate `day_of_year`.
+        holidays: Read the covariates `holiday` and `after_holiday`, each from 0 to 1.
     """
     if name not in PRESETS:
         raise ValueError(f'There is no built-in model "{name}". {nearest_name(name, PRESETS)}')
@@ -59,8 +82,12 @@ def builtin_model(
         raise ValueError('signals must be a list of names, such as ["cases", "deaths"].')
     if not isinstance(signals, Mapping):
         signals = {s: "occupancy" if s == "occupancy" else "incident" for s in signals}
-    preset = PRESETS[name]
-    model = seir_model(preset.structure, population, signals)
+    own = {signal: kind for signal, kind in signals.items() if signal != PARENT} or signals
+    preset, drivers = PRESETS[name], Drivers(season, holidays, len(own) < len(signals))
+    if weekly:
+        model = growth_model(population, own, drivers)
+    else:
+        model = seir_model(preset.structure, population, own, drivers)
     assert isinstance(model.prior, Mapping)
     prior = {key: preset.priors.get(key, entry) for key, entry in model.prior.items()}
     for key, entry in (priors or {}).items():

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.reports import Reports, Signal
+from osmc.inference.epidemics.reports import Reports, Signal, observed
 from osmc.inference.epidemics.terms import Term, value_of
 from osmc.inference.functions import exp, expm1, log
 from osmc.inference.model import SOLE_SIGNAL, Initial, Model, Quantity
@@ -176,15 +176,11 @@ def compartment_model(
     named = reports if isinstance(reports, Mapping) else {SOLE_SIGNAL: reports}
     drifts, derived = drifts or {}, derived or {}
     dynamics = _Dynamics(flows, initial, named, drifts, substeps, derived.get("growth_rate", 0.0))
-    signals = dynamics.signals.items()
-    return Model(
-        states=[*dynamics.compartments, *drifts, *(s for _, each in signals for s in each.states)],
+    return observed(
+        dynamics.signals,
+        states=[*dynamics.compartments, *drifts],
         initial=dynamics.initial,
         transition=dynamics.transition,
-        log_likelihood={name: each.log_likelihood for name, each in signals},
-        observe={name: each.observe for name, each in signals},
-        accumulators={each.people: name for name, each in signals if each.accumulates},
-        assimilate={n: each.assimilate for n, each in signals if each.reports.drift is not None},
         rt=rt,
         derived=derived,
         prior=prior,

@@ -1,5 +1,6 @@
 """How an epidemic is seen: a share of one flow or compartment, late and with noise."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from osmc.inference.arrays import Floats
 from osmc.inference.epidemics.terms import Term, value_of
 from osmc.inference.functions import negbin_logpdf
+from osmc.inference.model import Model
 from osmc.inference.namespaces import Parameters, States
 from osmc.inference.rng import Rng
 
@@ -162,3 +164,16 @@ class Signal:
         if self.reports.drift is not None:
             dispersion = dispersion + x[self._variance]
         return 1 / (dispersion + 1e-30)
+
+
+def observed(signals: Mapping[str, Signal], *, states: Sequence[str], **parts: Any) -> Model:
+    """A model of the given states and other parts, seen through the signals."""
+    named = signals.items()
+    return Model(
+        states=[*states, *(state for _, each in named for state in each.states)],
+        log_likelihood={name: each.log_likelihood for name, each in named},
+        observe={name: each.observe for name, each in named},
+        accumulators={each.people: name for name, each in named if each.accumulates},
+        assimilate={n: each.assimilate for n, each in named if each.reports.drift is not None},
+        **parts,
+    )

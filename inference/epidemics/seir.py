@@ -5,13 +5,14 @@ mean generation time is `latent_days + infectious_days`, and the epidemic grows 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from osmc.inference.epidemics.beliefs import beta, lognormal, uniform
 from osmc.inference.epidemics.compartments import Drift, compartment_model
+from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reports import Reports
 from osmc.inference.epidemics.signals import signal_covariates, signal_priors, signal_reports
 from osmc.inference.epidemics.terms import Term
@@ -24,6 +25,7 @@ Structure = Literal["sir", "seir", "seair"]
 
 FIRST_RT_SIGMA = 0.4
 FIRST_COUNT_SIGMA = 0.4
+PARENT_PERSISTENCE = 0.65
 
 
 def _chance(days: Any) -> Any:
@@ -41,6 +43,7 @@ class _Epidemic:
     structure: Structure
     population: float | None
     first: Reports
+    drivers: Drivers
 
     def flows(self) -> dict[str, Term]:
         def recovery(x: States, theta: Parameters) -> Any:
@@ -65,7 +68,7 @@ class _Epidemic:
         if self.structure == "seair":
             share, strength = theta.asymptomatic, theta.asymptomatic_infectiousness
             infectious, scale = x.I + strength * x.A, scale / (1 - share + share * strength)
-        force = x.transmission * infectious
+        force = self._transmission(x, theta) * infectious
         force *= scale / (self.population or 1.0)
         force += theta.imports / (self.population or 1.0)
         return force
@@ -75,7 +78,17 @@ class _Epidemic:
         return -np.expm1(-force) * x.S if self.population else force
 
     def rt(self, x: States, theta: Parameters) -> Any:
-        return x.transmission * x.S * (1 / self.population) if self.population else x.transmission
+        transmission = self._transmission(x, theta)
+        return transmission * x.S * (1 / self.population) if self.population else transmission
+
+    def _transmission(self, x: States, theta: Parameters) -> Any:
+        if not self.drivers:
+            return x.transmission
+        growth = self.drivers.calendar(theta)
+        if self.drivers.parent:
+            growth = growth + theta.parent_weight * x.parent_growth
+        generation = theta.infectious_days + (0 if self.structure == "sir" else theta.latent_days)
+        return x.transmission * exp(growth * generation / 7)
 
     def growth_rate(self, x: States, theta: Parameters) -> Any:
         return self._growth(self.rt(x, theta), theta)
@@ -140,17 +153,26 @@ def seir_prior(
     return prior | signal_priors(signals)
 
 
-def seir_model(structure: Structure, population: float | None, signals: Mapping[str, str]) -> Model:
+def seir_model(
+    structure: Structure, population: float | None, signals: Mapping[str, str], drivers: Drivers
+) -> Model:
     onset = "E -> I" if structure != "sir" else "S -> I" if population else "-> I"
-    reports = signal_reports(signals, onset)
-    epidemic = _Epidemic(structure, population, next(iter(reports.values())))
-    return compartment_model(
+    reports = signal_reports(signals, onset, drivers.bump)
+    epidemic = _Epidemic(structure, population, next(iter(reports.values())), drivers)
+    model = compartment_model(
         flows=epidemic.flows(),
         initial=epidemic.initial,
         reports=reports,
         drifts={"transmission": Drift("r0", "volatility", "r0", "reversion_days")},
         rt=epidemic.rt,
         derived={"growth_rate": epidemic.growth_rate, "infections": epidemic.infections},
-        prior=seir_prior(structure, population, signals),
+        prior=seir_prior(structure, population, signals) | drivers.prior(),
         covariates={"first_count": 20.0} | signal_covariates(signals),
     )
+
+    def with_parent(x: States, theta: Parameters, t: int, rng: Rng) -> None:
+        if theta.parent_week:
+            drivers.follow_parent(x, theta, rng, drivers.calendar(theta), PARENT_PERSISTENCE)
+        model.transition(x, theta, t, rng)
+
+    return drivers.attach(replace(model, transition=with_parent) if drivers.parent else model)

@@ -61,6 +61,9 @@ def _ladder(counts: Floats) -> tuple[Floats, Floats]:
     chance = expected * np.maximum(1 - shares / shares[last][:, None], 0)
     excess = np.where(judged, np.square(counts - expected) - chance, 0).sum(axis=0)
     size = np.where(judged, np.square(expected), 0).sum(axis=0) + 1
-    doubts = np.clip(excess / size * (1 + 1 / np.maximum(judged.sum(axis=0), 1)), 0, 4)
+    dates = np.maximum(judged.sum(axis=0), 1)
+    doubts = np.clip(excess / size * (1 + 1 / dates), 0, 4)
+    # A few one-off revisions are no habit, so a correction within its own error is dropped.
+    shares **= np.maximum(1 - 3 * doubts / dates / (np.square(np.log(shares)) + 1e-12), 0)
     negligible = (np.abs(shares - 1) < NEGLIGIBLE) & (doubts < (2 * NEGLIGIBLE) ** 2)
     return np.where(negligible, 1.0, shares), np.where(negligible, 0.0, doubts)

@@ -1,7 +1,8 @@
 """One signal's counts, with all that is known about how each was reported."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -50,6 +51,22 @@ class Counts:
         """The days that the next report is likely to cover."""
         recent = np.sort(self.days[self.days > 0][-5:])
         return int(recent[(len(recent) - 1) // 2]) if recent.size else 1
+
+    def by_week(self) -> Self:
+        """Only the totals of whole weeks, on every seventh day from the first, and uncorrected."""
+        known = ~np.isnan(self.values)
+        before = np.searchsorted(self.ends, self.ends - 7, "right")
+        sums, days = (
+            np.cumsum(np.append(0, np.where(known, v, 0))) for v in (self.values, self.days)
+        )
+        whole = (days[1:] - days[before] == 7) & ((self.ends - self.ends[0]) % 7 == 0)
+        values = self.values if self.is_stock else sums[1:] - sums[before]
+        return replace(
+            self,
+            values=np.where(whole, values, np.nan),
+            below=np.zeros(len(values)),
+            completeness=np.ones(len(values)),
+        )
 
 
 def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = False) -> Counts:

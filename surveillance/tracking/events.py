@@ -86,7 +86,7 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
         stream=timeline.stream,
         date=date,
         revision=revision,
-        status=judge(timeline, date.toordinal(), step.since, step.info, rt, len(posterior.weights)),
+        status=judge(timeline, date.toordinal(), step.since, step.info, rt, problem.tuning.n_theta),
         flags=sorted({*flags, *timeline.setup.flags}),
         rt=rt,
         p_growing=round(float((rts[0] > 1).mean()), 4) if rt else None,

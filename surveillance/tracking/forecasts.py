@@ -96,7 +96,8 @@ def _future(
     signals, step = timeline.setup.model.signals, timeline.setup.step_days
     days = np.arange(today + step, max(each[-1] for each in ends.values()) + 1, step)
     y = np.full((len(days), len(signals)), np.nan)
-    opens, covariates = np.zeros(y.shape, bool), blank_covariates(days, timeline.setup)
+    opens = np.zeros(y.shape, bool)
+    covariates = blank_covariates(days, timeline.setup, timeline.counts, timeline.parent_population)
     for signal, own in ends.items():
         column, counts = signals.index(signal), timeline.counts[signal]
         y[np.searchsorted(days, own), column] = 0.0

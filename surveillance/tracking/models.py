@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from osmc.inference.epidemics.beliefs import parse_prior
-from osmc.inference.epidemics.catalogue import PRESETS, builtin_model
+from osmc.inference.epidemics.catalogue import PRESETS, Preset, builtin_model
 from osmc.inference.epidemics.signals import BELIEFS, PARAMETERS, PARENT
 from osmc.inference.model import Model
 from osmc.inference.priors import Prior, Space, make_space
@@ -53,6 +53,7 @@ class Setup:
     signals: Mapping[str, str]
     flags: tuple[str, ...]
     starts_anywhere: bool
+    holidays: tuple[str, ...]
 
 
 def shape_of(counts: Mapping[str, Counts], population: int | None) -> Shape:
@@ -76,6 +77,10 @@ class Models:
         self._settings = settings
         self._priors = {name: _prior(name, entry) for name, entry in settings.priors.items()}
         self._own, source = None, b""
+        self._preset = preset = PRESETS.get(settings.name, Preset("seir", memory_days=0))
+        self._season = preset.season if settings.season is None else settings.season
+        self._holidays = preset.holidays if settings.holidays is None else settings.holidays
+        self.memory_days = preset.memory_days
         if names_a_file(settings.name):
             self._own, source = load_model(settings.name)
             self._own = replace(self._own, prior=self._own_prior(self._own.prior))
@@ -114,20 +119,30 @@ class Models:
             flags.append("no_population")
         space = make_space(model.prior)
         anywhere = "first_count" in model.covariates
-        return Setup(model, space, step, shape.population, signals, tuple(flags), anywhere)
+        return Setup(
+            model, space, step, shape.population, signals, tuple(flags), anywhere, self._holidays
+        )
 
     def _builtin(self, shape: Shape) -> Model:
-        signals = {name: kind for name, kind in shape.signals if name != PARENT}
         model = builtin_model(
-            self._settings.name, population=shape.population, signals=signals or dict(shape.signals)
+            self._settings.name,
+            population=shape.population,
+            signals=dict(shape.signals),
+            weekly=self._preset.weekly and shape.period % 7 == 0,
+            season=self._season,
+            holidays=bool(self._holidays),
         )
         assert isinstance(model.prior, Mapping)
         return replace(model, prior={k: self._priors.get(k, v) for k, v in model.prior.items()})
 
     def _check_names(self) -> None:
         """A prior may be for a signal that only some streams have, whatever it is called."""
-        prior = builtin_model(self._settings.name, population=1000, signals=list(BELIEFS)).prior
-        assert isinstance(prior, Mapping)
+        prior: dict[str, Any] = {}
+        for period in 1, 7:
+            signals = tuple((name, "incident") for name in (*BELIEFS, PARENT))
+            own = self._builtin(Shape(signals, period, 1000)).prior
+            assert isinstance(own, Mapping)
+            prior |= own
         for name in self._priors.keys() - prior.keys():
             signal, _, part = name.rpartition("_")
             misspelt = signal not in BELIEFS and difflib.get_close_matches(signal, BELIEFS, 1, 0.85)

@@ -6,7 +6,7 @@ changes anything, and a digest of the first rows shows whether saved particles s
 
 import datetime as dt
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -14,10 +14,12 @@ from operator import attrgetter
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.epidemics.signals import NEUTRAL, PARENT
 from osmc.inference.series import Series
+from osmc.schemas.observation import Observation
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal import Counts, counts_of
 from osmc.surveillance.journal import Journal
@@ -34,6 +36,7 @@ class Timeline:
 
     Attributes:
         counts: By the model's name for each signal.
+        parent_population: That of the parent stream, if there is one and it is known.
         days: The last day of each row.
         stops: For each date, how many rows lead up to and include it.
         restarts: For each date, whether it follows a gap whose rows were left out.
@@ -47,6 +50,7 @@ class Timeline:
     stops: Integers
     restarts: Mask
     series: Series
+    parent_population: int | None
 
     def __len__(self) -> int:
         return len(self.stops)
@@ -100,16 +104,26 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
         signal: counts_of(list(own), settings.settle_days, final=signal == PARENT)
         for signal, own in groupby(reports, attrgetter("signal"))
     }
-    stated = [r for r in reports if r.population and r.signal != PARENT]
-    newest = max(stated, key=attrgetter("date", "known_on"), default=None)
-    shape = shape_of(everything, newest.population if newest else settings.population)
+    population = _population(r for r in reports if r.signal != PARENT) or settings.population
+    shape = shape_of(everything, population)
     setup = models.setup(shape)
     dates = np.unique(np.concatenate([each.ends for each in everything.values()]))
     days, restarts = _row_days(dates, everything, setup)
     stops = np.searchsorted(days, dates) + 1
     counts = {own: everything[name] for own, name in setup.signals.items()}
-    series = _series(days, stops, counts, setup)
-    return Timeline(journal.stream, shape, setup, counts, days, stops, restarts, series)
+    parents = _population(r for r in reports if r.signal == PARENT) if PARENT in counts else None
+    if "parent_week" in setup.model.covariates and PARENT in counts:
+        counts[PARENT] = counts[PARENT].by_week()
+    covariates = blank_covariates(days, setup, counts, parents)
+    series = _series(days, stops, counts, covariates, setup)
+    return Timeline(journal.stream, shape, setup, counts, days, stops, restarts, series, parents)
+
+
+def _population(reports: Iterable[Observation]) -> int | None:
+    """The one stated last. A change is taken as a correction, and refits the stream."""
+    stated = (report for report in reports if report.population)
+    newest = max(stated, key=attrgetter("date", "known_on"), default=None)
+    return newest.population if newest else None
 
 
 def _row_days(dates: Integers, counts: Mapping[str, Counts], setup: Setup) -> tuple[Integers, Mask]:
@@ -127,11 +141,16 @@ def _row_days(dates: Integers, counts: Mapping[str, Counts], setup: Setup) -> tu
     return np.concatenate([np.arange(a, b, step) for a, b in spans]), restarts
 
 
-def _series(days: Integers, stops: Integers, counts: Mapping[str, Counts], setup: Setup) -> Series:
+def _series(
+    days: Integers,
+    stops: Integers,
+    counts: Mapping[str, Counts],
+    covariates: dict[str, Floats],
+    setup: Setup,
+) -> Series:
     signals = setup.model.signals
     y = np.full((len(days), len(signals)), np.nan)
     below, opens = np.zeros_like(y), np.zeros((len(days) + 1, len(signals)), bool)
-    covariates = blank_covariates(days, setup)
     for signal, each in counts.items():
         column, rows = signals.index(signal), np.searchsorted(days, each.ends)
         y[rows, column], below[rows, column] = each.values, each.below
@@ -143,6 +162,8 @@ def _series(days: Integers, stops: Integers, counts: Mapping[str, Counts], setup
         for part in NEUTRAL:
             if (name := f"{signal}_{part}") in covariates:
                 covariates[name][rows] = getattr(each, part)
+    if "parent_count" in covariates:
+        covariates["parent_count"] = np.nan_to_num(y[:, signals.index(PARENT)], nan=-1.0)
     if setup.starts_anywhere:
         first = next(iter(counts.values()))
         covariates["first_count"] = np.repeat(
@@ -160,14 +181,18 @@ def _levels(counts: Counts, dates: Integers) -> Floats:
     return counts.level[known][np.maximum(last, 0)]
 
 
-def blank_covariates(days: Integers, setup: Setup) -> dict[str, Floats]:
+def blank_covariates(
+    days: Integers, setup: Setup, counts: Mapping[str, Counts], parent_population: int | None
+) -> dict[str, Floats]:
     """Those that the model reads and the tracker supplies, before any count has its say."""
     wanted = setup.model.covariates
-    constants = {f"{s}_{part}": value for s in setup.signals for part, value in NEUTRAL.items()}
-    constants["first_count"] = 0.0
+    values: dict[str, ArrayLike] = {"first_count": 0.0}
+    values |= {f"{signal}_{part}": value for signal in counts for part, value in NEUTRAL.items()}
     if setup.population:
-        constants["population"] = setup.population
-    columns = {
-        name: np.full(len(days), float(v)) for name, v in constants.items() if name in wanted
-    }
-    return columns | calendar_covariates(days, wanted)
+        values["population"] = setup.population
+    if PARENT in counts:
+        values |= {"parent_week": (days - counts[PARENT].ends[0]) % 7 == 0, "parent_count": -1.0}
+    if parent_population:
+        values["parent_population"] = parent_population
+    columns = {name: np.full(len(days), v, float) for name, v in values.items() if name in wanted}
+    return columns | calendar_covariates(days, setup.step_days, setup.holidays, wanted)

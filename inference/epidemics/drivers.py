@@ -1,0 +1,111 @@
+"""What steers growth from outside a stream: the season, holidays, and a parent stream.
+
+Each is stated as a change in the weekly growth rate of the logarithm of the counts.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from osmc.inference.arrays import Floats
+from osmc.inference.epidemics.beliefs import lognormal, uniform
+from osmc.inference.epidemics.signals import PARENT
+from osmc.inference.functions import normal_logpdf
+from osmc.inference.model import Model
+from osmc.inference.namespaces import Parameters, States
+from osmc.inference.rng import Rng
+
+PARENT_EVIDENCE = 0.3
+"""The power of the parent's likelihood. Its parameters are like the child's, not the same."""
+_PARENT_STATES = ("parent_log_count", "parent_growth", "parent_surprise", "parent_weeks")
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """Which of them a model has."""
+
+    season: bool = False
+    holidays: bool = False
+    parent: bool = False
+
+    def __bool__(self) -> bool:
+        return self.season or self.holidays or self.parent
+
+    def prior(self) -> dict[str, Any]:
+        prior = {}
+        if self.season:
+            prior |= {"season_amplitude": uniform(0.05, 0.25), "season_peak": uniform(305, 345)}
+        if self.holidays:
+            prior |= {"holiday_counts": uniform(0.05, 0.3), "holiday_growth": uniform(0.1, 0.4)}
+        if self.parent:
+            prior |= {
+                "parent_weight": uniform(0.4, 1.0),
+                "parent_volatility": lognormal(0.1, 0.25),
+                "parent_gain": uniform(0.3, 0.9),
+            }
+        return prior
+
+    def calendar(self, theta: Parameters) -> Any:
+        growth = 0.0
+        if self.season:
+            angle = (theta.day_of_year - theta.season_peak) * (math.tau / 365.25)
+            growth = theta.season_amplitude * np.cos(angle)
+        return growth - theta.holiday_growth * theta.after_holiday if self.holidays else growth
+
+    def bump(self, x: States, theta: Parameters) -> Any:
+        """The factor by which a holiday raises the counts, and not the infections."""
+        return np.exp(theta.holiday_counts * theta.holiday) if self.holidays else 1.0
+
+    def follow_parent(
+        self, x: States, theta: Parameters, rng: Rng, expected: Any, persistence: Any
+    ) -> Floats:
+        """Take the parent through a week, and give how much faster than `expected` it grew.
+
+        Its level and growth are smoothed exponentially, which needs no particles. In a week for
+        which it has no count, as in a forecast, its surprise is drawn instead.
+        """
+        x.parent_growth *= persistence
+        x.parent_log_count += expected + x.parent_growth
+        if theta.parent_count < 0:
+            change = rng.normal(0.0, theta.parent_volatility) * (x.parent_weeks > 0)
+        else:
+            seen = np.log((theta.parent_count + 0.5) / self.bump(x, theta))
+            x.parent_log_count = np.where(x.parent_weeks > 0, x.parent_log_count, seen)
+            x.parent_surprise = seen - x.parent_log_count
+            x.parent_weeks += 1
+            change = x.parent_surprise * theta.parent_volatility**2 / _variance(theta)
+        faster: Floats = x.parent_growth + change
+        x.parent_log_count += change
+        x.parent_growth += theta.parent_gain * change
+        return faster
+
+    def attach(self, model: Model) -> Model:
+        """Add their states, covariates and likelihood to a model whose steps already use them."""
+        covariates = dict(model.covariates)
+        covariates |= {"day_of_year": 1.0} if self.season else {}
+        covariates |= {"holiday": 0.0, "after_holiday": 0.0} if self.holidays else {}
+        if not self.parent:
+            return replace(model, covariates=covariates)
+
+        def initial(x: States, theta: Parameters, rng: Rng) -> None:
+            for name in _PARENT_STATES:
+                x[name] = 0.0
+            model.initial(x, theta, rng)
+
+        return replace(
+            model,
+            states=[*model.states, *_PARENT_STATES],
+            initial=initial,
+            log_likelihood={**model.by_signal(model.log_likelihood), PARENT: _log_likelihood},
+            covariates=covariates | {"parent_week": 1.0, "parent_count": -1.0},
+        )
+
+
+def _variance(theta: Parameters) -> Any:
+    return theta.parent_volatility**2 + 1 / (theta.parent_count + 0.5)
+
+
+def _log_likelihood(x: States, theta: Parameters, y: float) -> Floats:
+    return PARENT_EVIDENCE * normal_logpdf(x.parent_surprise, 0.0, np.sqrt(_variance(theta)))

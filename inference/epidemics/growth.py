@@ -1,0 +1,144 @@
+"""A weekly model of infections on the log scale, for seasonal diseases with weekly counts.
+
+A week spans more than one generation, so compartments could not resolve it. Instead, the week's
+growth is a base rate, less what depletion takes, plus the drivers, plus an excess that fades.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from osmc.inference.epidemics.beliefs import logitnormal, lognormal, normal, uniform
+from osmc.inference.epidemics.drivers import Drivers
+from osmc.inference.epidemics.reports import Reports, Signal, observed
+from osmc.inference.epidemics.signals import signal_covariates, signal_priors, signal_reports
+from osmc.inference.functions import exp, log
+from osmc.inference.model import Model
+from osmc.inference.namespaces import Parameters, States
+from osmc.inference.rng import Rng
+
+FIRST_SUSCEPTIBLE, LEAST_SUSCEPTIBLE = 0.93, 0.05
+FIRST_GROWTH_SD, FIRST_COUNT_SIGMA = 0.2, 0.2
+GAP_MEMORY_WEEKS = 33
+"""How long the usual gap between a stream's level and its parent's is averaged over."""
+
+
+@dataclass(frozen=True)
+class _Epidemic:
+    """`incidence` is in counts of the first signal, so that only depletion depends on its ratio."""
+
+    population: float | None
+    drivers: Drivers
+    signals: Mapping[str, Signal]
+
+    def ratio(self, theta: Parameters) -> Any:
+        return theta[f"{next(iter(self.signals))}_ratio"]
+
+    def infections(self, x: States, theta: Parameters) -> Any:
+        return x.incidence / self.ratio(theta)
+
+    def initial(self, x: States, theta: Parameters, rng: Rng) -> None:
+        weeks = 1 if next(iter(self.signals.values())).reports.stay is None else 0
+        count = rng.gamma(theta.first_count * 7**weeks + 0.5) / self.drivers.bump(x, theta)
+        x.incidence = count * exp(rng.normal(0.0, FIRST_COUNT_SIGMA))
+        x.excess_growth, x.susceptible = rng.normal(0.0, FIRST_GROWTH_SD), FIRST_SUSCEPTIBLE
+        if self.drivers.parent:
+            x.parent_susceptible, x.parent_gap = FIRST_SUSCEPTIBLE, 0.0
+        for signal in self.signals.values():
+            signal.start(x, theta, self.infections(x, theta), 0.0)
+
+    def transition(self, x: States, theta: Parameters, t: int, rng: Rng) -> None:
+        x.excess_growth = theta.persistence * x.excess_growth + rng.normal(0.0, theta.volatility)
+        growth = self._expected(x.susceptible, theta) + x.excess_growth
+        if self.drivers.parent:
+            growth += self._steering(x, theta, rng)
+        x.incidence *= exp(growth + rng.normal(0.0, theta.level_noise))
+        x.incidence += theta.background * (self.population or 1e6) / 1e5
+        if self.population:
+            x.susceptible = self._depleted(x.susceptible, x.incidence / self.population, theta)
+            np.minimum(x.incidence, self.population, out=x.incidence)
+        for signal in self.signals.values():
+            signal.step(x, theta, self.infections(x, theta))
+
+    def growth_rate(self, x: States, theta: Parameters) -> Any:
+        """The trend, without the week's own noise."""
+        growth = self._expected(x.susceptible, theta) + x.excess_growth
+        return growth + theta.parent_weight * x.parent_growth if self.drivers.parent else growth
+
+    def rt(self, x: States, theta: Parameters) -> Any:
+        """Exact for a generation time with a gamma distribution of shape 2."""
+        return np.square(np.maximum(1 + self.growth_rate(x, theta) * theta.generation_days / 14, 0))
+
+    def _expected(self, susceptible: Any, theta: Parameters) -> Any:
+        depletion = log(susceptible) * (7 / theta.generation_days)
+        return depletion + (theta.base_growth + self.drivers.calendar(theta))
+
+    def _depleted(self, susceptible: Any, counts_per_head: Any, theta: Parameters) -> Any:
+        left = susceptible * exp(counts_per_head / (-self.ratio(theta) * susceptible))
+        return np.maximum(left + theta.waning * (1 - left), LEAST_SUSCEPTIBLE)
+
+    def _steering(self, x: States, theta: Parameters, rng: Rng) -> Any:
+        gap = (x.parent_log_count - log(x.incidence) - x.parent_gap) * (x.parent_weeks > 0)
+        x.parent_gap += gap / np.clip(x.parent_weeks, 1, GAP_MEMORY_WEEKS)
+        expected = self._expected(x.parent_susceptible, theta)
+        faster = self.drivers.follow_parent(x, theta, rng, expected, theta.persistence)
+        if theta.parent_population < math.inf:
+            per_head = exp(x.parent_log_count) * (x.parent_weeks > 0) / theta.parent_population
+            x.parent_susceptible = self._depleted(x.parent_susceptible, per_head, theta)
+        return theta.parent_weight * faster + theta.parent_pull * gap * (x.parent_weeks > 2)
+
+
+def _in_weeks(reports: Reports, is_first: bool) -> Reports:
+    """The first signal's own delay is under a step, and so is not told apart from infection."""
+    delay, stay, drift = str(reports.delay), str(reports.stay), str(reports.drift)
+    return replace(
+        reports,
+        delay=None if is_first else lambda x, theta: theta[delay] / 7,
+        stay=None if reports.stay is None else lambda x, theta: theta[stay] / 7,
+        drift=None if is_first else lambda x, theta: theta[drift] * math.sqrt(7),
+    )
+
+
+def growth_prior(signals: Mapping[str, str], drivers: Drivers) -> dict[str, Any]:
+    first = next(iter(signals))
+    prior = {
+        "base_growth": normal(0.1, 0.06),
+        "persistence": uniform(0.2, 0.75),
+        "volatility": lognormal(0.1, 0.4),
+        "level_noise": lognormal(0.08, 0.5),
+        "waning": uniform(0.01, 0.06),
+        "generation_days": 3.2,
+        "background": 0.015,
+        **signal_priors(signals),
+        **drivers.prior(),
+        f"{first}_ratio": logitnormal(0.007, 0.9),
+        f"{first}_dispersion": lognormal(0.012, 0.8),
+    }
+    del prior[f"{first}_delay"]
+    return prior | ({"parent_pull": uniform(0.0, 0.1)} if drivers.parent else {})
+
+
+def growth_model(population: float | None, signals: Mapping[str, str], drivers: Drivers) -> Model:
+    reports = signal_reports(signals, "-> infections", drivers.bump)
+    chains = {
+        name: Signal(f"{name}_", _in_weeks(each, not place))
+        for place, (name, each) in enumerate(reports.items())
+    }
+    epidemic = _Epidemic(population, drivers, chains)
+    parents = ["parent_susceptible", "parent_gap"] if drivers.parent else []
+    covariates = {"first_count": 20.0, "parent_population": math.inf} | signal_covariates(signals)
+    model = observed(
+        chains,
+        states=["incidence", "excess_growth", "susceptible", *parents],
+        initial=epidemic.initial,
+        transition=epidemic.transition,
+        rt=epidemic.rt,
+        derived={"growth_rate": epidemic.growth_rate, "infections": epidemic.infections},
+        prior=growth_prior(signals, drivers),
+        covariates=covariates,
+        step_days=7,
+    )
+    return drivers.attach(model)
