@@ -5,11 +5,17 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 """Counts too: they are exact below 2**53, and vector loops then need no casts."""
+Halves = NDArray[np.float16]
+"""Three significant digits, for what is only ever summarised."""
 Keys = NDArray[np.uint64]
 Indices = NDArray[np.uint32]
 Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Values = Floats | float
+
+# glibc gives freed memory back to the system, and each temporary then faults its pages in again.
+# It stops doing so for any size that it has once seen freed, and untouched pages cost nothing.
+np.empty(2**23, np.uint8)
 
 
 def as_block(values: ArrayLike) -> Floats:
@@ -18,10 +24,21 @@ def as_block(values: ArrayLike) -> Floats:
     return block if block.flags.writeable else block.copy()
 
 
+def spread_copy(block: Floats, shape: tuple[int, ...]) -> Floats:
+    copy = np.empty(shape)
+    copy[:] = block
+    return copy
+
+
 def fitted_to(shape: tuple[int, ...], values: ArrayLike, what: str) -> Floats:
     """`as_block`, after checking that the values broadcast to a (thetas, particles) shape."""
+    if values is None:  # which NumPy would take for NaN
+        raise TypeError(f"{what} is None. Is a `return` missing?")
     block = as_block(values)
-    if block.ndim > 2 or block.shape[0] not in (1, shape[0]) or block.shape[1] not in (1, shape[1]):
+    given = block.shape
+    if given != shape and (
+        len(given) > 2 or given[0] not in (1, shape[0]) or given[1] not in (1, shape[1])
+    ):
         raise ValueError(
             f"{what} has shape {np.shape(values)}. It must be a number, or have the shape "
             f"(thetas, particles) = {shape} or (thetas, 1)."

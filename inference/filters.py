@@ -1,20 +1,22 @@
 """Run many particle filters over a series, in blocks, with each θ's failures kept to itself."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from osmc.inference.arrays import Floats, Integers, Keys, Mask
+from osmc.inference.arrays import Floats, Halves, Integers, Keys, Mask, spread_copy
+from osmc.inference.kernels import trails
 from osmc.inference.model import Model, ModelError
 from osmc.inference.parallel import Executor
 from osmc.inference.series import Series
 from osmc.inference.sweep import Sweep
 
-BLOCK_PARTICLES = 13_000
+BLOCK_PARTICLES = 20_000
 """Large enough to hide Python's overhead, and small enough to stay in the CPU's cache."""
+LEAST_BLOCK_PARTICLES = 1_000
 
 Rows = slice | Integers | Mask
 
@@ -31,12 +33,12 @@ class Filters:
 
     x: Floats
     weights: Floats
-    trail: NDArray[np.float32]
+    trail: Halves
 
     @classmethod
     def unweighted(cls, x: Floats) -> Self:
         shape = x.shape[1:]
-        return cls(x, np.full(shape, 1 / shape[1]), np.empty((*shape, 0), np.float32))
+        return cls(x, np.full(shape, 1 / shape[1]), np.empty((*shape, 0), np.float16))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -100,10 +102,13 @@ class Outcome:
 
     @property
     def failed(self) -> Mask:
-        return np.isnan(self.increments.sum(axis=0))
+        totals: Floats = self.increments.sum(axis=0)
+        return np.isnan(totals)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             Filters.joined([part.filters for part in parts]),
             np.concatenate([part.increments for part in parts], axis=-1),
@@ -112,16 +117,19 @@ class Outcome:
         )
 
 
-def split(job: Job) -> list[Job]:
-    """Blocks of near-equal size."""
-    count = len(job.keys)
-    blocks = min(count, -(-count * job.n_x // BLOCK_PARTICLES))
+def split(job: Job, slots: int = 1) -> list[Job]:
+    """Blocks of near-equal size, as many for each slot unless they would be tiny."""
+    count, particles = len(job.keys), len(job.keys) * job.n_x
+    rounds = -(-particles // (BLOCK_PARTICLES * slots))
+    blocks = min(count, rounds * slots, -(-particles // LEAST_BLOCK_PARTICLES))
+    if blocks == 1:
+        return [job]
     return [job.take(slice(i * count // blocks, (i + 1) * count // blocks)) for i in range(blocks)]
 
 
 def run(job: Job, executor: Executor) -> Outcome:
     work = len(job.keys) * job.n_x * len(job.series)
-    return Outcome.joined(executor.map(run_isolated, split(job), work))
+    return Outcome.joined(executor.map(run_isolated, split(job, executor.slots(work)), work))
 
 
 def run_isolated(job: Job) -> Outcome:
@@ -130,13 +138,22 @@ def run_isolated(job: Job) -> Outcome:
         return _run_block(job)
     except MemoryError:
         raise
-    except Exception:
+    except Exception as error:
         if len(job.keys) == 1:
             outcome = _blank(job)
             outcome.increments.fill(np.nan)
             return outcome
+        reason = repr(error)
     halves = slice(len(job.keys) // 2), slice(len(job.keys) // 2, None)
-    return Outcome.joined([run_isolated(job.take(half)) for half in halves])
+    outcome = Outcome.joined([run_isolated(job.take(half)) for half in halves])
+    if len(job.keys) == 2 and not outcome.failed.any():
+        warnings.warn(
+            f"The model works only for one θ at a time, which is far slower. For two it raises "
+            f"{reason}. theta.name has shape (thetas, 1), so use np.where in place of `if`.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return outcome
 
 
 def raise_failure(job: Job) -> NoReturn:
@@ -165,28 +182,29 @@ def _blank(job: Job) -> Outcome:
     filters = Filters(
         np.zeros((states, count, job.n_x)),
         np.full((count, job.n_x), 1 / job.n_x),
-        np.zeros((count, job.n_x, min(job.lags, held + steps)), np.float32),
+        np.zeros((count, job.n_x, min(job.lags, held + steps * bool(job.model.rt))), np.float16),
     )
     means = np.full((steps, states * job.means, count), np.nan)
     return Outcome(filters, np.zeros((steps, count)), np.zeros((steps, count)), means)
 
 
 def _run_block(job: Job, check: Callable[[Sweep, int], None] | None = None) -> Outcome:
-    series, rt = job.series, job.model.rt
+    series, is_observed, rt = job.series, job.series.observed.tolist(), job.model.rt
     count, steps = len(job.keys), len(series)
     increments, ess = np.zeros((steps, count)), np.empty((steps, count))
     means = np.empty((steps, len(job.model.states) * job.means, count))
     sweep = Sweep(job.model, job.theta, job.keys, job.n_x)
     # Each particle's place in the starting filters, then the newest Rts of its ancestors.
-    lineage = [np.tile(np.arange(float(job.n_x)), (count, 1))] if job.lags else []
+    lineage = [spread_copy(np.arange(float(job.n_x)), sweep.shape)] if job.lags else []
     with np.errstate(all="ignore"):  # a θ that overflows is counted, which says more than a warning
         if job.start:
             sweep.resume(job.start.x)
             sweep.weights[:] = job.start.weights
-            sweep.ess[:] = 1 / np.square(sweep.weights).sum(axis=1)
+            if not any(is_observed[:1]):
+                sweep.ess[:] = 1 / np.square(sweep.weights).sum(axis=1)
         else:
             sweep.start(series)
-        for row, observed in enumerate(series.observed):
+        for row, observed in enumerate(is_observed):
             sweep.propagate(series, row)
             if check:
                 check(sweep, row)
@@ -196,23 +214,23 @@ def _run_block(job: Job, check: Callable[[Sweep, int], None] | None = None) -> O
                 sweep.weigh(series, row, increments[row])
             ess[row] = sweep.ess
             if job.means:
-                for index, name in enumerate(job.model.states):
-                    np.einsum("ij,ij->i", sweep.x[name], sweep.weights, out=means[row, index])
+                sweep.average(means[row])
             if observed:
                 sweep.resample(job.resample_threshold, lineage)
-        x = sweep.states()
-        increments[-1, np.isnan(x).any(axis=(0, 2))] = np.nan
+        x = sweep.last_states()
+        if np.isnan(x.min()):
+            increments[-1, np.isnan(x).any(axis=(0, 2))] = np.nan
         return Outcome(Filters(x, sweep.weights, _trail(job, lineage)), increments, ess, means)
 
 
-def _trail(job: Job, lineage: list[Floats]) -> NDArray[np.float32]:
+def _trail(job: Job, lineage: list[Floats]) -> Halves:
     fresh = lineage[1:]
     kept = min(job.lags - len(fresh), job.start.trail.shape[2]) if job.start else 0
-    trail = np.empty((len(job.keys), job.n_x, kept + len(fresh)), np.float32)
+    trail = np.empty((len(job.keys), job.n_x, kept + len(fresh)), np.float16)
+    bits = trail.view(np.uint16)
     if job.start and kept:
-        origins = lineage[0].astype(np.intp) + job.n_x * np.arange(len(job.keys))[:, None]
-        before = job.start.trail.reshape(-1, job.start.trail.shape[2])
-        trail[:, :, :kept] = before.take(origins, axis=0)[:, :, -kept:]
+        before = np.require(job.start.trail, np.float16, ["C", "W"])
+        trails.carry(before.view(np.uint16), lineage[0], kept, bits)
     for lag, values in enumerate(fresh, kept):
-        trail[:, :, lag] = values
+        trails.record(values, lag, bits)
     return trail

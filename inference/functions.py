@@ -3,7 +3,6 @@
 A log-density is −∞ for an impossible value, and NaN for invalid parameters.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,21 +13,30 @@ from osmc.inference.kernels import pointwise
 
 
 def _each(fill: Callable[[Floats, Floats], None], x: ArrayLike) -> Floats:
-    flat = as_block(x).reshape(1, -1)
-    out = np.empty_like(flat)
-    fill(flat, out)
-    return out.reshape(np.shape(x))[()]
+    values = np.asarray(x)
+    if values.ndim == 2:
+        out = np.empty(values.shape)
+        fill(as_block(values), out)
+        return out
+    out = np.empty(values.shape)
+    fill(as_block(values).reshape(1, -1), out.reshape(1, -1))
+    return out if out.ndim else out[()]
 
 
 def _broadcast(fill: Callable[..., None], *arguments: ArrayLike) -> Floats:
-    together = np.broadcast(*arguments)
-    if together.ndim == 2:
-        blocks, out = [as_block(argument) for argument in arguments], np.empty(together.shape)
-    else:
-        blocks = [as_block(np.broadcast_to(a, together.shape)).reshape(1, -1) for a in arguments]
-        out = np.empty((1, together.size))
-    fill(*blocks, out)
-    return out.reshape(together.shape)[()]
+    out = np.empty(np.broadcast(*arguments).shape)
+    if out.ndim == 2 and out.size > len(out):
+        fill(*map(as_block, arguments), out)
+    else:  # lanes run along a row, so a column is better laid flat
+        fill(*[_flat(argument, out) for argument in arguments], out.reshape(1, -1))
+    return out if out.ndim else out[()]
+
+
+def _flat(argument: ArrayLike, out: Floats) -> Floats:
+    block = as_block(argument)
+    if block.size not in (1, out.size):
+        block = as_block(np.broadcast_to(argument, out.shape))
+    return block.reshape(1, -1)
 
 
 def exp(x: ArrayLike) -> Floats:
@@ -46,10 +54,14 @@ def log(x: ArrayLike) -> Floats:
     return _each(pointwise.fill_log, x)
 
 
+def logaddexp(a: ArrayLike, b: ArrayLike) -> Floats:
+    """log(eᵃ + eᵇ), for mixing two log-densities."""
+    return _broadcast(pointwise.fill_logaddexp, a, b)
+
+
 def normal_logpdf(y: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Floats:
     """The normal log-density."""
-    z: Floats = np.subtract(y, mean) * np.divide(math.sqrt(0.5), sd)
-    return -0.5 * math.log(math.tau) - log(sd) - z * z
+    return _broadcast(pointwise.fill_normal_logpdf, y, mean, sd)
 
 
 def poisson_logpdf(y: ArrayLike, mean: ArrayLike) -> Floats:
@@ -57,9 +69,13 @@ def poisson_logpdf(y: ArrayLike, mean: ArrayLike) -> Floats:
     return _broadcast(pointwise.fill_poisson_logpdf, y, mean)
 
 
+def _fill_negbin_logpdf(ys: Floats, means: Floats, sizes: Floats, out: Floats) -> None:
+    pointwise.fill_negbin_logpdf(ys, means, sizes, np.empty((len(out), 1)), out)
+
+
 def negbin_logpdf(y: ArrayLike, mean: ArrayLike, size: ArrayLike) -> Floats:
     """The negative-binomial log-probability, with variance `mean + mean² / size`."""
-    return _broadcast(pointwise.fill_negbin_logpdf, y, mean, size)
+    return _broadcast(_fill_negbin_logpdf, y, mean, size)
 
 
 def binomial_logpdf(y: ArrayLike, n: ArrayLike, p: ArrayLike) -> Floats:

@@ -4,10 +4,9 @@ import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from osmc.inference.arrays import Floats, fitted_to
+from osmc.inference.arrays import Floats, fitted_to, spread_copy
 
 
 def nearest_name(name: str, known: Iterable[str]) -> str:
@@ -45,9 +44,9 @@ class States:
             raise AttributeError(f"x.{name} is not a state. {nearest_name(name, self._names)}")
         block = fitted_to(self._shape, values, f"The value for x.{name}")
         # States are changed in place, so each needs memory of its own.
-        shared = block.base is not None and block.base.size != block.size
-        if block.shape != self._shape or shared or any(_same(block, a) for a in held.values()):
-            block = np.broadcast_to(block, self._shape).copy()
+        shared = block.base is not None or id(block) in map(id, held.values())
+        if shared or block.shape != self._shape:
+            block = spread_copy(block, self._shape)
         held[name] = block
 
     def __getitem__(self, name: str) -> Floats:
@@ -55,10 +54,6 @@ class States:
 
     def __setitem__(self, name: str, values: ArrayLike) -> None:
         setattr(self, name, values)
-
-
-def _same(a: Floats, b: Floats) -> bool:
-    return (a if a.base is None else a.base) is (b if b.base is None else b.base)
 
 
 class Parameters:

@@ -17,12 +17,17 @@ Result = TypeVar("Result")
 
 logger = logging.getLogger(__name__)
 
+_MIN_THREAD_WORK = 100_000
+
 
 class Executor(Protocol):
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
     ) -> list[Result]:
         """Apply a pure function to each task. `work` is the particle-steps in them all."""
+
+    def slots(self, work: int) -> int:
+        """Among how many tasks this much work is best shared. It need only be a good guess."""
 
 
 def _apply(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
@@ -34,6 +39,9 @@ class _InPlace:
         self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
     ) -> list[Result]:
         return _apply(function, tasks)
+
+    def slots(self, work: int) -> int:
+        return 1
 
 
 def usable_cores() -> int:
@@ -53,6 +61,9 @@ class _Threads:
         if len(tasks) == 1:
             return _apply(function, tasks)
         return list(_thread_pool(os.getpid()).map(function, tasks))
+
+    def slots(self, work: int) -> int:
+        return usable_cores() if work >= _MIN_THREAD_WORK else 1
 
 
 IN_PLACE: Executor = _InPlace()
@@ -77,6 +88,10 @@ class DaskExecutor:
     ) -> None:
         self._client, self._min_work = client, min_work
         self._on_task = on_task or (lambda _: None)
+        self._slots_seen = 2
+
+    def slots(self, work: int) -> int:
+        return self._slots_seen if work >= self._min_work else 1
 
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
@@ -86,6 +101,7 @@ class DaskExecutor:
         try:
             client = self._client()
             if client is not None and (slots := _slots(client)):
+                self._slots_seen = slots
                 return self._send(client, function, tasks, min(slots, len(tasks)))
         except Exception as error:  # whatever Dask raises, the work can still be done here
             logger.warning("Dask failed, so this work runs in place: %r", error)
@@ -115,7 +131,7 @@ class DaskExecutor:
 
 def _slots(client: "Client") -> int:
     """How many tasks the cluster can run at once, which is 0 if it cannot be reached."""
-    if client.status != "running":
+    if client.status != "running" or client.scheduler is None:
         return 0
     return sum(client.sync(client.scheduler.ncores, callback_timeout=5).values())
 

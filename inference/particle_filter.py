@@ -80,13 +80,15 @@ def particle_filter(
     columns, count = parameter_columns(theta)
     series, ends = make_series(model, ys, covariates, steps)
     require(len(series) > 0, "ys", ys, "at least one observation")
+    if clash := sorted(columns.keys() & series.covariates.keys()):
+        raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
     keys = row_keys(count or 1, root_key(seed), "filter")
     job = Job(model, columns, keys, series, None, n_particles, resample_threshold, means=True)
     outcome = run(job, executor_for(parallel))
     if outcome.failed.all():
         raise_failure(job)
     log_evidence = np.where(outcome.failed, -np.inf, outcome.increments.sum(axis=0))
-    rows = np.subtract(ends, 1)
+    rows = np.array(ends, np.intp) - 1 - series.start
     means, ess = outcome.means[rows].transpose(1, 2, 0), outcome.ess[rows].T
     if count is None:
         by_state = dict(zip(model.states, means[:, 0], strict=True))

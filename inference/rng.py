@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ def derive(*path: int | str) -> int:
 
 
 def root_key(seed: int | None) -> int:
+    if not isinstance(seed, int | np.integer | None):
+        raise TypeError(f"seed must be a whole number or None, not {seed!r}.")
     return secrets.randbits(64) if seed is None else derive(seed)
 
 
@@ -41,45 +44,36 @@ class Rng:
     def __init__(self, keys: Keys, width: int) -> None:
         self._keys, self._shape = keys, (len(keys), width)
 
-    def _argument(self, values: ArrayLike, what: str) -> Floats:
+    def _draw(self, fill: Callable[..., None], *arguments: Floats | bool) -> Floats:
+        out = np.empty(self._shape)
+        fill(self._keys, *arguments, out)
+        return out
+
+    def _fitted(self, values: ArrayLike, what: str) -> Floats:
         return fitted_to(self._shape, values, what)
 
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> Floats:
-        out = np.empty(self._shape)
-        bits.fill_uniform(self._keys, out)
-        return _shifted(out, low, np.subtract(high, low))
+        lows, highs = self._fitted(low, "uniform's low"), self._fitted(high, "uniform's high")
+        return self._draw(bits.fill_uniform, lows, highs)
 
     def normal(self, mean: ArrayLike = 0.0, sd: ArrayLike = 1.0) -> Floats:
-        out = np.empty(self._shape)
-        bits.fill_normal(self._keys, out)
-        return _shifted(out, mean, sd)
+        means, sds = self._fitted(mean, "normal's mean"), self._fitted(sd, "normal's sd")
+        return self._draw(bits.fill_normal, means, sds)
 
     def binomial(self, n: ArrayLike, p: ArrayLike) -> Floats:
         """`n` must be a whole number."""
-        out = np.empty(self._shape)
-        sizes, chances = self._argument(n, "binomial's n"), self._argument(p, "binomial's p")
-        counts.fill_counts(self._keys, sizes, chances, False, out)
-        return out
+        sizes, chances = self._fitted(n, "binomial's n"), self._fitted(p, "binomial's p")
+        return self._draw(counts.fill_counts, sizes, chances, False)
 
     def poisson(self, mean: ArrayLike) -> Floats:
-        out = np.empty(self._shape)
-        counts.fill_counts(self._keys, self._argument(mean, "The mean"), _NO_CHANCE, True, out)
-        return out
+        means = self._fitted(mean, "poisson's mean")
+        return self._draw(counts.fill_counts, means, _NO_CHANCE, True)
 
     def gamma(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> Floats:
-        out = np.empty(self._shape)
-        gamma.fill_gamma(self._keys, self._argument(shape, "gamma's shape"), out)
-        return _shifted(out, 0.0, np.where(np.less(scale, 0), np.nan, scale))
+        shapes, scales = self._fitted(shape, "gamma's shape"), self._fitted(scale, "gamma's scale")
+        return self._draw(gamma.fill_gamma, shapes, scales)
 
     def negbin(self, mean: ArrayLike, size: ArrayLike) -> Floats:
         """The variance is `mean + mean² / size`."""
-        size = np.minimum(size, 1e30)
-        return self.poisson(self.gamma(size, np.divide(mean, size)))
-
-
-def _shifted(draws: Floats, shift: ArrayLike, scale: ArrayLike) -> Floats:
-    if not (isinstance(scale, float) and scale == 1):
-        np.multiply(draws, scale, out=draws)
-    if not (isinstance(shift, float) and shift == 0):
-        np.add(draws, shift, out=draws)
-    return draws
+        sizes = np.minimum(self._fitted(size, "negbin's size"), 1e30)
+        return self.poisson(self.gamma(sizes, self._fitted(mean, "negbin's mean") / sizes))

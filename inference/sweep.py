@@ -1,13 +1,16 @@
 """The bootstrap particle filter's steps, on a block of filters that is changed in place."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from osmc.inference.arrays import Floats, Indices, Keys, fitted_to
+from osmc.inference.arrays import Floats, Keys, fitted_to, spread_copy
+from osmc.inference.functions import logaddexp
 from osmc.inference.kernels import weights as kernels
-from osmc.inference.model import Model, ModelError, Quantity
+from osmc.inference.model import LogLikelihood, Model, ModelError, Quantity
 from osmc.inference.namespaces import Parameters, States
 from osmc.inference.rng import Rng
 from osmc.inference.series import Series
@@ -20,10 +23,12 @@ class Sweep:
         self.model, self.shape = model, (len(keys), n_x)
         self.x, self.theta = States(model.states, self.shape), Parameters(theta)
         vars(self.theta).update((k, v) for k, v in model.covariates.items() if k not in theta)
+        self._home = np.empty(0)
         self.weights = np.full(self.shape, 1 / n_x)
         self.ess = np.full(len(keys), float(n_x))
         self.rng = Rng(keys.copy(), n_x)
         self._resampling_keys = ~keys
+        self._parents = np.empty((len(keys), n_x + 1), np.uint32)
         self._likelihoods = model.by_signal(model.log_likelihood)
         self._assimilations = model.by_signal(model.assimilate)
         self._accumulators = [
@@ -36,20 +41,35 @@ class Sweep:
         self.read_covariates(series, 0)
         for state, _ in self._accumulators:
             self.x[state] = 0.0
-        self.model.initial(self.x, self.theta, self.rng)
+        self._call("initial", self.model.initial, self.x, self.theta, self.rng)
         if unset := [name for name in self.model.states if name not in vars(self.x)]:
             raise ModelError(f"initial() must set every state, and leaves out {', '.join(unset)}.")
+        self.resume(self.states())  # a copy, in case a state is an array that the user still holds
 
     def resume(self, x: Floats) -> None:
         """Go on from states of shape (states, thetas, particles)."""
-        vars(self.x).update(zip(self.model.states, map(np.copy, x), strict=True))
+        self._home = np.array(x, np.float64, order="C")
+        vars(self.x).update(zip(self.model.states, self._home, strict=True))
 
     def states(self) -> Floats:
         return np.stack([self.x[name] for name in self.model.states])
 
+    def last_states(self) -> Floats:
+        """`states` with less copying, for when there will be no more steps."""
+        for index, name in enumerate(self.model.states):
+            if (values := self.x[name]).base is not self._home:
+                self._home[index] = values
+        return self._home
+
+    def _call(self, name: str, function: Callable[..., object], *arguments: object) -> None:
+        result = function(*arguments)
+        is_new = isinstance(result, np.ndarray) and id(result) not in map(id, vars(self.x).values())
+        if is_new or isinstance(result, dict):
+            raise ModelError(f"{name}() returned a value. It must assign instead: x.name = value.")
+
     def evaluate(self, quantity: Quantity) -> Floats:
         values = fitted_to(self.shape, quantity(self.x, self.theta), "A derived quantity")
-        return np.broadcast_to(values, self.shape).copy()
+        return spread_copy(values, self.shape)
 
     def read_covariates(self, series: Series, row: int) -> None:
         vars(self.theta).update((name, values[row]) for name, values in series.covariates.items())
@@ -59,40 +79,45 @@ class Sweep:
         for state, column in self._accumulators:
             if series.opens[row, column]:
                 self.x[state].fill(0.0)
-        self.model.transition(self.x, self.theta, series.start + row, self.rng)
+        t = series.start + row
+        self._call("transition", self.model.transition, self.x, self.theta, t, self.rng)
 
     def weigh(self, series: Series, row: int, log_likelihood: Floats) -> None:
         """Weigh the particles by an observed row, and add to each filter's log-likelihood."""
-        total, seen = None, []
+        densities, seen = [], []
+        is_vector = series.y.shape[1] > len(self._likelihoods)
         for column, (signal, function) in enumerate(self._likelihoods.items()):
-            is_vector = series.y.shape[1] > len(self._likelihoods)
             y: Any = series.y[row] if is_vector else series.y[row, column]
-            if is_vector or not np.isnan(y):
-                density = function(self.x, self.theta, y)
+            if is_vector or not math.isnan(y):
+                densities.append(self._density(function, y))
                 seen.append((signal, y))
             elif bound := int(series.below[row, column]):
-                density = -np.inf
-                for count in np.arange(float(bound)):
-                    density = np.logaddexp(density, function(self.x, self.theta, count))
-            else:
-                continue
-            total = density if total is None else np.add(total, density)
-        if total is None:
-            raise ModelError("log_likelihood() must return the log-density, and returned None.")
-        block = fitted_to(self.shape, total, "The result of log_likelihood()")
-        kernels.weigh(block, self.weights, log_likelihood, self.ess)
+                counts = np.arange(float(bound))
+                densities.append(reduce(logaddexp, (self._density(function, k) for k in counts)))
+        if not densities:
+            return
+        kernels.weigh(reduce(np.add, densities), self.weights, log_likelihood, self.ess)
         for signal, y in seen:
             if signal in self._assimilations:
                 self._assimilations[signal](self.x, self.theta, y)
 
+    def _density(self, function: LogLikelihood, y: Any) -> Floats:
+        values = function(self.x, self.theta, y)
+        return fitted_to(self.shape, values, "The result of log_likelihood()")
+
     def resample(self, threshold: float, followers: Iterable[Floats] = ()) -> None:
         """Resample each filter whose ESS is under the threshold; `followers` go with the states."""
-        n_x = self.shape[1]
-        limit = np.inf if threshold >= 1 else threshold * n_x
-        rows: Indices = np.flatnonzero(self.ess < limit).astype(np.uint32)
-        if rows.size:
-            parents, scratch = np.empty((rows.size, n_x + 1), np.uint32), np.empty(n_x)
-            kernels.choose_parents(self._resampling_keys, self.weights, rows, parents)
+        limit = np.inf if threshold >= 1 else float(threshold * self.shape[1])
+        rows, parents = np.empty(self.shape[0], np.uint32), self._parents
+        count = kernels.choose_parents(
+            self._resampling_keys, self.weights, self.ess, limit, rows, parents
+        )
+        if count:
+            rows, scratch = rows[:count], np.empty((1, self.shape[1]))
             for values in (*vars(self.x).values(), *followers):
                 kernels.inherit(values, rows, parents, scratch)
-            self.ess[rows] = n_x
+
+    def average(self, out: Floats) -> None:
+        """Fill (states, thetas) with the filtering means."""
+        for name, means in zip(self.model.states, out, strict=True):
+            kernels.average(self.x[name], self.weights, means)

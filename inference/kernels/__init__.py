@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
+from osmc.inference.kernels import bits, counts, gamma, pointwise, trails, weights
 
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
@@ -25,17 +25,21 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
 
     keys, one, out = np.zeros(1, np.uint64), np.ones((1, 1)), np.ones((1, 1))
     rows, parents = np.zeros(1, np.uint32), np.zeros((1, 2), np.uint32)
+    trail = np.zeros((1, 1, 1), np.uint16)
     with event.install_listener("numba:compile", Notice()):
-        bits.fill_uniform(keys, out)
-        bits.fill_normal(keys, out)
+        for draw in bits.fill_uniform, bits.fill_normal, gamma.fill_gamma:
+            draw(keys, one, one, out)
         counts.fill_counts(keys, one, one, False, out)
-        gamma.fill_gamma(keys, one, out)
-        pointwise.fill_exp(one, out)
-        pointwise.fill_expm1(one, out)
-        pointwise.fill_log(one, out)
+        for function in pointwise.fill_exp, pointwise.fill_expm1, pointwise.fill_log:
+            function(one, out)
+        pointwise.fill_logaddexp(one, one, out)
+        pointwise.fill_normal_logpdf(one, one, one, out)
         pointwise.fill_poisson_logpdf(one, one, out)
-        pointwise.fill_negbin_logpdf(one, one, one, out)
+        pointwise.fill_negbin_logpdf(one, one, one, one.copy(), out)
         pointwise.fill_binomial_logpdf(one, one, one, out)
         weights.weigh(out, one, np.zeros(1), np.zeros(1))
-        weights.choose_parents(keys, one, rows, parents)
-        weights.inherit(out, rows, parents, np.zeros(1))
+        weights.average(out, one, np.zeros(1))
+        weights.choose_parents(keys, one, np.zeros(1), 1.0, rows, parents)
+        weights.inherit(out, rows, parents, one)
+        trails.carry(trail, np.zeros((1, 1)), 1, trail.copy())
+        trails.record(one, 0, trail)

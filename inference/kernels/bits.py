@@ -8,16 +8,18 @@ import math
 import numpy as np
 
 from osmc.inference.arrays import Floats, Keys
+from osmc.inference.kernels.blocks import load, store
 from osmc.inference.kernels.compiling import inline, kernel
 from osmc.inference.kernels.elementary import ONE_BITS, log_of_positive
 from osmc.inference.kernels.lanes import (
     WIDTH,
     Lanes,
+    fma,
     lane_numbers,
     polynomial,
     reinterpret,
     sqrt,
-    store,
+    where,
 )
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -69,24 +71,27 @@ def normals(seed: np.uint64, position: int) -> tuple[Lanes, Lanes]:
 
 
 @kernel
-def fill_uniform(keys: Keys, out: Floats) -> None:
+def fill_uniform(keys: Keys, lows: Floats, highs: Floats, out: Floats) -> None:
     for row in range(len(out)):
         keys[row], seed = next_seed(keys[row])
         for start in range(0, out.shape[1], WIDTH):
-            store(out, row, start, uniforms(seed, start))
+            low = load(lows, row, start)
+            span = load(highs, row, start) - low
+            store(out, row, start, _placed(uniforms(seed, start), low, span))
 
 
 @kernel
-def fill_normal(keys: Keys, out: Floats) -> None:
+def fill_normal(keys: Keys, means: Floats, sds: Floats, out: Floats) -> None:
     for row in range(len(out)):
         keys[row], seed = next_seed(keys[row])
-        fill_normal_row(seed, out, row, 0)
+        for start in range(0, out.shape[1], 2 * WIDTH):
+            z, other = normals(seed, start)
+            store(out, row, start, _placed(z, load(means, row, start), load(sds, row, start)))
+            at = start + WIDTH
+            if at < out.shape[1]:
+                store(out, row, at, _placed(other, load(means, row, at), load(sds, row, at)))
 
 
 @inline
-def fill_normal_row(seed: np.uint64, out: Floats, row: int, first: int) -> None:
-    for start in range(first, out.shape[1], 2 * WIDTH):
-        low, high = normals(seed, start)
-        store(out, row, start, low)
-        if start + WIDTH < out.shape[1]:
-            store(out, row, start + WIDTH, high)
+def _placed(draws: Lanes, location: Lanes, scale: Lanes) -> Lanes:
+    return where(scale >= 0.0, fma(draws, scale, location), np.nan)

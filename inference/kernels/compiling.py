@@ -1,45 +1,86 @@
 """How kernels are compiled and cached."""
 
+import contextlib
+import functools
 import hashlib
 import os
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, registry
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Kernels allocate nothing, so they can do without Numba's reference counts. Python's error model
+# would check each division for zero. There is no fastmath, so results are repeatable.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-def _cache_folder() -> str:
-    # Numba notices a change only in a kernel's own file, and would keep stale code when a callee
-    # changes in another. A folder for each version of the sources closes that gap.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+
+@functools.cache
+def cache_folder() -> Path:
+    """A folder for each version of the sources and each kind of CPU.
+
+    Numba notices a change only in a kernel's own file, and would keep stale code when a callee
+    changes in another. And two kinds of CPU that share a folder can race for one file name.
+    """
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    cpu = registry.cpu_target.target_context.codegen().magic_tuple()
+    version = hashlib.sha256(repr((sources, cpu, numba.__version__)).encode()).hexdigest()
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    root = numba.config.CACHE_DIR or Path(user_cache, "osmc")
-    return str(Path(root, f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}"))
+    return Path(numba.config.CACHE_DIR or Path(user_cache, "osmc"), f"kernels-{version[:16]}")
 
 
-_CACHE_FOLDER = _cache_folder()
+class _Locator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    """Numba's own locators refuse a read-only folder, even if it holds every kernel."""
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return cache_folder().name
+
+    @classmethod
+    def from_function(cls, function: Any, path: str) -> Any:
+        return cls(function, path)
+
+
+class _Format(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """A cache that cannot be read or written costs a compilation, and nothing more."""
+
+    _impl_class = _Format
+    _faults = (OSError, EOFError, pickle.UnpicklingError)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except self._faults:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(*self._faults):
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: F) -> F:
-    """Compile on first use and cache on disk. There is no fastmath, so results are repeatable."""
-    options = {"nogil": True, "error_model": "numpy"}
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
-    try:
-        return cast(F, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # nowhere to write: compile in each process instead
-        return cast(F, numba.njit(function, **options))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    """Compile on first use, and cache on disk. A kernel runs without the GIL."""
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
     """A piece of a kernel, which becomes part of its caller."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(function, forceinline=True, error_model="numpy", **options))
+    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def instruction(function: Callable[..., Any]) -> Callable[..., Any]:

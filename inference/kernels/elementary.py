@@ -9,15 +9,14 @@ import numpy as np
 
 from osmc.inference.kernels.compiling import inline
 from osmc.inference.kernels.lanes import (
-    WIDTH,
     Lanes,
     absolute,
     any_of,
     fma,
-    lane,
     negate,
     polynomial,
     reinterpret,
+    splat,
     where,
 )
 
@@ -27,9 +26,9 @@ _MANTISSA = np.uint64(2**52 - 1)
 _TWO_52_BITS = np.uint64(0x4330000000000000)
 _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest whole number in the low bits
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_SMALLEST = 2.0**-1022
+SMALLEST = 2.0**-1022
 
-_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(1, 14))
 _ATANH_SERIES = tuple(2 / k for k in range(1, 21, 2))
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
@@ -77,7 +76,7 @@ def log_of_positive(x: Lanes) -> Lanes:
 def log(x: Lanes) -> Lanes:
     """Subnormal numbers count as zero."""
     y = log_of_positive(x)
-    ordinary = (x >= _SMALLEST) & (x < np.inf)
+    ordinary = (x >= SMALLEST) & (x < np.inf)
     if any_of(negate(ordinary)):
         y = where(ordinary, y, where(x >= 0.0, where(x < 1.0, -np.inf, np.inf), np.nan))
     return y
@@ -91,22 +90,36 @@ def log1p(x: Lanes) -> Lanes:
 
 
 @inline
-def log_gamma(x: Lanes) -> Lanes:
-    """For finite x > 0: Stirling's series, after stepping small arguments up past 8."""
-    product = x * 0.0 + 1.0
-    small = (x < 8.0) & (x > 0.0)
-    while any_of(small):
-        product, x = where(small, product * x, product), where(small, x + 1.0, x)
-        small = small & (x < 8.0)
+def _stirling_error(x: Lanes) -> Lanes:
+    """What Stirling's formula leaves out of log Γ(x), for x ≥ 8."""
     inverse = 1.0 / x
-    tail = fma(inverse, polynomial(inverse * inverse, _STIRLING_SERIES), math.log(math.tau) / 2)
-    return fma(x - 0.5, log(x), tail - x) - log(product)
+    return inverse * polynomial(inverse * inverse, _STIRLING_SERIES)
 
 
 @inline
-def total(x: Lanes) -> float:
-    """The sum of the lanes, in a fixed order."""
-    result = 0.0
-    for index in range(WIDTH):
-        result += lane(x, index)
-    return result
+def _rising_eight(x: Lanes) -> Lanes:
+    """Γ(x + 8) / Γ(x), with the factors paired from the outside in."""
+    outer = x * (x + 7.0)
+    return outer * (outer + 6.0) * ((outer + 10.0) * (outer + 12.0))
+
+
+@inline
+def log_gamma(x: Lanes) -> Lanes:
+    """For finite x > 0: Stirling's series, after stepping small arguments up past 8."""
+    small, constant = x < 8.0, splat(math.log(math.tau) / 2)
+    if any_of(small):
+        constant = constant - where(small, log_of_positive(_rising_eight(x)), 0.0)
+        x = where(small, x + 8.0, x)
+    return fma(x - 0.5, log_of_positive(x), _stirling_error(x) - x) + constant
+
+
+@inline
+def log_rising(x: Lanes, count: Lanes) -> Lanes:
+    """log Γ(x + count) − log Γ(x) − count·log x, without cancellation when x is large."""
+    small, steps = x < 8.0, splat(0.0)
+    if any_of(small):
+        factors = log_of_positive(_rising_eight(x) / _rising_eight(x + count))
+        steps = where(small, fma(count, log_of_positive(1.0 + 8.0 / x), factors), 0.0)
+        x = where(small, x + 8.0, x)
+    errors = _stirling_error(x + count) - _stirling_error(x)
+    return fma(x + count - 0.5, log1p(count / x), errors - count) + steps

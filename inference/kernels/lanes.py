@@ -3,6 +3,9 @@
 Numba leaves vectorisation to LLVM, which gives up on a loop as soon as it holds a branch or an
 inner loop. Samplers need both, so kernels work on `Lanes` and branch on `any_of(mask)`. LLVM maps
 one value to as many registers as the CPU needs, so results do not depend on register width.
+
+Floats and words have 64 bits unless `narrow` has made them 32. A plain number takes the type of
+the lanes beside it.
 """
 
 import operator
@@ -16,7 +19,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from osmc.inference.kernels.compiling import instruction
 
-WIDTH = 8
+WIDTH = 16
 
 Lanes = Any
 """In a kernel's annotations: `WIDTH` values, or one number that stands for all of them."""
@@ -28,8 +31,9 @@ class _LanesType(types.Type):  # type: ignore[misc]
         super().__init__(name=f"Lanes({dtype})")
 
 
-_FLOATS, _WORDS, _MASK = map(_LanesType, (types.float64, types.uint64, types.boolean))
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+FLOATS, SINGLES, _MASK = map(_LanesType, (types.float64, types.float32, types.boolean))
+_WORDS, _SHORT_WORDS = map(_LanesType, (types.uint64, types.uint32))
+I32, I64 = ir.IntType(32), ir.IntType(64)
 
 
 def _model(manager: Any, lanes: _LanesType) -> Any:
@@ -40,22 +44,22 @@ def _model(manager: Any, lanes: _LanesType) -> Any:
 register_model(_LanesType)(_model)
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    single = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, _I32(0))
-    return builder.shuffle_vector(single, single, ir.VectorType(_I32, WIDTH)(None))
+def emit_splat(builder: Any, value: Any) -> Any:
+    single = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(I32, WIDTH)(None))
+
+
+def emit_call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def _spread(context: Any, builder: Any, kinds: Any, values: Any, to: _LanesType) -> list[Any]:
     """The values as lanes, with each plain number repeated in every lane."""
     return [
-        value if kind == to else _splat(builder, context.cast(builder, value, kind, to.dtype))
+        value if kind == to else emit_splat(builder, context.cast(builder, value, kind, to.dtype))
         for kind, value in zip(kinds, values, strict=True)
     ]
-
-
-def _call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def _lanes_among(kinds: Sequence[Any]) -> Any:
@@ -77,7 +81,10 @@ def _define(operation: Any, emit: Callable[..., Any], result: _LanesType | None 
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, lanes, a, b: getattr(builder, "f" * (lanes == _FLOATS) + name)(a, b)
+    def emit(builder: Any, lanes: _LanesType, a: Any, b: Any) -> Any:
+        return getattr(builder, "f" * (lanes in (FLOATS, SINGLES)) + name)(a, b)
+
+    return emit
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
@@ -92,28 +99,28 @@ for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}
     _define(getattr(operator, _name), _comparison(_symbol), _MASK)
 
 
-def _elementwise(name: str) -> Callable[..., Any]:
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, f"llvm.{name}.v{WIDTH}f64", values[0].type, values)
+def _emit_maths(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    return emit_call(builder, f"llvm.{name}.v{WIDTH}{kind.element.intrinsic_name}", kind, values)
 
-    return instruction(lambda _, x: (_FLOATS(x), codegen))
+
+def _elementwise(name: str) -> Callable[..., Any]:
+    return instruction(lambda _, x: (x(x), lambda _, b, __, v: _emit_maths(b, name, *v)))
 
 
 sqrt, floor, absolute = _elementwise("sqrt"), _elementwise("floor"), _elementwise("fabs")
 
 
-def _fused(builder: Any, *values: Any) -> Any:
-    return _call(builder, f"llvm.fmuladd.v{WIDTH}f64", values[0].type, values)
-
-
 @instruction
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the CPU has it."""
+    lanes = _lanes_among((a, b, c))
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _fused(builder, *_spread(context, builder, signature.args, values, _FLOATS))
+        operands = _spread(context, builder, signature.args, values, lanes)
+        return _emit_maths(builder, "fmuladd", *operands)
 
-    return _FLOATS(a, b, c), codegen
+    return lanes(a, b, c), codegen
 
 
 @instruction
@@ -121,31 +128,33 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """The sum of coefficients[k]·xᵏ. Even and odd terms run side by side, to halve the latency."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        terms = [_splat(builder, term) for term in cgutils.unpack_tuple(builder, values[1])]
+        terms = _spread(context, builder, coefficients, cgutils.unpack_tuple(builder, values[1]), x)
         square, halves = builder.fmul(values[0], values[0]), []
         for half in terms[1::2], terms[0::2]:
             total = half.pop()
             while half:
-                total = _fused(builder, total, square, half.pop())
+                total = _emit_maths(builder, "fmuladd", total, square, half.pop())
             halves.append(total)
-        return _fused(builder, halves[0], values[0], halves[1])
+        return _emit_maths(builder, "fmuladd", halves[0], values[0], halves[1])
 
-    return _FLOATS(x, coefficients), codegen
+    return x(x, coefficients), codegen
 
 
 @instruction
 def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
+    lanes = _lanes_among((yes, no)) or FLOATS
+
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        choices = _spread(context, builder, signature.args[1:], values[1:], _FLOATS)
+        choices = _spread(context, builder, signature.args[1:], values[1:], lanes)
         return builder.select(values[0], *choices)
 
-    return _FLOATS(mask, yes, no), codegen
+    return lanes(mask, yes, no), codegen
 
 
 @instruction
 def negate(_: Any, mask: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.xor(values[0], _splat(builder, ir.IntType(1)(1)))
+        return builder.xor(values[0], emit_splat(builder, ir.IntType(1)(1)))
 
     return mask(mask), codegen
 
@@ -159,17 +168,38 @@ def any_of(_: Any, mask: Any) -> Any:
     return types.boolean(mask), codegen
 
 
-@instruction
-def reinterpret(_: Any, x: Any) -> Any:
-    """The bits of floats as words, or of words as floats."""
-    to = _WORDS if x == _FLOATS else _FLOATS
-    return to(x), lambda context, builder, _, v: builder.bitcast(v[0], context.get_value_type(to))
+def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, distance = values[0], WIDTH
+        while distance := distance // 2:
+            partners = ir.VectorType(I32, WIDTH)([index ^ distance for index in range(WIDTH)])
+            x = combine(builder, x, builder.shuffle_vector(x, x, partners))
+        return builder.extract_element(x, I32(0))
+
+    return instruction(lambda _, x: (x.dtype(x), codegen))
+
+
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _conversion(opcode: str, results: dict[_LanesType, _LanesType]) -> Callable[..., Any]:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, opcode)(values[0], context.get_value_type(signature.return_type))
+
+    return instruction(lambda _, x: (results[x](x), codegen))
+
+
+narrow, widen = _conversion("fptrunc", {FLOATS: SINGLES}), _conversion("fpext", {SINGLES: FLOATS})
+reinterpret = _conversion(
+    "bitcast", {FLOATS: _WORDS, _WORDS: FLOATS, SINGLES: _SHORT_WORDS, _SHORT_WORDS: SINGLES}
+)
 
 
 @instruction
 def splat(_: Any, x: Any) -> Any:
     """One float or word in every lane."""
-    return _LanesType(x)(x), lambda _, builder, __, values: _splat(builder, values[0])
+    return _LanesType(x)(x), lambda _, builder, __, values: emit_splat(builder, values[0])
 
 
 @instruction
@@ -177,15 +207,7 @@ def lane(_: Any, x: Any, index: Any) -> Any:
     return x.dtype(x, types.intp), lambda _, builder, __, values: builder.extract_element(*values)
 
 
-@instruction
-def with_lane(_: Any, x: Any, index: Any, value: Any) -> Any:
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.insert_element(values[0], values[2], values[1])
-
-    return x(x, types.intp, x.dtype), codegen
-
-
-_NUMBERS = ir.VectorType(_I64, WIDTH)(list(range(WIDTH)))
+_NUMBERS = ir.VectorType(I64, WIDTH)(list(range(WIDTH)))
 
 
 @instruction
@@ -194,66 +216,11 @@ def lane_numbers(_: Any) -> Any:
     return _WORDS(), lambda *_: _NUMBERS
 
 
-def _below(builder: Any, count: Any) -> Any:
-    return builder.icmp_signed("<", _NUMBERS, _splat(builder, count))
+def emit_first(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", _NUMBERS, emit_splat(builder, count))
 
 
 @instruction
 def first(_: Any, count: Any) -> Any:
     """A mask of the first `count` lanes."""
-    return _MASK(types.intp), lambda _, builder, __, values: _below(builder, values[0])
-
-
-def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
-    """A row's address and length. A block with one row serves for every row."""
-    block = context.make_array(signature.args[0])(context, builder, values[0])
-    rows, width = cgutils.unpack_tuple(builder, block.shape)
-    row = builder.select(builder.icmp_signed("==", rows, _I64(1)), _I64(0), values[1])
-    return builder.gep(block.data, [builder.mul(row, width)]), width, builder.sub(width, values[2])
-
-
-def _is_block(kind: Any) -> bool:
-    return bool(kind.ndim == 2 and kind.layout == "C" and kind.dtype == types.float64)
-
-
-@instruction
-def load(_: Any, block: Any, row: Any, start: Any) -> Any:
-    """block[row, start:start + WIDTH], broadcast as in NumPy. The row's first value pads its end."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        base, width, left = _locate(context, builder, signature, values)
-        vector = context.get_value_type(_FLOATS)
-        address = builder.bitcast(builder.gep(base, [values[2]]), vector.as_pointer())
-        result = cgutils.alloca_once(builder, vector)
-        with builder.if_else(builder.icmp_signed(">=", left, _I64(WIDTH))) as (whole, part):
-            with whole:
-                builder.store(builder.load(address, align=8), result)
-            with part:
-                padding = _splat(builder, builder.load(base))
-                builder.store(padding, result)
-                with builder.if_then(builder.icmp_signed(">", width, _I64(1)), likely=False):
-                    arguments = [address, _I32(8), _below(builder, left), padding]
-                    name = f"llvm.masked.load.v{WIDTH}f64.p0"
-                    builder.store(_call(builder, name, vector, arguments), result)
-        return builder.load(result)
-
-    return (_FLOATS(block, types.intp, types.intp), codegen) if _is_block(block) else None
-
-
-@instruction
-def store(_: Any, block: Any, row: Any, start: Any, x: Any) -> Any:
-    """block[row, start:start + WIDTH] = x, without the lanes past the row's end."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        base, _, left = _locate(context, builder, signature, values)
-        address = builder.bitcast(builder.gep(base, [values[2]]), values[3].type.as_pointer())
-        is_whole = builder.icmp_signed(">=", left, _I64(WIDTH))
-        with builder.if_else(is_whole, likely=True) as (whole, part):
-            with whole:
-                builder.store(values[3], address, align=8)
-            with part:
-                arguments = [values[3], address, _I32(8), _below(builder, left)]
-                _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), arguments)
-        return context.get_dummy_value()
-
-    return (types.none(block, types.intp, types.intp, x), codegen) if _is_block(block) else None
+    return _MASK(types.intp), lambda _, builder, __, values: emit_first(builder, values[0])

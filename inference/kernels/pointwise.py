@@ -1,29 +1,50 @@
 """Functions and log-densities over blocks. Each argument is broadcast to the shape of `out`."""
 
+import math
+
 import numpy as np
 
 from osmc.inference.arrays import Floats
+from osmc.inference.kernels.blocks import changes, flat, load, store
 from osmc.inference.kernels.compiling import inline, kernel
-from osmc.inference.kernels.elementary import exp, expm1, log, log1p, log_gamma
-from osmc.inference.kernels.lanes import WIDTH, Lanes, any_of, load, negate, splat, store, where
+from osmc.inference.kernels.elementary import (
+    SMALLEST,
+    exp,
+    expm1,
+    log,
+    log1p,
+    log_gamma,
+    log_of_positive,
+    log_rising,
+)
+from osmc.inference.kernels.lanes import WIDTH, Lanes, absolute, any_of, fma, negate, splat, where
 
 
 @kernel
 def fill_exp(x: Floats, out: Floats) -> None:
-    for start in range(0, out.shape[1], WIDTH):
-        store(out, 0, start, exp(load(x, 0, start)))
+    for start in range(0, out.size, WIDTH):
+        store(flat(out), 0, start, exp(load(flat(x), 0, start)))
 
 
 @kernel
 def fill_expm1(x: Floats, out: Floats) -> None:
-    for start in range(0, out.shape[1], WIDTH):
-        store(out, 0, start, expm1(load(x, 0, start)))
+    for start in range(0, out.size, WIDTH):
+        store(flat(out), 0, start, expm1(load(flat(x), 0, start)))
 
 
 @kernel
 def fill_log(x: Floats, out: Floats) -> None:
-    for start in range(0, out.shape[1], WIDTH):
-        store(out, 0, start, log(load(x, 0, start)))
+    for start in range(0, out.size, WIDTH):
+        store(flat(out), 0, start, log(load(flat(x), 0, start)))
+
+
+@kernel
+def fill_logaddexp(firsts: Floats, seconds: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        for start in range(0, out.shape[1], WIDTH):
+            a, b = load(firsts, row, start), load(seconds, row, start)
+            gap = where(a == b, 0.0, absolute(a - b))  # two like infinities are no distance apart
+            store(out, row, start, where(a > b, a, b) + log1p(exp(0.0 - gap)))
 
 
 @inline
@@ -33,8 +54,20 @@ def _times(count: Lanes, logarithm: Lanes) -> Lanes:
 
 
 @inline
-def _checked(density: Lanes, possible: Lanes, valid: Lanes) -> Lanes:
-    return where(valid, where(possible, density, -np.inf), np.nan)
+def _checked(density: Lanes, impossible: Lanes, valid: Lanes) -> Lanes:
+    return where(valid, where(impossible, -np.inf, density), np.nan)
+
+
+@kernel
+def fill_normal_logpdf(ys: Floats, means: Floats, sds: Floats, out: Floats) -> None:
+    constant = inverse = splat(0.0)
+    for row in range(len(out)):
+        for start in range(0, out.shape[1], WIDTH):
+            if changes(sds, row, start):
+                sd = load(sds, row, start)
+                constant, inverse = -0.5 * math.log(math.tau) - log(sd), 1.0 / sd
+            z = (load(ys, row, start) - load(means, row, start)) * inverse
+            store(out, row, start, fma(-0.5 * z, z, constant))
 
 
 @kernel
@@ -43,38 +76,62 @@ def fill_poisson_logpdf(ys: Floats, means: Floats, out: Floats) -> None:
     for row in range(len(out)):
         for start in range(0, out.shape[1], WIDTH):
             y, mean = load(ys, row, start), load(means, row, start)
-            if start == 0 or ys.shape[1] > 1:
+            if changes(ys, row, start):
                 log_factorial = log_gamma(y + 1.0)
             density = _times(y, log(mean)) - mean - log_factorial
-            store(
-                out, row, start, _checked(density, negate(y < 0.0) & (mean < np.inf), mean >= 0.0)
-            )
-
-
-@kernel
-def fill_negbin_logpdf(ys: Floats, means: Floats, sizes: Floats, out: Floats) -> None:
-    constant = inverse = splat(0.0)
-    for row in range(len(out)):
-        for start in range(0, out.shape[1], WIDTH):
-            y, mean, size = load(ys, row, start), load(means, row, start), load(sizes, row, start)
-            # Past this size the distribution is Poisson's to rounding, and infinity is allowed.
-            size = where(size > 1e30, 1e30, size)
-            if start == 0 or ys.shape[1] > 1 or sizes.shape[1] > 1:
-                inverse = 1.0 / size
-                constant = _log_rising(y, size) - log_gamma(y + 1.0)
-            ratio = mean * inverse
-            spread = log1p(ratio) if any_of(size > 1e4) else log(1.0 + ratio)
-            density = constant + _times(y, log(mean)) - (y + size) * spread
-            possible = negate(y < 0.0) & (mean < np.inf)
-            store(out, row, start, _checked(density, possible, (mean >= 0.0) & (size > 0.0)))
+            store(out, row, start, _checked(density, (y < 0.0) | (mean == np.inf), mean >= 0.0))
 
 
 @inline
-def _log_rising(y: Lanes, size: Lanes) -> Lanes:
-    """log Γ(size + y) − log Γ(size) − y log size, without cancellation when the size is large."""
-    plain = log_gamma(y + size) - log_gamma(size) - y * log(size)
-    stirling = (size + y - 0.5) * log1p(y / size) - y - y / (12.0 * size * (size + y))
-    return where(size > 1e4, stirling, plain)
+def _bounded(size: Lanes) -> Lanes:
+    """Past this size the negative binomial is Poisson's to rounding, so infinity is allowed."""
+    return where(size > 1e30, 1e30, size)
+
+
+@kernel
+def _fill_negbin_constant(ys: Floats, sizes: Floats, out: Floats) -> None:
+    """The part of the log-density that the mean has no part in."""
+    log_factorial = splat(0.0)
+    for row in range(len(out)):
+        for start in range(0, out.shape[1], WIDTH):
+            y, size = load(ys, row, start), _bounded(load(sizes, row, start))
+            if changes(ys, row, start):
+                log_factorial = log_gamma(y + 1.0)
+            constant = log_rising(size, y) - log_factorial
+            store(out, row, start, _checked(constant, y < 0.0, size > 0.0))
+
+
+@kernel
+def fill_negbin_logpdf(
+    ys: Floats, means: Floats, sizes: Floats, column: Floats, out: Floats
+) -> None:
+    """`column` is scratch, with one value for each row."""
+    varied = ys.shape[1] > 1 or sizes.shape[1] > 1
+    if varied:
+        _fill_negbin_constant(ys, sizes, out)
+    else:
+        _fill_negbin_constant(flat(ys), flat(sizes), flat(column))
+    y = size = inverse = constant = splat(0.0)
+    huge = False
+    for row in range(len(out)):
+        for start in range(0, out.shape[1], WIDTH):
+            if varied or start == 0:
+                y, size = load(ys, row, start), _bounded(load(sizes, row, start))
+                inverse, huge = 1.0 / size, any_of(size > 1e3)
+                constant = load(out, row, start) if varied else splat(column[row, 0])
+            mean = load(means, row, start)
+            ratio = mean * inverse
+            rounded = 1.0 + ratio
+            spread = log_of_positive(rounded)
+            if huge:  # the size would magnify what the sum lost
+                spread = spread + where(size > 1e3, (ratio - (rounded - 1.0)) / rounded, 0.0)
+            density = fma(y, log_of_positive(mean), constant) - (y + size) * spread
+            ordinary = (mean >= SMALLEST) & (ratio < np.inf)
+            if any_of(negate(ordinary)):
+                certain = (mean < 1.0) & (y == 0.0)
+                edge = _checked(splat(0.0), negate(certain), (mean >= 0.0) & (size > 0.0))
+                density = where(ordinary, density, edge)
+            store(out, row, start, density)
 
 
 @kernel
@@ -83,11 +140,11 @@ def fill_binomial_logpdf(ys: Floats, sizes: Floats, chances: Floats, out: Floats
     for row in range(len(out)):
         for start in range(0, out.shape[1], WIDTH):
             y, n, p = load(ys, row, start), load(sizes, row, start), load(chances, row, start)
-            if start == 0 or ys.shape[1] > 1:
+            if changes(ys, row, start):
                 log_factorial = log_gamma(y + 1.0)
-            if start == 0 or chances.shape[1] > 1:
+            if changes(chances, row, start):
                 log_hit, log_miss = log(p), log1p(0.0 - p)
-            ways = log_gamma(n + 1.0) - log_gamma(n - y + 1.0) - log_factorial
+            ways = log_rising(n - y + 1.0, y) + y * log(n - y + 1.0) - log_factorial
             density = ways + _times(y, log_hit) + _times(n - y, log_miss)
             valid = (n >= 0.0) & (p >= 0.0) & (p <= 1.0)
-            store(out, row, start, _checked(density, negate((y < 0.0) | (y > n)), valid))
+            store(out, row, start, _checked(density, (y < 0.0) | (y > n), valid))

@@ -1,4 +1,4 @@
-"""Weighing and systematic resampling, for each row of a block."""
+"""Weighing, averaging and systematic resampling, for each row of a block."""
 
 import math
 
@@ -6,9 +6,25 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Indices, Keys
 from osmc.inference.kernels.bits import next_seed, uniforms
-from osmc.inference.kernels.compiling import kernel
-from osmc.inference.kernels.elementary import exp, total
-from osmc.inference.kernels.lanes import WIDTH, first, lane, load, splat, store, where
+from osmc.inference.kernels.blocks import load, store
+from osmc.inference.kernels.compiling import inline, kernel
+from osmc.inference.kernels.elementary import exp
+from osmc.inference.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    first,
+    fma,
+    lane,
+    largest,
+    splat,
+    total,
+    where,
+)
+
+
+@inline
+def _unpadded(x: Lanes, left: int) -> Lanes:
+    return x if left >= WIDTH else where(first(left), x, 0.0)
 
 
 @kernel
@@ -19,60 +35,92 @@ def weigh(log_density: Floats, weights: Floats, log_likelihood: Floats, ess: Flo
     weights, so that they can go on being stepped with the rest.
     """
     width = weights.shape[1]
+    # Each pass goes over all the rows, so that the CPU need not wait for one row's sum.
     for row in range(len(weights)):
         tops = splat(-np.inf)
         for start in range(0, width, WIDTH):
-            density = load(log_density, row, start)
-            tops = where((density > tops) & (load(weights, row, start) > 0.0), density, tops)
-        top = -np.inf
-        for index in range(WIDTH):
-            top = max(top, lane(tops, index))
-        shift = top if top > -np.inf else 0.0
-        sums = squares = splat(0.0)
+            density = where(load(weights, row, start) > 0.0, load(log_density, row, start), -np.inf)
+            tops = where(density > tops, density, tops)
+        top = largest(tops)
+        ess[row] = top if top > -np.inf else 0.0
+    for row in range(len(weights)):
+        sums, top = splat(0.0), ess[row]
         for start in range(0, width, WIDTH):
-            relative = load(log_density, row, start) - shift
+            relative = load(log_density, row, start) - top
             weight = load(weights, row, start) * exp(where(relative > 0.0, 0.0, relative))
             store(weights, row, start, weight)
-            if start + WIDTH > width:
-                weight = where(first(width - start), weight, 0.0)
-            sums, squares = sums + weight, squares + weight * weight
-        mass = total(sums)
+            sums = sums + _unpadded(weight, width - start)
+        log_likelihood[row] += top
+        ess[row] = total(sums)
+    for row in range(len(weights)):
+        squares, mass = splat(0.0), ess[row]
         if mass > 1e-300:
-            log_likelihood[row] += top + math.log(mass)
-            ess[row] = mass * mass / total(squares) if mass > 1e-150 else 1.0
             for start in range(0, width, WIDTH):
-                store(weights, row, start, load(weights, row, start) * (1 / mass))
+                weight = _unpadded(load(weights, row, start), width - start) * (1 / mass)
+                store(weights, row, start, weight)
+                squares = fma(weight, weight, squares)
+            ess[row] = 1 / total(squares)
+            log_likelihood[row] += math.log(mass)
         else:
-            log_likelihood[row] += -np.inf if mass >= 0 else np.nan
+            _level(weights, row)
             ess[row] = 0.0
-            for index in range(width):
-                weights[row, index] = 1 / width
+            log_likelihood[row] += -np.inf if mass >= 0 else np.nan
+
+
+@inline
+def _level(weights: Floats, row: int) -> None:
+    for start in range(0, weights.shape[1], WIDTH):
+        store(weights, row, start, splat(1 / weights.shape[1]))
 
 
 @kernel
-def choose_parents(keys: Keys, weights: Floats, rows: Indices, parents: Indices) -> None:
-    """Resample the given rows: fill a row of `parents` for each, and level its weights."""
+def average(values: Floats, weights: Floats, out: Floats) -> None:
     width = weights.shape[1]
-    for slot, row in enumerate(rows):
+    for row in range(len(weights)):
+        sums = splat(0.0)
+        for start in range(0, width, WIDTH):
+            value = _unpadded(load(values, row, start), width - start)
+            sums = fma(value, load(weights, row, start), sums)
+        out[row] = total(sums)
+
+
+@kernel
+def choose_parents(
+    keys: Keys, weights: Floats, ess: Floats, limit: float, rows: Indices, parents: Indices
+) -> int:
+    """Resample the rows whose ESS is under the limit, and count them.
+
+    Each takes the next place in `rows` and in `parents`, which needs one spare column.
+    """
+    count, width = 0, weights.shape[1]
+    for row in range(len(weights)):
+        if not ess[row] < limit:
+            continue
         keys[row], seed = next_seed(keys[row])
-        reach, parent = lane(uniforms(seed, 0), 0), parents[slot]
-        parent[:] = 0
+        for index in range(width):
+            parents[count, index] = 0
         # Mark where each particle's offspring start; a running maximum fills the gaps.
+        reach = lane(uniforms(seed, 0), 0)
         for index in range(width - 1):
             reach += weights[row, index] * width
-            parent[min(np.uint64(reach), np.uint64(width))] = index + 1
-        last = parent[0]
+            parents[count, min(np.uint64(np.int64(reach)), np.uint64(width))] = index + 1
+        last = np.uint32(0)
         for index in range(width):
-            last = parent[index] = max(last, parent[index])
-            weights[row, index] = 1 / width
+            last = max(last, parents[count, index])
+            parents[count, index] = last
+        _level(weights, row)
+        rows[count], ess[row] = row, width
+        count += 1
+    return count
 
 
 @kernel
 def inherit(values: Floats, rows: Indices, parents: Indices, scratch: Floats) -> None:
     """In the given rows, give each particle its parent's value."""
     width = values.shape[1]
-    for slot, row in enumerate(rows):
+    for slot in range(len(rows)):
+        row = rows[slot]
+        for start in range(0, width, WIDTH):
+            store(scratch, 0, start, load(values, row, start))
         for index in range(width):
-            scratch[index] = values[row, index]
-        for index in range(width):
-            values[row, index] = scratch[parents[slot, index]]
+            values[row, index] = scratch[0, parents[slot, index]]
