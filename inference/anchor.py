@@ -10,6 +10,7 @@ from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filters import Filters
 from osmc.inference.mixture import Mixture, distinct, fit_mixture, settle
 from osmc.inference.priors import Space, moments
+from osmc.inference.warps import Warp, fit_warp
 from osmc.inference.weighting import systematic, systematic_rows
 
 BASE_STRETCH = 0.3
@@ -41,18 +42,22 @@ class Anchor:
         density = space.log_density(z)
         if len(self.z) and self.retained:
             inside = np.isfinite(density)
-            fitted = self._fitted(space).log_density(z[inside])
+            warp, mixture = self._fitted(space)
+            warped, log_jacobian = warp.forward(z[inside])
+            fitted = mixture.log_density(warped) + log_jacobian
             density[inside] += self.retained * (fitted - density[inside])
         return density
 
-    def _fitted(self, space: Space) -> Mixture:
+    def _fitted(self, space: Space) -> tuple[Warp, Mixture]:
         """Each fit errs, and hands its error on. Where no data correct it, the prior must."""
         held = vars(self)  # like a cached_property: an anchor only ever meets one space
-        if "_mixture" not in held:
+        if "_fit" not in held:
             points, weights, _ = distinct(self.z, self.weights)
             pull = (len(space.names) + 3) * np.square(weights).sum()
-            held["_mixture"] = settle(fit_mixture(points, weights), *moments(space), min(pull, 1.0))
-        return held["_mixture"]  # type: ignore[no-any-return]
+            warp = fit_warp(points, weights)
+            mixture = fit_mixture(warp.forward(points)[0], weights)
+            held["_fit"] = warp, settle(mixture, *moments(space), min(pull, 1.0))
+        return held["_fit"]  # type: ignore[no-any-return]
 
     def filters_for(self, z: Floats, n_x: int) -> Filters | None:
         """The nearest donor's cloud for each θ, which keeps the tie between θ and the states."""

@@ -11,7 +11,7 @@ from osmc.inference.arrays import Floats
 
 
 def r_hat(draws: Floats) -> float:
-    """Near 1 when the halves of all chains agree in location and in spread. NaN if all are equal."""
+    """Near 1 when the halves of all chains agree in location and spread. NaN for a constant."""
     halves = _halves(draws)
     folded = np.abs(halves - np.median(halves))
     return float(np.fmax(_scale_reduction(_scores(halves)), _scale_reduction(_scores(folded))))

@@ -6,6 +6,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.mixture import Mixture, distinct, fit_mixture, refit
+from osmc.inference.warps import Warp, fit_warp
 
 FOLDS = 4
 
@@ -33,6 +34,7 @@ class CrossFit:
     to move those same points, it would thin out the tails a little at every rejuvenation.
     """
 
+    warp: Warp
     whole: Mixture
     others: list[Mixture]
     folds: Integers
@@ -41,18 +43,22 @@ class CrossFit:
         self, z: Floats, parents: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """`independent` for θs that descend from the given rows of the fitted sample."""
-        proposed, log_ratio = np.empty_like(z), np.empty(len(z))
+        points, log_ratio = self.warp.forward(z)
         for fold, shape in enumerate(self.others):
             rows = self.folds[parents] == fold
-            proposed[rows], log_ratio[rows] = independent(z[rows], shape, rng)
-        return proposed, log_ratio
+            points[rows], own_ratio = independent(points[rows], shape, rng)
+            log_ratio[rows] += own_ratio
+        proposed = self.warp.backward(points)
+        return proposed, log_ratio - self.warp.forward(proposed)[1]
 
 
 def cross_fit(z: Floats, weights: Floats) -> CrossFit:
     points, weights, copies = distinct(z, weights)
+    warp = fit_warp(points, weights)
+    points = warp.forward(points)[0]
     whole = fit_mixture(points, weights)
     if np.count_nonzero(weights) < 2 * FOLDS:
-        return CrossFit(whole, [whole], np.zeros(len(z), np.intp))
+        return CrossFit(warp, whole, [whole], np.zeros(len(z), np.intp))
     folds = np.argsort(np.argsort(weights, kind="stable")) % FOLDS  # so that they weigh alike
     others = [refit(whole, points[folds != k], weights[folds != k]) for k in range(FOLDS)]
-    return CrossFit(whole, others, folds[copies])
+    return CrossFit(warp, whole, others, folds[copies])
