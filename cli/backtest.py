@@ -1,9 +1,10 @@
 """`osmc backtest`: forecast past rounds from what was known then."""
 
+import io
 import sys
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 from cyclopts import Parameter
 
@@ -75,7 +76,7 @@ def backtest(
     name = target or hubverse.target_name(signal)
     label = f"{console.counted(len(listed), 'round')} of {console.counted(len(streams), 'stream')}"
     with (
-        replacing(out) if out else nullcontext(sys.stdout) as output,
+        replacing(out) if out else nullcontext(_utf8_stdout()) as output,
         console.progress(f"Forecasting {label}") as update,
     ):
         write = table_writer(output, hubverse.COLUMNS)
@@ -94,3 +95,9 @@ def backtest(
             "yet, or their week was already past and unreported."
         )
     console.note(f"Made {console.counted(made, 'forecast')} in {label}.")
+
+
+def _utf8_stdout() -> TextIO:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    return sys.stdout

@@ -1,6 +1,7 @@
 """The real service, on the embedded broker and a local Dask cluster, for the length of a demo."""
 
 import logging
+import signal
 import tempfile
 import threading
 import time
@@ -8,8 +9,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 
-from confluent_kafka import KafkaError, KafkaException
+import msgspec
+from confluent_kafka import KafkaError, KafkaException, Message
 from msgspec.structs import replace
 
 from osmc.cli import console
@@ -25,8 +28,15 @@ from osmc.schemas.settings import Settings
 
 Receive = Callable[[list[ResultEvent]], None]
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.1
 _STALL_SECONDS = 30
+_WATCHED = {
+    "osmc_dask_tasks_total",
+    "osmc_dead_letters_total",
+    "osmc_input_events_total",
+    "osmc_results_total",
+    "osmc_streams",
+}
 
 
 class DemoService:
@@ -41,6 +51,8 @@ class DemoService:
     ) -> None:
         self._service, self._running = service, running
         self._connection, self._poll = connection, poll
+        # One for all batches, since a new producer takes half a second to find its topic.
+        self._producer = connection.clients.producer()
         self._sent = self._received = 0
 
     @property
@@ -49,7 +61,12 @@ class DemoService:
 
     def feed(self, reports: Sequence[Observation], receive: Receive) -> None:
         """Send reports, and return once the service has committed all that follows from them."""
-        self._connection.publish(reports)
+        topic = self._connection.settings.topics.observations
+        for report in reports:
+            self._producer.produce(
+                topic, msgspec.json.encode(report), report.stream.encode(), on_delivery=_delivered
+            )
+        self._producer.flush()
         self._sent += len(reports)
         while True:
             self._read(receive)
@@ -60,11 +77,14 @@ class DemoService:
                 raise self._failure()
             taken = counts["osmc_input_events_total accepted"]
             taken += counts["osmc_input_events_total repeated"]
-            if taken >= self._sent and not counts["osmc_streams pending"]:
+            # A partition that is being restored does not count its streams.
+            settled = not counts["osmc_streams pending"] and not self._service.unready()
+            if taken >= self._sent and settled:
+                self.collect(receive)
                 return
 
     def collect(self, receive: Receive) -> None:
-        """Once the service has stopped, read the results that are still on their way."""
+        """Read the results that the service has committed, and that are still on their way."""
         committed = self._counts()["osmc_results_total"]
         deadline = time.monotonic() + _STALL_SECONDS
         while self._received < committed:
@@ -72,6 +92,10 @@ class DemoService:
                 deadline = time.monotonic() + _STALL_SECONDS
             elif time.monotonic() > deadline:
                 raise self._overflow()
+
+    def close(self) -> None:
+        self._producer.purge(blocking=False)
+        self._producer.close()
 
     def _read(self, receive: Receive) -> int:
         try:
@@ -87,9 +111,10 @@ class DemoService:
     def _counts(self) -> Counter[str]:
         """Each metric's total, and under "name label" its total for each label's value."""
         counts: Counter[str] = Counter()
-        for sample in self._service.metrics.event("demo").samples:
-            for name in (sample.name, *(f"{sample.name} {v}" for v in sample.labels.values())):
-                counts[name] += int(sample.value)
+        for family in self._service.metrics.registry.collect():
+            for sample in (each for each in family.samples if each.name in _WATCHED):
+                for name in (sample.name, *(f"{sample.name} {v}" for v in sample.labels.values())):
+                    counts[name] += int(sample.value)
         return counts
 
     def _failure(self) -> InputError:
@@ -107,6 +132,11 @@ class DemoService:
             "Results came faster than the embedded broker, which keeps 5 MiB a partition, could "
             "pass them on. Use osmc fit for this file, or osmc serve with a real broker."
         )
+
+
+def _delivered(error: KafkaError | None, _: Message) -> None:
+    if error is not None:
+        raise KafkaException(error)
 
 
 class _Warnings(logging.Handler):
@@ -130,13 +160,23 @@ def demo_service(settings: Settings, receive_last: Receive) -> Iterator[DemoServ
         service = Service(local)
         connection = stack.enter_context(connect(local))
         poll = stack.enter_context(connection.results())
-        running = stack.enter_context(ThreadPoolExecutor(1, "osmc-demo")).submit(service.run, stop)
+        thread = ThreadPoolExecutor(1, "osmc-demo", _shield_from_ctrl_c)
+        running = stack.enter_context(thread).submit(service.run, stop)
         stack.callback(stop.set)
         demo = DemoService(service, running, connection, poll)
+        stack.callback(demo.close)
         yield demo
         stop.set()
         running.result()
+        # Results are counted a moment after their stream is seen to be current.
         demo.collect(receive_last)
+
+
+def _shield_from_ctrl_c() -> None:
+    """Dask's workers inherit this thread's mask, so they wait to be closed in good order."""
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # Were it started later, it would lift the mask.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def _local(settings: Settings, broker: str, folder: str) -> Settings:
@@ -147,6 +187,6 @@ def _local(settings: Settings, broker: str, folder: str) -> Settings:
         topics=sections.TopicSettings(),
         checkpoints=sections.CheckpointSettings(url=folder),
         dask=sections.DaskSettings(workers=settings.dask.workers),
-        service=sections.ServiceSettings(commit_seconds=0.05, grace_seconds=5),
+        service=sections.ServiceSettings(commit_seconds=0.05, grace_seconds=5, metric_streams=0),
         http=sections.HttpSettings(port=0),
     )

@@ -93,7 +93,12 @@ def _simulate(stream: str, sketch: _Sketch, seed: int) -> tuple[list[Observation
         "seir", population=sketch.population, signals=sketch.signals, first_count=sketch.first_count
     )
     assert isinstance(model.prior, Mapping)
-    typical = {k: float(v.ppf(0.5)) if hasattr(v, "ppf") else v for k, v in model.prior.items()}
+    # Not the prior's medians, which a posterior would match without learning anything.
+    levels = np.random.default_rng(seed).uniform(0.2, 0.8, len(model.prior))
+    typical = {
+        name: float(prior.ppf(level)) if hasattr(prior, "ppf") else prior
+        for (name, prior), level in zip(model.prior.items(), levels, strict=True)
+    }
     theta = typical | dict(sketch.parameters)
     runs = simulate(model, theta, DAYS, n=_RUNS, seed=seed)
     wanted = np.interp(np.linspace(0, len(sketch.rt) - 1, DAYS), range(len(sketch.rt)), sketch.rt)

@@ -29,6 +29,7 @@ COLUMNS = (
 )
 
 _LEVEL_COLUMN = re.compile(r"q(0[.,]\d+)", re.IGNORECASE)
+_OUTPUT_TYPES = ("quantile", "mean", "median", "cdf", "pmf", "sample")
 _UNITS = {1: "day", 7: "wk"}
 
 
@@ -96,13 +97,7 @@ def read_forecasts(
 
     `target` and `model` choose among several. Other types of output are passed over.
     """
-    table = fixed.open_table(path, ("reference_date", "location", "horizon"), warn)
-    if (column := fixed.find_column(table, "output_type")) is not None:
-        table = replace(
-            table, rows=[r for r in table.rows if r.cells[column].lower() == "quantile"]
-        )
-        if not table.rows:
-            raise table.source.error('No row has the output_type "quantile", so none is scored.')
+    table = _quantile_rows(fixed.open_table(path, ("reference_date", "location", "horizon"), warn))
     table, _ = _choose(table, ("model_id", "model"), model, model_flag)
     table, target = _choose(table, ("target",), target, "--target")
 
@@ -125,6 +120,23 @@ def read_forecasts(
     return Forecasts(target, _period(table, lines, target), _checked(table, found, lines))
 
 
+def _quantile_rows(table: Table) -> Table:
+    if (column := fixed.find_column(table, "output_type")) is None:
+        return table
+    for row in table.rows:
+        if row.cells[column].lower() not in _OUTPUT_TYPES:
+            raise table.source.error(
+                f"The output_type {quote(row.cells[column])} is none of {listing(_OUTPUT_TYPES)}. "
+                "Mend it.",
+                row.line,
+            )
+    if not (kept := [row for row in table.rows if row.cells[column].lower() == "quantile"]):
+        raise table.source.error(
+            'No row has the output_type "quantile", and only those are scored.'
+        )
+    return replace(table, rows=kept)
+
+
 def _choose(
     table: Table, names: Sequence[str], wanted: str | None, flag: str
 ) -> tuple[Table, str | None]:
@@ -133,7 +145,7 @@ def _choose(
         return table, wanted
     present = list(dict.fromkeys(unguarded(row.cells[column]) for row in table.rows))
     if wanted is None and len(present) == 1:
-        return table, present[0]
+        return table, present[0] or None
     if wanted not in present:
         problem = "There are several" if wanted is None else f"{quote(wanted)} is not among the"
         raise table.source.error(

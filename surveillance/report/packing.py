@@ -34,7 +34,7 @@ def overview_row(results: StreamResults) -> dict[str, Any]:
         "trend": verdict.trend(latest),
         "sentence": verdict.sentence(latest),
         "rt": _quantiles(latest.rt),
-        "growing": latest.p_growing and round(latest.p_growing, 3),
+        "growing": latest.p_growing and round(latest.p_growing, 4),
         "alerts": sorted({alert.rule for alert in results.alerts if alert.active}),
         "signal": signal,
         "count": count_text(counts[-1]) if counts else None,
@@ -88,7 +88,11 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
         "ess": {
             "steps": _steps(event.date for event in ess),
             "theta": [round(100 * event.ess / event.n_theta) for event in ess],
-            "state": [round(100 * event.state_ess / event.n_x) for event in ess],
+            "state": [
+                # An event's n_x is that which the next date begins with.
+                min(100, round(100 * event.state_ess / before.n_x))
+                for before, event in zip([*ess[:1], *ess], ess, strict=False)
+            ],
             "rejuvenated": [i for i, event in enumerate(ess) if event.rejuvenated],
             "restarted": [i for i, event in enumerate(ess) if event.restarted],
             "acceptance": [_short(e.acceptance_rate) for e in ess if e.acceptance_rate is not None],
@@ -167,11 +171,11 @@ def _band(
 ) -> Band:
     rows = list(summaries)
     fields = [("q025", "q25", "q50", "q75", "q975")[_FAN.index(level)] for level in levels]
-    return [[s and _short(getattr(s, field), digits) for s in rows] for field in fields]
+    return [[_short(getattr(s, field), digits) if s else None for s in rows] for field in fields]
 
 
 def _quantiles(summary: Summary | None) -> list[float | None] | None:
-    return summary and [column[0] for column in _band([summary], digits=6)]
+    return [column[0] for column in _band([summary], digits=6)] if summary else None
 
 
 def _short(number: float | None, digits: int = 3) -> float | None:

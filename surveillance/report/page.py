@@ -16,7 +16,7 @@ from osmc.surveillance.outbreaks import Truth
 from osmc.surveillance.report import packing, verdict
 from osmc.surveillance.report.standing import Standing
 
-_SCRIPTS = ("elements.js", "chart.js", "panels.js", "overview.js")
+_SCRIPTS = ("elements.js", "chart.js", "panels.js", "diagnostics.js", "overview.js")
 _MANY_STREAMS = 200
 
 

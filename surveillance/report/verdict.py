@@ -24,10 +24,11 @@ _YEAR = 365
 def trend(event: PosteriorEvent) -> Trend:
     if event.status != "ok" or event.p_growing is None:
         return "cannot tell"
-    if event.p_growing >= 0.75:
-        return "growing" if event.p_growing >= 0.95 else "likely growing"
-    if event.p_growing <= 0.25:
-        return "declining" if event.p_growing <= 0.05 else "likely declining"
+    shown = round(event.p_growing, 2)
+    if shown >= 0.75:
+        return "growing" if event.p_growing > 0.975 else "likely growing"
+    if shown <= 0.25:
+        return "declining" if event.p_growing < 0.025 else "likely declining"
     return "no clear trend"
 
 

@@ -1,7 +1,7 @@
 // A chart over dates. Each layer has `days`, a `kind` for its colour, a `label`, and one of:
 //   band: columns of quantiles, drawn as nested areas around the median
 //   line, dots or rings: a value for each day, where null is a gap
-//   spans: [first, last] pairs of days to shade (and no `days`)
+//   spans: [first, last] pairs of days to shade, or with `strip` to underline (and no `days`)
 
 const MARGIN = { left: 46, right: 10, top: 8, bottom: 22 };
 
@@ -26,7 +26,12 @@ function logTicks(low, high, most) {
 }
 
 function tickText(value) {
-  const [unit, suffix] = [[1e9, "bn"], [1e6, "M"], [1e4, "k"]].find(([u]) => value >= u) ?? [];
+  const [unit, suffix] =
+    [
+      [1e9, "bn"],
+      [1e6, "M"],
+      [1e4, "k"],
+    ].find(([u]) => value >= u) ?? [];
   if (value && (Math.abs(value) < 1e-3 || value >= 1e12)) return value.toExponential(0);
   return unit ? numberText(value / (unit === 1e4 ? 1e3 : unit)) + suffix : numberText(value, 4);
 }
@@ -57,23 +62,26 @@ function runsOf(values) {
 
 const columnsOf = (layer) => layer.band ?? [layer.line ?? layer.dots ?? layer.rings];
 
-// The axis holds every value and central interval. An outer interval may run off the top, since
-// the prior's or a far forecast's would flatten all else.
+// The axis holds every value and median, but for a forecast's. Those and the intervals may run off
+// the top, since the prior's or a far forecast's would flatten all else.
 function valueRange(layers, { from, to, log, floor, top }) {
   let [low, core, high] = [Infinity, -Infinity, -Infinity];
   for (const layer of layers.filter((layer) => layer.days)) {
     const columns = columnsOf(layer);
-    columns.forEach((column, level) => column.forEach((value, i) => {
-      if (value === null || layer.days[i] < from || layer.days[i] > to) return;
-      if (!log || value > 0) low = Math.min(low, value);
-      high = Math.max(high, value);
-      if (level <= columns.length >> 1) core = Math.max(core, value);
-    }));
+    columns.forEach((column, level) =>
+      column.forEach((value, i) => {
+        if (value === null || layer.days[i] < from || layer.days[i] > to) return;
+        if (!log || value > 0) low = Math.min(low, value);
+        high = Math.max(high, value);
+        if (level <= columns.length >> 1 && !layer.ahead) core = Math.max(core, value);
+      }),
+    );
   }
   if (low > high) [low, core, high] = [1, 1, 1];
   if (log) return [(floor ?? low) / 1.2, Math.max(high, floor ?? low) * 1.3];
   low = floor ?? low;
-  if (floor !== undefined && core > floor) high = Math.min(high, 1.6 * core);
+  if (floor !== undefined && core > floor)
+    high = Math.min(high, (layers.some((l) => l.ahead) ? 2 : 1.6) * core);
   high = Math.max(high, top ?? high);
   const pad = (high - low) * 0.05 || Math.abs(high) * 0.1 || 1;
   return [floor ?? low - pad, high + pad];
@@ -82,39 +90,61 @@ function valueRange(layers, { from, to, log, floor, top }) {
 function drawLayer(layer, x, y, { height, radius }) {
   const path = (mark, d) => svg("path", { class: `${layer.kind} ${mark}`, d });
   if (layer.spans) {
-    const box = ([a, b]) => `M${x(a - 0.5)},0H${x(b + 0.5)}V${height}H${x(a - 0.5)}Z`;
-    return path("shade", layer.spans.map(box).join(""));
+    const top = layer.strip ? height - 6 : 0;
+    const box = ([a, b]) => `M${x(a - 0.5)},${top}H${x(b + 0.5)}V${height}H${x(a - 0.5)}Z`;
+    return path(layer.strip ? "dots" : "shade", layer.spans.map(box).join(""));
   }
   const at = (values, i, shift = 0) => `${x(layer.days[i] + shift)},${y(values[i])}`;
   // A lone point is given a little width, or it would not show.
   const trace = (values, run) =>
     run.length > 1 ? run.map((i) => at(values, i)) : [-0.3, 0.3].map((s) => at(values, run[0], s));
-  const line = (values) => path("line", runsOf(values).map((r) => `M${trace(values, r)}`).join(""));
+  const line = (values) =>
+    path(
+      "line",
+      runsOf(values)
+        .map((r) => `M${trace(values, r)}`)
+        .join(""),
+    );
   if (layer.line) return line(layer.line);
   if (layer.band) {
     const { band } = layer;
-    const area = (lower, upper) => runsOf(lower)
-      .map((run) => `M${trace(lower, run)},${trace(upper, run).reverse()}Z`).join("");
+    const area = (lower, upper) =>
+      runsOf(lower)
+        .map((run) => `M${trace(lower, run)},${trace(upper, run).reverse()}Z`)
+        .join("");
     const middle = band.length >> 1;
-    const areas = band.slice(0, middle).map((lower, i) => path("area", area(lower, band.at(-1 - i))));
+    const areas = band
+      .slice(0, middle)
+      .map((lower, i) => path("area", area(lower, band.at(-1 - i))));
     return [areas, line(band[middle])];
   }
   const values = layer.dots ?? layer.rings;
   const r = layer.rings ? radius + 1.5 : radius;
-  const circle = (i) => `M${at(values, i)}m${-r},0a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
+  const circle = (i) =>
+    `M${at(values, i)}m${-r},0a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
   return path(layer.dots ? "dots" : "rings", runsOf(values).flat().map(circle).join(""));
 }
 
 function legend(layers) {
   const swatch = (layer) => {
-    const shape = (tag, mark, attributes) => svg(tag, { class: `${layer.kind} ${mark}`, ...attributes });
-    return svg("svg", { width: 18, height: 10 },
-      (layer.band || layer.spans) && shape("rect", "area", { width: 18, height: 10 }),
+    const shape = (tag, mark, attributes) =>
+      svg(tag, { class: `${layer.kind} ${mark}`, ...attributes });
+    return svg(
+      "svg",
+      { width: 18, height: 10 },
+      layer.strip
+        ? shape("rect", "dots", { y: 3, width: 18, height: 5 })
+        : (layer.band || layer.spans) && shape("rect", "area", { width: 18, height: 10 }),
       (layer.band || layer.line) && shape("path", "line", { d: "M0,5H18" }),
       layer.dots && shape("circle", "dots", { cx: 9, cy: 5, r: 2.5 }),
-      layer.rings && shape("circle", "rings", { cx: 9, cy: 5, r: 3.5 }));
+      layer.rings && shape("circle", "rings", { cx: 9, cy: 5, r: 3.5 }),
+    );
   };
-  return html("div", { class: "legend" }, layers.map((l) => html("span", {}, swatch(l), l.label)));
+  return html(
+    "div",
+    { class: "legend" },
+    layers.map((l) => html("span", {}, swatch(l), l.label)),
+  );
 }
 
 function isDrawn(layer) {
@@ -145,13 +175,14 @@ function chart(layers, options) {
   const [first, span] = [from - 0.5 - (to - from) / 200, (to - from) * 1.01 + 1];
   const scale = log ? (value) => Math.log(Math.max(value, low)) : (value) => value;
   const share = (value) => (scale(value) - scale(low)) / (scale(high) - scale(low));
-  const x = (day) => Number((inner.width * (day - first) / span).toFixed(1));
+  const x = (day) => Number(((inner.width * (day - first)) / span).toFixed(1));
   const y = (value) => Number((inner.height * (1 - Math.min(share(value), 50))).toFixed(1));
   const rule = (kind, d) => svg("path", { class: kind, d });
-  const label = (left, top, anchor, words) => svg("text", { x: left, y: top, "text-anchor": anchor }, words);
+  const label = (left, top, anchor, words) =>
+    svg("text", { x: left, y: top, "text-anchor": anchor }, words);
 
   const axes = [
-    (log ? logTicks : linearTicks)(low, high, Math.max(3, inner.height / 36)).map((tick) => [
+    (log ? logTicks : linearTicks)(low, high, Math.max(5, inner.height / 36)).map((tick) => [
       rule("gridline", `M0,${y(tick)}H${inner.width}`),
       label(-7, y(tick) + 4, "end", tickText(tick)),
     ]),
@@ -160,25 +191,31 @@ function chart(layers, options) {
       label(x(day), inner.height + 17, x(day) > inner.width - 16 ? "end" : "middle", name),
     ]),
   ];
-  const radius = Math.min(2.6, Math.max(1.1, 0.45 * inner.width / span));
+  const radius = Math.min(2.6, Math.max(1.1, (0.45 * inner.width) / span));
   const cursor = rule("reference", "");
   // The inner picture clips at its edges. It has a margin below, so that a count of 0 shows whole.
-  const plot = svg("svg", { width: inner.width, height: inner.height + 4 },
+  const plot = svg(
+    "svg",
+    { width: inner.width, height: inner.height + 4 },
     layers.map((layer) => drawLayer(layer, x, y, { height: inner.height, radius })),
     reference !== undefined && rule("reference", `M0,${y(reference)}H${inner.width}`),
-    cursor);
-  const picture = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title },
-    svg("g", { transform: `translate(${MARGIN.left},${MARGIN.top})` }, axes, plot));
+    cursor,
+  );
+  const picture = svg(
+    "svg",
+    { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title },
+    svg("g", { transform: `translate(${MARGIN.left},${MARGIN.top})` }, axes, plot),
+  );
 
   const tip = html("div", { class: "tip", hidden: "" });
   function pointermove(event) {
     const box = picture.getBoundingClientRect();
-    const along = (event.clientX - box.left) * width / box.width - MARGIN.left;
-    const [day, lines] = readout(layers, first + span * along / inner.width, text);
+    const along = ((event.clientX - box.left) * width) / box.width - MARGIN.left;
+    const [day, lines] = readout(layers, first + (span * along) / inner.width, text);
     if (!lines.length) return pointerleave();
     tip.replaceChildren(html("strong", {}, dateText(day)), ...lines.map((l) => html("div", {}, l)));
     tip.hidden = false;
-    const left = (x(day) + MARGIN.left) * box.width / width;
+    const left = ((x(day) + MARGIN.left) * box.width) / width;
     tip.style.left = `${Math.max(0, left > box.width / 2 ? left - tip.offsetWidth - 12 : left + 12)}px`;
     cursor.setAttribute("d", `M${x(day)},0V${inner.height}`);
   }

@@ -1,8 +1,20 @@
 // The table of all streams, and the choice of one. The address keeps the choice, so it can be linked.
 
 const PAGE_ROWS = 12;
-const TRENDS = ["growing", "likely growing", "no clear trend", "cannot tell", "likely declining", "declining"];
-const STATUSES = { warming_up: "too early", few_cases: "few cases", no_data: "no recent data", degenerate: "poor fit" };
+const TRENDS = [
+  "growing",
+  "likely growing",
+  "no clear trend",
+  "cannot tell",
+  "likely declining",
+  "declining",
+];
+const STATUSES = {
+  warming_up: "too early",
+  few_cases: "few cases",
+  no_data: "no recent data",
+  degenerate: "poor fit",
+};
 
 const rows = JSON.parse(byId("rows").textContent);
 const newest = rows.reduce((day, row) => Math.max(day, row.date), -Infinity);
@@ -14,9 +26,18 @@ const linkTo = (row) => `#${new URLSearchParams({ stream: row.name })}`;
 
 function sparkline(counts) {
   const most = Math.max(1, ...counts);
-  const point = (i) => `${1 + 108 * i / Math.max(1, counts.length - 1)},${23 - 22 * counts[i] / most}`;
-  return svg("svg", { width: 110, height: 24, "aria-hidden": true },
-    svg("path", { class: "fit line", d: runsOf(counts).map((run) => `M${run.map(point)}`).join("") }));
+  const point = (i) =>
+    `${1 + (108 * i) / Math.max(1, counts.length - 1)},${23 - (22 * counts[i]) / most}`;
+  return svg(
+    "svg",
+    { width: 110, height: 24, "aria-hidden": true },
+    svg("path", {
+      class: "fit line",
+      d: runsOf(counts)
+        .map((run) => `M${run.map(point)}`)
+        .join(""),
+    }),
+  );
 }
 
 function tableRow(row) {
@@ -26,27 +47,37 @@ function tableRow(row) {
     location.hash = linkTo(row);
     byId("stream").scrollIntoView({ behavior: "smooth" });
   };
-  return html("tr", { "aria-current": row === choice.row, click },
+  return html(
+    "tr",
+    { "aria-current": row === choice.row, click },
     html("td", {}, html("a", { href: linkTo(row) }, html("bdi", {}, row.name))),
-    html("td", { title: row.sentence }, trendBadge(row),
-      row.alerts.length > 0 && badge(`${row.alerts.join(", ")} alert`, "alert")),
+    html(
+      "td",
+      { title: row.sentence },
+      trendBadge(row),
+      row.alerts.length > 0 && badge(`${row.alerts.join(", ")} alert`, "alert"),
+    ),
     html("td", {}, sparkline(row.spark)),
     number(row.count ?? "–"),
     number(trusted && row.rt ? rtText(row.rt) : "–"),
     number(trusted && row.growing !== null ? chanceText(row.growing) : "–"),
-    html("td", { class: newest - row.date > 7 + row.days ? "stale" : "" }, dateText(row.date)));
+    html("td", { class: newest - row.date > 7 + row.days ? "stale" : "" }, dateText(row.date)),
+  );
 }
 
 function drawOverview() {
   const query = folded(byId("search").value.trim());
-  const found = rows.filter((row) =>
-    (!choice.trend || row.trend === choice.trend) && folded(row.name).includes(query));
+  const found = rows.filter(
+    (row) => (!choice.trend || row.trend === choice.trend) && folded(row.name).includes(query),
+  );
   const start = choice.page * PAGE_ROWS;
   const shown = found.slice(start, start + PAGE_ROWS);
   byId("streams").tBodies[0].replaceChildren(...shown.map(tableRow));
-  byId("shown").textContent = !found.length ? "No stream matches."
-    : found.length > PAGE_ROWS ? `${numberText(start + 1)} to ${numberText(start + shown.length)} of ${counted(found.length, "stream")}`
-    : "Choose a stream to see it below.";
+  byId("shown").textContent = !found.length
+    ? "No stream matches."
+    : found.length > PAGE_ROWS
+      ? `${numberText(start + 1)} to ${numberText(start + shown.length)} of ${counted(found.length, "stream")}`
+      : "Choose a stream to see it below.";
   byId("pages").hidden = found.length <= PAGE_ROWS;
   byId("previous").disabled = start === 0;
   byId("next").disabled = start + PAGE_ROWS >= found.length;
@@ -66,7 +97,8 @@ async function followAddress() {
   Object.assign(choice, { row, detail: null });
   drawOverview();
   const say = (words) => byId("stream").replaceChildren(html("p", { class: "banner" }, words));
-  if (!row) return say(name === null ? "There are no results." : `This report has no stream “${name}”.`);
+  if (!row)
+    return say(name === null ? "There are no results." : `This report has no stream “${name}”.`);
   if (!window.DecompressionStream) return say("The charts need a browser from 2023 or later.");
   const detail = await unpack(row);
   if (choice.row !== row) return;
@@ -83,12 +115,18 @@ for (const trend of TRENDS) {
   const count = rows.filter((row) => row.trend === trend).length;
   const click = () => narrow({ trend: choice.trend === trend ? null : trend });
   const kind = trend.replaceAll(" ", "-");
-  if (count) byId("trends").append(html("button", { class: kind, value: trend, click }, `${numberText(count)} ${trend}`));
+  if (count)
+    byId("trends").append(
+      html("button", { class: kind, value: trend, click }, `${numberText(count)} ${trend}`),
+    );
 }
 if (rows.length) {
   const alerting = rows.filter((row) => row.alerts.length).length;
-  byId("span").textContent = `${counted(rows.length, "stream")}, with data to ${dateText(newest)}. `
-    + (alerting ? `${numberText(alerting)} ${alerting === 1 ? "has" : "have"} an active alert.` : "No alert is active.");
+  byId("span").textContent =
+    `${counted(rows.length, "stream")}, with data to ${dateText(newest)}. ` +
+    (alerting
+      ? `${numberText(alerting)} ${alerting === 1 ? "has" : "have"} an active alert.`
+      : "No alert is active.");
 }
 byId("overview").hidden = rows.length < 2;
 byId("search").addEventListener("input", () => narrow({}));

@@ -25,22 +25,39 @@ const card = (name, title, ...parts) =>
 
 const caption = (...words) => html("p", { class: "quiet" }, words);
 
-const figures = (pairs) => html("dl", { class: "figures" }, pairs.filter(Boolean).map(
-  ([name, ...value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
+const figures = (pairs) =>
+  html(
+    "dl",
+    { class: "figures" },
+    pairs
+      .filter(Boolean)
+      .map(([name, ...value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
+  );
 
 function drawn(layers, options) {
   const present = layers.filter(isDrawn);
   return [legend(present), chart(present, options)];
 }
 
-const rtText = ([low, , median, , high]) =>
-  [twoPlaces(median), html("small", {}, ` ${twoPlaces(low)} to ${twoPlaces(high)}`)];
+const rtText = ([low, , median, , high]) => [
+  twoPlaces(median),
+  html("small", {}, ` ${twoPlaces(low)} to ${twoPlaces(high)}`),
+];
 
 function headline(row, detail) {
   const trusted = row.status === "ok";
   const active = detail.alerts.filter((alert) => !alert.to);
-  return html("section", { class: "card", "data-panel": "headline" },
-    html("h2", {}, html("bdi", {}, row.name), " ", trendBadge(row), row.story && badge("simulated")),
+  return html(
+    "section",
+    { class: "card", "data-panel": "headline" },
+    html(
+      "h2",
+      {},
+      html("bdi", {}, row.name),
+      " ",
+      trendBadge(row),
+      row.story && badge("simulated"),
+    ),
     html("p", { class: "sentence" }, row.sentence),
     row.story && caption(`What was simulated: ${row.story}`),
     figures([
@@ -49,12 +66,21 @@ function headline(row, detail) {
       row.count && [`Latest ${row.signal}, by ${periodText(row.days)}`, row.count],
       ["Data to", dateText(row.date)],
     ]),
-    active.length > 0 && html("ul", {}, active.map(alertItem)));
+    active.length > 0 && html("ul", {}, active.map(alertItem)),
+  );
 }
 
 function alertItem(alert) {
-  const when = alert.to ? `${dateText(alert.from)} to ${dateText(alert.to)}` : `Since ${dateText(alert.from)}`;
-  return html("li", {}, badge(`${alert.rule} alert`, alert.to ? "ended" : "alert"), ` ${when}. ${alert.text}`);
+  const when = alert.to
+    ? `${dateText(alert.from)} to ${dateText(alert.to)}`
+    : `Since ${dateText(alert.from)}`;
+  return html(
+    "li",
+    {},
+    badge(`${alert.rule} alert`, alert.to ? "ended" : "alert"),
+    ` ${when}. `,
+    html("span", { class: "quiet" }, `When raised: “${alert.text}”`),
+  );
 }
 
 function countsPanel(signal, detail, view) {
@@ -66,155 +92,202 @@ function countsPanel(signal, detail, view) {
   const outliers = new Set(new Map(detail.flags).get("outlier"));
   // The flag is the date's, so it is pinned on those signals that lie outside their fit.
   const strays = signal.observed.map((count, i) =>
-    (outliers.has(days[i]) && (count < signal.fit[0][i] || count > signal.fit[4][i]) ? count : null));
+    outliers.has(days[i]) && (count < signal.fit[0][i] || count > signal.fit[4][i]) ? count : null,
+  );
   const [fan] = signal.forecasts;
   const comparable = fan && signal.days.some((length) => Math.abs(length / fan.days - 1) < 0.15);
   const [shortest, longest] = [signal.days[0], signal.days.at(-1)];
-  const period = shortest === longest ? periodText(shortest) : `period of ${shortest} to ${longest} days`;
+  const period =
+    shortest === longest ? periodText(shortest) : `period of ${shortest} to ${longest} days`;
   const title = `${signal.name[0].toUpperCase()}${signal.name.slice(1)}, by ${period}`;
   const [within, judged] = signal.predicted;
   const table = signal.forecasts.find((f) => f.days === 7) ?? fan;
-  return card("counts", title,
-    drawn([
-      { kind: "fit", label: "Fit", days, band: signal.fit },
-      comparable && { kind: "forecast", label: "Forecast", days: daysOf(fan.steps), band: fan.band },
-      { kind: "observed", label: "Reported", days, dots: signal.observed },
-      { kind: "live", label: "Suppressed, below", days, rings: only(signal.below, (_, bound) => bound) },
-      { kind: "forecast", label: "Still incomplete", days, rings: only(signal.incomplete, (i) => signal.observed[i]) },
-      { kind: "alert", label: "Outlier", days, rings: strays },
-    ], { ...view, title, height: 270, floor: view.log ? 1 : 0, top: 1 }),
-    caption("Bands are 50% and 95% intervals. ",
-      judged > 0 && `${numberText(within)} of ${counted(judged, "report")} (${Math.round(100 * within / judged)}%) lay in the 95% interval predicted from earlier dates. `,
-      fan && detail.status.at(-1) !== "ok" && "The forecast is no more reliable than the estimate above."),
-    table && figures(daysOf(table.steps).slice(0, 5).map((day, i) => {
-      const [low, , median, , high] = table.band.map((column) => numberText(Math.round(column[i])));
-      const name = `Forecast, ${periodText(table.days)} to ${dateText(day)}`;
-      return [name, median, html("small", {}, ` ${low} to ${high}`)];
-    })));
+  return card(
+    "counts",
+    title,
+    drawn(
+      [
+        { kind: "fit", label: "Fit", days, band: signal.fit },
+        comparable && {
+          kind: "forecast",
+          label: "Forecast",
+          days: daysOf(fan.steps),
+          band: fan.band,
+          ahead: true,
+        },
+        { kind: "observed", label: "Reported", days, dots: signal.observed },
+        {
+          kind: "live",
+          label: "Suppressed, below",
+          days,
+          rings: only(signal.below, (_, bound) => bound),
+        },
+        {
+          kind: "forecast",
+          label: "Still incomplete",
+          days,
+          rings: only(signal.incomplete, (i) => signal.observed[i]),
+        },
+        { kind: "alert", label: "Outlier", days, rings: strays },
+      ],
+      { ...view, title, height: 270, floor: view.log ? 1 : 0, top: 1 },
+    ),
+    caption(
+      "Bands are 50% and 95% intervals. ",
+      judged > 0 &&
+        `${numberText(within)} of ${counted(judged, "report")} (${Math.round((100 * within) / judged)}%) lay in the 95% interval predicted from earlier dates. `,
+      fan &&
+        detail.status.at(-1) !== "ok" &&
+        "The forecast is no more reliable than the estimate above.",
+    ),
+    table &&
+      figures(
+        daysOf(table.steps)
+          .slice(0, 5)
+          .map((day, i) => {
+            const [low, , median, , high] = table.band.map((column) =>
+              numberText(Math.round(column[i])),
+            );
+            const name = `Forecast, ${periodText(table.days)} to ${dateText(day)}`;
+            return [name, median, html("small", {}, ` ${low} to ${high}`)];
+          }),
+      ),
+  );
 }
 
 function spansWhere(days, holds) {
-  return runsOf(days.map((_, i) => (holds(i) ? 1 : null))).map((run) => [days[run[0]], days[run.at(-1)]]);
+  return runsOf(days.map((_, i) => (holds(i) ? 1 : null))).map((run) => [
+    days[run[0]],
+    days[run.at(-1)],
+  ]);
 }
 
 function rtPanel(detail, view) {
   if (!runsOf(detail.rt[0]).length) return null;
   const days = daysOf(detail.steps);
   const growth = detail.alerts.filter((alert) => alert.rule === "growth");
-  return card("rt", "Reproduction number, Rt",
-    drawn([
-      { kind: "live", label: "Real time", days, band: [0, 2, 4].map((level) => detail.rt[level]) },
-      { kind: "fit", label: "With hindsight", days: daysOf(detail.smoothed.steps), band: detail.smoothed.band },
-      detail.truth && { kind: "truth", label: "Simulated truth", days: daysOf(detail.truth.steps), line: detail.truth.values },
-      { kind: "alert", label: "Growth alert", spans: growth.map((a) => [a.from, a.to ?? days.at(-1)]) },
-      { kind: "likely-growing", label: "Not reliable", spans: spansWhere(days, (i) => detail.status[i] !== "ok") },
-    ], { ...view, title: "Rt", height: 250, log: false, floor: 0, top: 1.5, reference: 1, text: twoPlaces }),
-    caption("The real-time estimate uses the counts up to each date. Hindsight also uses the weeks after it, so it turns sooner."));
-}
-
-// Prior and posterior on one axis, as 50% and 95% intervals.
-function spread(parameter, width, log) {
-  const rows = [["Prior", "live", parameter.prior], ["Posterior", "fit", parameter.posterior]].filter((row) => row[2]);
-  const scale = log ? Math.log : (value) => value;
-  const ends = [...rows.flatMap((row) => row[2]), parameter.truth ?? []].flat().map(scale);
-  const [low, high] = [Math.min(...ends), Math.max(...ends)];
-  const x = (value) => 62 + (width - 74) * (high > low ? (scale(value) - low) / (high - low) : 0.5);
-  const height = 16 * rows.length + 2;
-  const box = (kind, a, b, top) => svg("rect", { class: `${kind} area`, x: x(a), y: top, width: x(b) - x(a), height: 10 });
-  return svg("svg", { class: "spread", viewBox: `0 0 ${width} ${height}`, role: "img" },
-    svg("title", {}, rows.map(([name, , q]) => `${name}: ${intervalText(q)}`).join("\n")),
-    rows.map(([name, kind, q], i) => [
-      svg("text", { y: 16 * i + 12 }, name),
-      box(kind, q[0], q[4], 16 * i + 3), box(kind, q[1], q[3], 16 * i + 3), box(kind, q[1], q[3], 16 * i + 3),
-      svg("path", { class: `${kind} line`, d: `M${x(q[2])},${16 * i + 2}v12` }),
-    ]),
-    parameter.truth !== null && svg("path", { class: "truth line", d: `M${x(parameter.truth)},0V${height}` }));
-}
-
-function parametersPanel(detail, view) {
-  if (!detail.parameters.length) return null;
-  const days = daysOf(detail.parameterSteps);
-  const across = Math.max(1, Math.floor((view.width + 28) / 298));
-  const width = (view.width + 28) / across - 28;
-  const layersOf = ({ band, truth }) => [
-    { kind: "fit", label: "Posterior, with its 95% interval", days, band },
-    truth !== null && { kind: "truth", label: "Simulated truth", days, line: days.map(() => truth) },
-  ].filter(isDrawn);
-  const cell = (parameter) => {
-    const { name, band, prior, posterior, truth } = parameter;
-    const values = [...band.flat(), ...(prior ?? []), truth].filter((value) => value !== null);
-    const log = Math.min(...values) > 0 && Math.max(...values) > 10 * Math.min(...values);
-    return html("figure", {},
-      html("h4", {}, name, " ", html("small", {}, intervalText(posterior))),
-      chart(layersOf(parameter), { title: name, from: view.from, to: days.at(-1), width, height: 120, log }),
-      spread(parameter, width, log));
-  };
-  const fullest = detail.parameters.find((p) => p.truth !== null) ?? detail.parameters[0];
-  return card("parameters", "Parameters",
-    caption("Each as it was learned, and below that its prior against its posterior now. Where the two match, the counts have said little of it."),
-    legend(layersOf(fullest)),
-    html("div", { class: "grid" }, detail.parameters.map(cell)));
-}
-
-function particlesPanel({ ess, logEvidence }, view) {
-  if (!ess.last) return null;
-  const days = daysOf(ess.steps);
-  const at = (indices) => {
-    const marked = new Set(indices);
-    return ess.theta.map((value, i) => (marked.has(i) ? value : null));
-  };
-  const accepted = ess.acceptance.reduce((sum, rate) => sum + rate, 0) / ess.acceptance.length;
-  return card("ess", "Effective sample size (ESS), as % of the particles",
-    drawn([
-      { kind: "live", label: "States", days, line: ess.state },
-      { kind: "fit", label: "Parameters", days, line: ess.theta },
-      { kind: "forecast", label: "Rejuvenated", days, rings: at(ess.rejuvenated) },
-      { kind: "alert", label: "Restarted", days, rings: at(ess.restarted) },
-    ], { ...view, title: "ESS", height: 170, log: false, floor: 0, top: 100, text: (value) => `${value}%` }),
-    caption("The ESS falls as counts come in, and a rejuvenation restores it. Many in a row mean that the counts surprised the model."),
-    figures([
-      ["Parameter × state particles", `${numberText(ess.last.n_theta)} × ${numberText(ess.last.n_x)}`],
-      ["Rejuvenations", numberText(ess.rejuvenated.length)],
-      ess.acceptance.length > 0 && ["Moves accepted", `${Math.round(100 * accepted)}%`],
-      ["Log evidence", logEvidence.toFixed(1)],
-    ]));
+  return card(
+    "rt",
+    "Reproduction number, Rt",
+    drawn(
+      [
+        {
+          kind: "live",
+          label: "Real time",
+          days,
+          band: [0, 2, 4].map((level) => detail.rt[level]),
+        },
+        {
+          kind: "fit",
+          label: "With hindsight",
+          days: daysOf(detail.smoothed.steps),
+          band: detail.smoothed.band,
+        },
+        detail.truth && {
+          kind: "truth",
+          label: "Simulated truth",
+          days: daysOf(detail.truth.steps),
+          line: detail.truth.values,
+        },
+        {
+          kind: "alert",
+          label: "Growth alert",
+          strip: true,
+          spans: growth.map((a) => [a.from, a.to ?? days.at(-1)]),
+        },
+        {
+          kind: "likely-growing",
+          label: "Not reliable",
+          spans: spansWhere(days, (i) => detail.status[i] !== "ok"),
+        },
+      ],
+      {
+        ...view,
+        title: "Rt",
+        height: 250,
+        log: false,
+        floor: 0,
+        top: 1.5,
+        reference: 1,
+        text: twoPlaces,
+      },
+    ),
+    caption(
+      "The real-time estimate uses the counts up to each date. Hindsight also uses the weeks after it, so it turns sooner.",
+    ),
+  );
 }
 
 function historyPanel(detail) {
   const flagItem = ([flag, days]) => {
     const recent = days.slice(-5).map(dateText).join(", ");
-    const when = days.length === detail.steps.length ? "On every date"
-      : days.length > 5 ? `On ${counted(days.length, "date")}, most recently ${recent}` : `On ${recent}`;
-    return html("li", {}, badge(spaced(flag), "flag"), ` ${when}. `, Object.hasOwn(FLAG_MEANINGS, flag) && FLAG_MEANINGS[flag]);
+    const when =
+      days.length === detail.steps.length
+        ? "On every date"
+        : days.length > 5
+          ? `On ${counted(days.length, "date")}, most recently ${recent}`
+          : `On ${recent}`;
+    return html(
+      "li",
+      {},
+      badge(spaced(flag), "flag"),
+      ` ${when}. `,
+      Object.hasOwn(FLAG_MEANINGS, flag) && FLAG_MEANINGS[flag],
+    );
   };
   const alerts = [...detail.alerts].reverse().map(alertItem);
-  return card("history", "Alerts and flags",
+  return card(
+    "history",
+    "Alerts and flags",
     alerts.length + detail.flags.length === 0 && caption("There have been none."),
     html("ul", {}, detail.flags.map(flagItem), alerts.slice(0, 6)),
-    alerts.length > 6 && html("details", {},
-      html("summary", {}, counted(alerts.length - 6, "earlier alert")), html("ul", {}, alerts.slice(6))));
+    alerts.length > 6 &&
+      html(
+        "details",
+        {},
+        html("summary", {}, counted(alerts.length - 6, "earlier alert")),
+        html("ul", {}, alerts.slice(6)),
+      ),
+  );
 }
 
 function viewControls(choice, span, redraw) {
-  const button = (name, pressed, change) => html("button", {
-    "aria-pressed": pressed,
-    click: () => {
-      Object.assign(choice, change);
-      redraw();
-      [...byId("view").querySelectorAll("button")].find((b) => b.textContent === name).focus();
-    },
-  }, name);
-  const ranges = [["8 weeks", 56], ["6 months", 183], ["1 year", 366]].filter(([, days]) => days < span);
-  return html("div", { id: "view", class: "controls" },
-    html("div", { class: "chips" },
+  const button = (name, pressed, change) =>
+    html(
+      "button",
+      {
+        "aria-pressed": pressed,
+        click: () => {
+          Object.assign(choice, change);
+          redraw();
+          [...byId("view").querySelectorAll("button")].find((b) => b.textContent === name).focus();
+        },
+      },
+      name,
+    );
+  const ranges = [
+    ["8 weeks", 56],
+    ["6 months", 183],
+    ["1 year", 366],
+  ].filter(([, days]) => days < span);
+  return html(
+    "div",
+    { id: "view", class: "controls" },
+    html(
+      "div",
+      { class: "chips" },
       ranges.map(([name, days]) => button(name, choice.days === days, { days })),
-      button("All dates", choice.days >= span, { days: Infinity })),
-    button("Log scale", choice.log, { log: !choice.log }));
+      button("All dates", choice.days >= span, { days: Infinity }),
+    ),
+    button("Log scale", choice.log, { log: !choice.log }),
+  );
 }
 
 function streamPanels(row, detail, choice, redraw) {
   const first = detail.steps[0];
-  const ends = detail.signals.flatMap((s) => s.forecasts.slice(0, 1).map((f) => daysOf(f.steps).at(-1)));
+  const ends = detail.signals.flatMap((s) =>
+    s.forecasts.slice(0, 1).map((f) => daysOf(f.steps).at(-1)),
+  );
   const view = {
     from: Math.max(first, row.date - choice.days),
     to: Math.max(row.date, ...ends),

@@ -1,0 +1,43 @@
+import csv
+import shutil
+
+import msgspec
+import pytest
+
+from osmc.cli.main import run
+from osmc.schemas.loading import load_settings
+from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.fitting import fit
+
+pytestmark = pytest.mark.usefixtures("few_particles")
+
+
+def test_the_table_puts_the_growing_stream_first_and_notes_go_to_stderr(two_streams, capsys):
+    assert run(["fit", two_streams]) == 0
+    out, err = capsys.readouterr()
+    _, rising, falling = out.splitlines()
+    assert rising.split()[:3] == ["=[b]up", "2024-02-11", "1,090"]
+    assert "doubling in" in rising
+    assert falling.startswith("06 ")
+    assert "halving in" in falling
+    assert "no depletion" in err
+
+
+def test_json_is_every_event_and_out_has_the_same_numbers(two_streams, tmp_path, capsys):
+    flags = ["--json", "--out", str(tmp_path / "out"), "--seed", "3", "--population", "9000000"]
+    assert run(["fit", two_streams, *flags]) == 0
+    out, err = capsys.readouterr()
+    reports = read_reports(tmp_path / "cases.csv", FileOptions(population=9_000_000), print)
+    events = list(fit(reports, load_settings(None, {"seed": 3})))
+    assert out.splitlines() == [msgspec.json.encode(event).decode() for event in events]
+    assert "no depletion" not in err
+    rows = csv.DictReader((tmp_path / "out" / "posterior.csv").read_text().splitlines())
+    assert [float(row["rt_q50"]) for row in rows] == [e.rt.q50 for e in events if hasattr(e, "rt")]
+    assert "=[b]up" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_table_never_replaces_the_input(two_streams, tmp_path, capsys):
+    source = shutil.copy(two_streams, tmp_path / "counts.csv")
+    assert run(["fit", str(source), "--out", str(tmp_path)]) == 2
+    assert "would replace the input" in capsys.readouterr().err
+    assert source.read_text().startswith("location,date,value")
