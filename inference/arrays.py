@@ -1,5 +1,8 @@
 """The kinds of array that inference passes around."""
 
+import ctypes
+import platform
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,14 +16,27 @@ Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Values = Floats | float
 
-# glibc gives freed memory back to the system, and each temporary then faults its pages in again.
-# It stops doing so for any size that it has once seen freed, and untouched pages cost nothing.
-np.empty(2**23, np.uint8)
+_FLOAT = np.dtype(np.float64)
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each temporary to the system, only to fault its pages in again.
+
+    These are the limits that glibc would reach by itself, after a few large arrays. It never does
+    in a Dask worker, where MALLOC_TRIM_THRESHOLD_ is set, and a filter is then five times slower.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, mallopt = -1, -3, ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 32 << 20)
+
+
+_keep_freed_memory()
 
 
 def as_block(values: ArrayLike) -> Floats:
     """The values in the one form that kernels are compiled for: 2-D, float64 and contiguous."""
-    block = np.array(values, dtype=np.float64, order="C", copy=None, ndmin=2)
+    block = np.array(values, _FLOAT, order="C", copy=None, ndmin=2)
     return block if block.flags.writeable else block.copy()
 
 

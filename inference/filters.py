@@ -14,7 +14,7 @@ from osmc.inference.parallel import Executor
 from osmc.inference.series import Series
 from osmc.inference.sweep import Sweep
 
-BLOCK_PARTICLES = 20_000
+BLOCK_PARTICLES = 50_000
 """Large enough to hide Python's overhead, and small enough to stay in the CPU's cache."""
 LEAST_BLOCK_PARTICLES = 1_000
 
@@ -67,6 +67,7 @@ class Job:
         start: The filters to go on from, or None to draw from the model's initial distribution.
         lags: How many steps of Rt to keep in the trail.
         means: Whether to record each step's filtering means.
+        particles: Whether the outcome's filters keep theirs, which are most of a task's result.
     """
 
     model: Model
@@ -78,6 +79,7 @@ class Job:
     resample_threshold: float
     lags: int = 0
     means: bool = False
+    particles: bool = True
 
     def take(self, rows: Rows) -> Self:
         theta = {name: values[rows] for name, values in self.theta.items()}
@@ -176,14 +178,18 @@ def raise_failure(job: Job) -> NoReturn:
     )
 
 
+def _kept(job: Job, x: Floats, weights: Floats, trail: Halves) -> Filters:
+    if job.particles:
+        return Filters(x, weights, trail)
+    return Filters(x[:, :, :0].copy(), weights[:, :0].copy(), trail[:, :0].copy())
+
+
 def _blank(job: Job) -> Outcome:
     count, steps, states = len(job.keys), len(job.series), len(job.model.states)
     held = job.start.trail.shape[2] if job.start else 0
-    filters = Filters(
-        np.zeros((states, count, job.n_x)),
-        np.full((count, job.n_x), 1 / job.n_x),
-        np.zeros((count, job.n_x, min(job.lags, held + steps * bool(job.model.rt))), np.float16),
-    )
+    lags = min(job.lags, held + steps * bool(job.model.rt))
+    x, trail = np.zeros((states, count, job.n_x)), np.zeros((count, job.n_x, lags), np.float16)
+    filters = _kept(job, x, np.full((count, job.n_x), 1 / job.n_x), trail)
     means = np.full((steps, states * job.means, count), np.nan)
     return Outcome(filters, np.zeros((steps, count)), np.zeros((steps, count)), means)
 
@@ -217,10 +223,10 @@ def _run_block(job: Job, check: Callable[[Sweep, int], None] | None = None) -> O
                 sweep.average(means[row])
             if observed:
                 sweep.resample(job.resample_threshold, lineage)
-        x = sweep.last_states()
+        x = sweep.packed_states()
         if np.isnan(x.min()):
             increments[-1, np.isnan(x).any(axis=(0, 2))] = np.nan
-        return Outcome(Filters(x, sweep.weights, _trail(job, lineage)), increments, ess, means)
+        return Outcome(_kept(job, x, sweep.weights, _trail(job, lineage)), increments, ess, means)
 
 
 def _trail(job: Job, lineage: list[Floats]) -> Halves:

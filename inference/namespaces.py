@@ -65,7 +65,7 @@ class Parameters:
     def __init__(self, columns: Mapping[str, Floats]) -> None:
         for name, values in columns.items():
             column = values.reshape(-1, 1).copy()
-            column.flags.writeable = False
+            column.setflags(write=False)
             self.__dict__[name] = column
 
     def __getattr__(self, name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import operator
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -118,7 +119,8 @@ class DaskExecutor:
         bounds = [part * len(tasks) // parts for part in range(parts + 1)]
         # A partial hides the tasks from Dask, which would search and copy them as a graph.
         calls = [functools.partial(_apply, function, tasks[a:b]) for a, b in pairwise(bounds)]
-        futures = [client.submit(call, key=f"osmc-filters-{uuid4().hex}") for call in calls]
+        keys = [f"osmc-filters-{uuid4().hex}" for _ in calls]
+        futures = client.map(operator.call, calls, key=keys)
         try:
             results = [_wait(client, future) for future in futures]
         finally:

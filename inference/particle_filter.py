@@ -1,7 +1,7 @@
 """The bootstrap particle filter at given parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -83,8 +83,8 @@ def particle_filter(
     if clash := sorted(columns.keys() & series.covariates.keys()):
         raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
     keys = row_keys(count or 1, root_key(seed), "filter")
-    job = Job(model, columns, keys, series, None, n_particles, resample_threshold, means=True)
-    outcome = run(job, executor_for(parallel))
+    job = Job(model, columns, keys, series, None, n_particles, resample_threshold)
+    outcome = run(replace(job, means=True, particles=False), executor_for(parallel))
     if outcome.failed.all():
         raise_failure(job)
     log_evidence = np.where(outcome.failed, -np.inf, outcome.increments.sum(axis=0))

@@ -3,6 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,14 +44,12 @@ class Rng:
 
     def __init__(self, keys: Keys, width: int) -> None:
         self._keys, self._shape = keys, (len(keys), width)
+        self._fitted = partial(fitted_to, self._shape)
 
     def _draw(self, fill: Callable[..., None], *arguments: Floats | bool) -> Floats:
         out = np.empty(self._shape)
         fill(self._keys, *arguments, out)
         return out
-
-    def _fitted(self, values: ArrayLike, what: str) -> Floats:
-        return fitted_to(self._shape, values, what)
 
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> Floats:
         lows, highs = self._fitted(low, "uniform's low"), self._fitted(high, "uniform's high")

@@ -23,7 +23,8 @@ class Sweep:
         self.model, self.shape = model, (len(keys), n_x)
         self.x, self.theta = States(model.states, self.shape), Parameters(theta)
         vars(self.theta).update((k, v) for k, v in model.covariates.items() if k not in theta)
-        self._home = np.empty(0)
+        self._packed = np.empty((len(model.states), *self.shape))
+        self._homes = dict(zip(model.states, self._packed, strict=True))
         self.weights = np.full(self.shape, 1 / n_x)
         self.ess = np.full(len(keys), float(n_x))
         self.rng = Rng(keys.copy(), n_x)
@@ -44,22 +45,24 @@ class Sweep:
         self._call("initial", self.model.initial, self.x, self.theta, self.rng)
         if unset := [name for name in self.model.states if name not in vars(self.x)]:
             raise ModelError(f"initial() must set every state, and leaves out {', '.join(unset)}.")
-        self.resume(self.states())  # a copy, in case a state is an array that the user still holds
+        self.packed_states()  # which copies, in case a state is an array that the user still holds
 
     def resume(self, x: Floats) -> None:
         """Go on from states of shape (states, thetas, particles)."""
-        self._home = np.array(x, np.float64, order="C")
-        vars(self.x).update(zip(self.model.states, self._home, strict=True))
+        self._packed[:] = x
+        vars(self.x).update(self._homes)
 
     def states(self) -> Floats:
-        return np.stack([self.x[name] for name in self.model.states])
+        return self.packed_states().copy()
 
-    def last_states(self) -> Floats:
-        """`states` with less copying, for when there will be no more steps."""
-        for index, name in enumerate(self.model.states):
-            if (values := self.x[name]).base is not self._home:
-                self._home[index] = values
-        return self._home
+    def packed_states(self) -> Floats:
+        """The states themselves, as (states, thetas, particles), so that one call serves all."""
+        held = vars(self.x)
+        for name, home in self._homes.items():
+            if held[name] is not home:
+                home[:] = held[name]
+                held[name] = home
+        return self._packed
 
     def _call(self, name: str, function: Callable[..., object], *arguments: object) -> None:
         result = function(*arguments)
@@ -107,17 +110,17 @@ class Sweep:
 
     def resample(self, threshold: float, followers: Iterable[Floats] = ()) -> None:
         """Resample each filter whose ESS is under the threshold; `followers` go with the states."""
-        limit = np.inf if threshold >= 1 else float(threshold * self.shape[1])
-        rows, parents = np.empty(self.shape[0], np.uint32), self._parents
+        thetas, n_x = self.shape
+        limit = np.inf if threshold >= 1 else float(threshold * n_x)
+        rows, parents = np.empty(thetas, np.uint32), self._parents
         count = kernels.choose_parents(
             self._resampling_keys, self.weights, self.ess, limit, rows, parents
         )
         if count:
-            rows, scratch = rows[:count], np.empty((1, self.shape[1]))
-            for values in (*vars(self.x).values(), *followers):
-                kernels.inherit(values, rows, parents, scratch)
+            rows, scratch = rows[:count], np.empty((1, n_x))
+            for values in (self.packed_states().reshape(-1, n_x), *followers):
+                kernels.inherit(values, thetas, rows, parents, scratch)
 
     def average(self, out: Floats) -> None:
         """Fill (states, thetas) with the filtering means."""
-        for name, means in zip(self.model.states, out, strict=True):
-            kernels.average(self.x[name], self.weights, means)
+        kernels.average(self.packed_states().reshape(-1, self.shape[1]), self.weights, out)

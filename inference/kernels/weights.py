@@ -75,13 +75,15 @@ def _level(weights: Floats, row: int) -> None:
 
 @kernel
 def average(values: Floats, weights: Floats, out: Floats) -> None:
-    width = weights.shape[1]
-    for row in range(len(weights)):
-        sums = splat(0.0)
-        for start in range(0, width, WIDTH):
-            value = _unpadded(load(values, row, start), width - start)
-            sums = fma(value, load(weights, row, start), sums)
-        out[row] = total(sums)
+    """Fill (states, rows) with the weighted means of `values`: one block of rows for each state."""
+    rows, width = weights.shape
+    for row in range(rows):
+        for state in range(len(out)):
+            sums = splat(0.0)
+            for start in range(0, width, WIDTH):
+                value = _unpadded(load(values, state * rows + row, start), width - start)
+                sums = fma(value, load(weights, row, start), sums)
+            out[state, row] = total(sums)
 
 
 @kernel
@@ -97,17 +99,18 @@ def choose_parents(
         if not ess[row] < limit:
             continue
         keys[row], seed = next_seed(keys[row])
+        shares, parent = weights[row], parents[count]
         for index in range(width):
-            parents[count, index] = 0
-        # Mark where each particle's offspring start; a running maximum fills the gaps.
+            parent[index] = 0
+        # Count the particles whose offspring end at each place; the running total is the parent.
         reach = lane(uniforms(seed, 0), 0)
         for index in range(width - 1):
-            reach += weights[row, index] * width
-            parents[count, min(np.uint64(np.int64(reach)), np.uint64(width))] = index + 1
-        last = np.uint32(0)
+            reach += shares[index] * width
+            parent[min(np.uint64(np.int64(reach)), np.uint64(width))] += 1
+        ended = np.uint64(0)
         for index in range(width):
-            last = max(last, parents[count, index])
-            parents[count, index] = last
+            ended += parent[index]
+            parent[index] = ended
         _level(weights, row)
         rows[count], ess[row] = row, width
         count += 1
@@ -115,12 +118,14 @@ def choose_parents(
 
 
 @kernel
-def inherit(values: Floats, rows: Indices, parents: Indices, scratch: Floats) -> None:
-    """In the given rows, give each particle its parent's value."""
-    width = values.shape[1]
+def inherit(values: Floats, thetas: int, rows: Indices, parents: Indices, scratch: Floats) -> None:
+    """In the given rows of each block of `thetas` rows, give each particle its parent's value."""
+    width, before = values.shape[1], scratch[0]
     for slot in range(len(rows)):
-        row = rows[slot]
-        for start in range(0, width, WIDTH):
-            store(scratch, 0, start, load(values, row, start))
-        for index in range(width):
-            values[row, index] = scratch[0, parents[slot, index]]
+        parent = parents[slot]
+        for row in range(rows[slot], len(values), thetas):
+            for start in range(0, width, WIDTH):
+                store(scratch, 0, start, load(values, row, start))
+            after = values[row]
+            for index in range(width):
+                after[index] = before[parent[index]]

@@ -43,7 +43,7 @@ def test_results_do_not_depend_on_the_blocks(monkeypatch, n_x):
 
 @pytest.mark.parametrize(
     ("count", "n_x", "slots", "blocks"),
-    [(200, 64, 1, 1), (200, 64, 2, 2), (250, 200, 2, 4), (3, 10**6, 8, 3), (10, 50, 8, 1)],
+    [(200, 64, 1, 1), (200, 64, 2, 2), (700, 200, 2, 4), (3, 10**6, 8, 3), (10, 50, 8, 1)],
 )
 def test_blocks_share_out_evenly_and_cover_every_theta(count, n_x, slots, blocks):
     job = job_for(n_x=n_x, count=count)
@@ -76,6 +76,13 @@ def test_a_failing_theta_leaves_the_others_in_its_block_bit_identical(transition
     outcome = run(job_for(replace(MODEL, transition=transition)), IN_PLACE)
     assert np.flatnonzero(outcome.failed).tolist() == BAD
     assert_same_rows(outcome, run(job_for(), IN_PLACE), ~outcome.failed)
+
+
+def test_leaving_out_the_particles_changes_nothing_else():
+    job = job_for(replace(MODEL, transition=raising))
+    whole, bare = run(job, IN_PLACE), run(replace(job, particles=False), IN_PLACE)
+    assert bare.filters.x.shape == (5, COUNT, 0)
+    assert_same_rows(replace(bare, filters=whole.filters), whole)
 
 
 def test_a_nan_that_no_observation_sees_is_still_a_failure():

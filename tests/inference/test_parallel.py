@@ -1,4 +1,6 @@
 import os
+import platform
+import resource
 import subprocess
 import sys
 import threading
@@ -47,20 +49,20 @@ def inferred(parallel, model=linear_gaussian.MODEL):
     return run.log_evidence, run.posterior.mean, run.posterior.sd, run.ess_history
 
 
-def witnessed(model, folder):
+def witnessed(model, parameter, folder):
     """The same model, which notes who steps how many θs."""
     transition = model.transition
 
     def noting(x, theta, t, rng):
-        with (folder / f"{os.getpid()} {threading.get_ident()}").open("a") as notes:
-            notes.write("." * len(rng._keys))
+        with (folder / str(os.getpid())).open("a") as notes:
+            notes.write("." * len(theta[parameter]))
         transition(x, theta, t, rng)
 
     return replace(model, transition=noting)
 
 
 def steps_by_process(folder):
-    return {int(path.name.split()[0]): path.stat().st_size for path in folder.iterdir()}
+    return {int(path.name): path.stat().st_size for path in folder.iterdir()}
 
 
 @pytest.mark.parametrize("analysis", [filtered, inferred])
@@ -69,9 +71,16 @@ def test_threads_give_the_same_bits(analysis):
 
 
 @pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
-def test_threads_share_the_work(tmp_path):
-    filtered(True, witnessed(workload.MODEL, tmp_path))
-    assert len(list(tmp_path.iterdir())) > 1
+def test_threads_step_blocks_at_the_same_time():
+    meeting = threading.Barrier(usable_cores(), timeout=30)
+
+    def initial(x, theta, rng):
+        meeting.wait()
+        workload.initial(x, theta, rng)
+
+    theta = workload.parameters() | {"beta0": np.full(usable_cores(), 0.3)}
+    model = replace(workload.MODEL, initial=initial)
+    assert not osmc.particle_filter(model, theta, workload.cases(), parallel=True).failed.any()
 
 
 def test_a_model_defined_in_a_script_runs_on_the_workers(client_with, tmp_path):
@@ -101,18 +110,32 @@ print(*run.filtering_means["process"].ravel())
 
 
 @pytest.mark.parametrize(
-    ("analysis", "model"), [(filtered, workload.MODEL), (inferred, linear_gaussian.MODEL)]
+    ("analysis", "model", "parameter"),
+    [(filtered, workload.MODEL, "size"), (inferred, linear_gaussian.MODEL, "rho")],
 )
 @pytest.mark.parametrize("workers", [2, 1])
 def test_dask_workers_step_the_thetas_and_give_the_same_bits(
-    client_with, tmp_path, workers, analysis, model
+    client_with, tmp_path, workers, analysis, model, parameter
 ):
     client = client_with(workers)
-    assert_equal(analysis(client, witnessed(model, tmp_path)), analysis(False))
+    assert_equal(analysis(client, witnessed(model, parameter, tmp_path)), analysis(False))
     steps = steps_by_process(tmp_path)
     here = steps.pop(os.getpid(), 0)
     assert steps.keys() == set(client.run(os.getpid).values())
     assert sum(steps.values()) > max(10 * here, 1800)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="is about glibc's allocator")
+def test_a_worker_does_not_fault_in_the_pages_of_every_temporary(client_with):
+    def faults():
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        workload.run(workload.parameters(), workload.cases())
+        return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+    client = client_with(1)
+    counts = [client.submit(faults, pure=False).result() for _ in range(2)]
+    pages_of_one_temporary_a_step = 100 * 200 * 200 * 8 // resource.getpagesize()
+    assert counts[1] < pages_of_one_temporary_a_step / 2
 
 
 def test_a_model_that_cannot_be_sent_runs_in_place_and_says_so(client_with, caplog):

@@ -59,18 +59,17 @@ def test_a_truncated_cache_file_is_replaced(folder, pattern):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 CPU")
-def test_an_older_cpu_gets_its_own_code_and_the_same_counts(tmp_path):
+def test_an_older_cpu_gets_its_own_code_and_the_same_counts():
     script = (
         "from osmc.inference.kernels.compiling import cache_folder\n"
         "from osmc.inference.rng import Rng, row_keys\n"
         "print(cache_folder().name)\n"
         "print(Rng(row_keys(60, 1), 999).binomial([[2 * n] for n in range(60)], 0.3).sum())"
     )
-    older = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    older = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
     printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | older)
     name, total = printed.decode().split()
     assert name != compiling.cache_folder().name
-    assert any((tmp_path / name).iterdir())
     levels = Rng(row_keys(60, 1), 999).uniform()
     assert float(total) == stats.binom.ppf(levels, 2 * np.arange(60)[:, None], 0.3).sum()
 

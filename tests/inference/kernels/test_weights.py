@@ -21,9 +21,9 @@ def test_weighing_and_averaging_agree_with_numpy(width):
     assert_allclose(weights, special.softmax(density + np.log(before), axis=1), rtol=1e-11)
     assert_allclose(log_likelihood, special.logsumexp(density, b=before, axis=1), rtol=1e-14)
     assert_allclose(ess, 1 / np.square(weights).sum(axis=1), rtol=1e-14)
-    means = np.empty(6)
-    kernels.average(density, weights, means)
-    assert_allclose(means, (density * weights).sum(axis=1), rtol=1e-14)
+    means = np.empty((2, 6))
+    kernels.average(np.vstack([density, before]), weights, means)
+    assert_allclose(means, (np.stack([density, before]) * weights).sum(axis=2), rtol=1e-14)
 
 
 def test_a_hopeless_or_broken_row_is_marked_and_keeps_usable_weights():
@@ -40,7 +40,7 @@ def test_systematic_resampling_rounds_each_expected_count_without_bias():
     rows, parents = np.empty(count, np.uint32), np.empty((count, 9), np.uint32)
     chosen = kernels.choose_parents(row_keys(count, "parents"), weights, ess, 4.0, rows, parents)
     values = np.tile(np.arange(8.0), (count, 1))
-    kernels.inherit(values, rows[:chosen], parents, np.empty((1, 8)))
+    kernels.inherit(values, count, rows[:chosen], parents, np.empty((1, 8)))
 
     offspring = (values[::2, :, None] == np.arange(8)).sum(axis=1)
     assert (abs(offspring - 8 * shares) < 1).all()
