@@ -92,7 +92,7 @@ def correct_posterior(
             an array for each parameter and gives the log-likelihoods.
         subset: Weigh only this many, chosen at random. A larger subset holds any smaller one.
         temper: If the weights collapse, move `n_theta` particles to the posterior in stages,
-            with up to `max_moves` Metropolis–Hastings moves in each.
+            with up to `max_moves` Metropolis–Hastings moves in each, and thrice that in the last.
         memory: A dict, or the like, that keeps log-likelihoods as they are found. A run with the
             same likelihood and seed takes up those that it holds.
         progress: Called with the likelihoods found and the number wanted.

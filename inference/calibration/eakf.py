@@ -75,7 +75,7 @@ def eakf(
     require_count("n_members", n_members, 2)
     series, ends = make_series(model, ys, covariates, steps)
     require(len(ends) > 0, "ys", ys, "at least one observation")
-    box, space = make_box(model, ranges, series, tail=0.0)
+    box, space = make_box(model, ranges, series, is_search=False)
     for name in box.axes.keys() & set(model.states):
         raise ValueError(f'"{name}" is both a parameter and a state. Rename one.')
     how = make_adjustment(model, series, ends, observation_variance, expected, inflation, bounds)

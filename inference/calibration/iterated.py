@@ -82,7 +82,7 @@ def iterated_filter(
         perturbation: How far a parameter wanders in the first pass, in SDs of its range: one
             number, or a mapping by name; 0.7 by default.
         cooling: "geometric", or "hyperbolic", which falls sooner and then more slowly.
-        cooling_fraction: The share of the perturbation that is left at the end; 0.1 by default.
+        cooling_fraction: The share of the perturbation that is left at the end; 0.05 by default.
         initial_values: Parameters that only `initial` reads, perturbed only as a pass begins.
         start: Where to start some of the parameters: a number, or one for each search.
         n_replicates: The filters that measure the log-likelihood where each search ends.

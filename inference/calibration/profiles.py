@@ -72,6 +72,16 @@ def mcap(
         span: The share of the points to which each local quadratic is fitted.
     """
     _check(level, span)
+    return _announced(_adjusted(values, log_likelihoods, level, span))
+
+
+def _announced(profile: Profile) -> Profile:
+    for doubt in profile.warnings:
+        warnings.warn(doubt, stacklevel=3)
+    return profile
+
+
+def _adjusted(values: ArrayLike, log_likelihoods: ArrayLike, level: float, span: float) -> Profile:
     given, heights = np.array(values, float), np.array(log_likelihoods, float)
     if given.ndim != 1 or given.shape != heights.shape or not np.isfinite(given).all():
         raise ValueError(
@@ -101,8 +111,6 @@ def mcap(
         doubts.append("The profile has no summit, so the cutoff is not adjusted for its noise.")
     interval = _crossings(grid, smooth - (smooth[top] - cutoff))
     doubts += _doubts(x, interval, monte_carlo > statistical)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
     summit = level, float(grid[top]), cutoff, interval, statistical, monte_carlo
     return Profile(given, heights, grid, smooth, *summit, {}, doubts)
 
@@ -208,7 +216,7 @@ def profile_likelihood(
     enough = at.ndim == 1 and np.isfinite(at).all() and len(np.unique(at)) >= LEAST_POINTS
     require(bool(enough), "values", values, f"at least {LEAST_POINTS} different numbers")
     heights, estimates = climb(at, n_starts if box.axes else 1, key)
-    return replace(mcap(at, heights, level=level, span=span), estimates=estimates)
+    return _announced(replace(_adjusted(at, heights, level, span), estimates=estimates))
 
 
 def _without(search: Search, parameter: str) -> Search:

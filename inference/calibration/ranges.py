@@ -25,8 +25,8 @@ from osmc.inference.series import Series
 Ranges = Mapping[str, Any] | Prior
 """For each name a pair (low, high), a distribution or a fixed number; or a joint prior."""
 
-TAIL = 0.0005
-"""Where a distribution has no bound, a search ends at the quantile that leaves this much out."""
+TAIL = 1e-4
+"""A search leaves out this much at each end, since from further out it would never come back."""
 _CLOSEST = 30.0
 """The logit or logarithm at which a parameter can still be told from its bound."""
 
@@ -92,7 +92,7 @@ class Box:
 
 
 def make_box(
-    model: Model, ranges: Ranges | None, series: Series, tail: float = TAIL
+    model: Model, ranges: Ranges | None, series: Series, is_search: bool = True
 ) -> tuple[Box, Space]:
     """The box, and the distribution from which to start in it."""
     given = model.prior if ranges is None else ranges
@@ -101,7 +101,7 @@ def make_box(
     space = make_space(given)
     for name in {*space.names, *space.fixed} & series.covariates.keys():
         raise ValueError(f'"{name}" is both a parameter and a covariate. Rename one.')
-    levels = np.array([tail or TAIL, special.ndtr(-1), special.ndtr(1), 1 - (tail or TAIL)])
+    levels = np.array([TAIL, special.ndtr(-1), special.ndtr(1), 1 - TAIL])
     if isinstance(given, Mapping):
         marks = space.values(np.outer(special.ndtri(levels), np.ones(len(space.names))))
     else:
@@ -109,7 +109,7 @@ def make_box(
     axes = {}
     for name, low, high, own in zip(space.names, *support(space), marks.T, strict=True):
         is_whole = isinstance(given, Mapping) and is_discrete(given[name])
-        axes[name] = _axis(float(low), float(high), is_whole, own, is_cut=tail > 0)
+        axes[name] = _axis(float(low), float(high), is_whole, own, is_search)
     return Box(axes, space.fixed), space
 
 
@@ -121,18 +121,13 @@ def _distribution(name: str, entry: Any) -> Any:
     return stats.uniform(entry[0], entry[1] - entry[0])
 
 
-def _axis(low: float, high: float, is_whole: bool, marks: Floats, is_cut: bool) -> Axis:
+def _axis(low: float, high: float, is_whole: bool, marks: Floats, is_search: bool) -> Axis:
     if is_whole:  # SciPy puts a discrete distribution's lower bound one under its least value
         low, high, marks = low + 0.501, high + 0.499, marks + np.array([-0.4, -0.25, 0.25, 0.4])
     first, lower, upper, last = Axis(low, high).scores(marks)
     centre, width = (lower + upper) / 2, (upper - lower) / 2
-    if math.isfinite(low):
-        first = min(lower, 0.0) - _CLOSEST
-    elif not is_cut:
-        first = -math.inf
-    if math.isfinite(high):
-        last = max(upper, 0.0) + _CLOSEST
-    elif not is_cut:
-        last = math.inf
+    if not is_search:
+        first = min(lower, 0.0) - _CLOSEST if math.isfinite(low) else -math.inf
+        last = max(upper, 0.0) + _CLOSEST if math.isfinite(high) else math.inf
     ends = (first - centre) / width, (last - centre) / width
     return Axis(low, high, is_whole, centre, width, ends)

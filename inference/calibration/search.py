@@ -81,7 +81,7 @@ class Search:
     n_iterations: int = 50
     perturbation: float | Mapping[str, float] = PERTURBATION
     cooling: Cooling = "geometric"
-    cooling_fraction: float = 0.1
+    cooling_fraction: float = 0.05
     initial_values: Collection[str] = ()
     start: Mapping[str, ArrayLike] | None = None
     n_replicates: int = 10

@@ -21,9 +21,11 @@ from osmc.inference.weighting import effective_size, normalised, systematic
 KEPT_ESS = 0.5
 """Each stage is as long as leaves this share of the particles effective."""
 MIXED = 0.35
-"""Moves go on until the particles' correlation with where they were is under this."""
+"""A round of moves goes on until the particles' correlation with where they were is under this."""
+LAST_ROUNDS = 3
 MOST_STAGES = 200
 TARGET_ACCEPTANCE = 0.25
+DEGREES = 8.0
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,19 @@ class _Particles:
         return base, target - base
 
     def move(self, shapes: list[Mixture], step: float, temperature: float, key: int) -> float:
-        """A Crank–Nicolson move, from a random walk for a small step to a fresh draw for 1."""
+        """A Crank–Nicolson move, from a random walk for a small step to a fresh draw for 1.
+
+        It is built on a Student t, by way of its hidden scale. On a Gaussian it would seldom
+        reach a long tail, into which the last stages may only just have opened the way.
+        """
         rng, proposed, log_ratio = generator(key, "move"), [], []
         for half, shape in zip(np.array_split(self.z, 2), shapes, strict=True):
             old = shape.whiten(half)[0]
-            new = np.sqrt(1 - step**2) * old + step * rng.standard_normal(old.shape)
+            degrees, room = DEGREES + old.shape[1], DEGREES + np.square(old).sum(axis=1)
+            scales = np.sqrt(room / rng.chisquare(degrees, len(old)))[:, None]
+            new = np.sqrt(1 - step**2) * old + step * scales * rng.standard_normal(old.shape)
             proposed.append(shape.means[0] + np.einsum("ij,nj->ni", shape.factors[0], new))
-            log_ratio.append((np.square(new) - np.square(old)).sum(axis=1) / 2)
+            log_ratio.append(degrees / 2 * np.log((DEGREES + np.square(new).sum(axis=1)) / room))
         z = np.concatenate(proposed)
         base, gain = self.weigh(z, key)
         change = base - self.base + temperature * (gain - self.gain) + np.concatenate(log_ratio)
@@ -109,15 +117,19 @@ def temper(
         parents = systematic(normalised(rise * particles.gain), n_theta, generator(stage))
         particles.z = particles.z[parents]
         particles.base, particles.gain = particles.base[parents], particles.gain[parents]
-        # Each half proposes by the other's shape: its own would be overfitted, and shrink it.
-        halves = np.array_split(particles.z, 2)[::-1]
-        shapes = [fit_mixture(half, np.ones(len(half)), max_components=1) for half in halves]
-        before, accepted, is_mixed = particles.z.copy(), list[float](), False
-        while not is_mixed and len(accepted) < max_moves:
-            rate = particles.move(shapes, step, temperatures[-1], derive(stage, len(accepted)))
-            step = float(np.clip(step * np.exp(rate - TARGET_ACCEPTANCE), shortest, 1.0))
-            accepted.append(rate)
-            is_mixed = _correlation(before, particles.z) < MIXED
+        # What a stage leaves undone, the next can mend. The last has no such help.
+        rounds, accepted = LAST_ROUNDS if temperatures[-1] == 1 else 1, list[float]()
+        for _ in range(rounds):
+            # Each half proposes by the other's shape: its own would be overfitted, and shrink it.
+            halves = np.array_split(particles.z, 2)[::-1]
+            shapes = [fit_mixture(half, np.ones(len(half)), max_components=1) for half in halves]
+            before = particles.z.copy()
+            for _ in range(max_moves):
+                rate = particles.move(shapes, step, temperatures[-1], derive(stage, len(accepted)))
+                step = float(np.clip(step * np.exp(rate - TARGET_ACCEPTANCE), shortest, 1.0))
+                accepted.append(rate)
+                if is_mixed := _correlation(before, particles.z) < MIXED:
+                    break
         rates.append(float(np.mean(accepted)))
     counts = particles.evaluations, particles.failures
     return particles.z, Tempering(temperatures[1:], rates, *counts, is_mixed)

@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import osmc
 from osmc.inference.posterior import Posterior
 from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
+from osmc.schemas.results import PosteriorEvent
+from osmc.schemas.tracking import InferenceSettings, ModelSettings, TrackingSettings
 from osmc.surveillance.calibration.starting import MOST_DRAWS, read_starts, write_starts
+from osmc.surveillance.fitting import fit
+from tests.surveillance.calibration import counting
 
 BASE = {"share": stats.beta(2, 2), "rate": stats.lognorm(1), "delay": stats.gamma(3), "size": 4.0}
 UNTIL = dt.date(2024, 1, 6)
@@ -158,3 +164,23 @@ def test_an_unsound_file_is_refused(tmp_path, content, message):
     (tmp_path / "start.json").write_text(content)
     with pytest.raises(InputError, match=message):
         read_starts(tmp_path / "start.json")
+
+
+def test_a_stream_that_starts_from_pmcmc_counts_no_data_twice(tmp_path):
+    values, path = counting.counts(12, days=40), tmp_path / "start.json"
+    chains = osmc.pmcmc(counting.model, None, values[:30], n_particles=1, seed=0)
+    write_starts(path, {"A": chains}, until=counting.FIRST_DATE + dt.timedelta(29))
+    settings = TrackingSettings(
+        model=ModelSettings(name=counting.NAME, start=str(path)),
+        inference=InferenceSettings(n_theta=1000, n_x=8, memory_days=0),
+    )
+    reports = [
+        Observation(stream="A", date=counting.FIRST_DATE + dt.timedelta(day), value=float(value))
+        for day, value in enumerate(values)
+    ]
+    rates = [e.parameters["rate"] for e in fit(reports, settings) if isinstance(e, PosteriorEvent)]
+    size = 1 / (1 / chains.ess["rate"] + 1 / 500)
+    for days in 30, 40:  # Counting the first 30 twice would take a quarter off each SD.
+        exact, found = counting.exact_posterior(values[:days]), rates[days - 1]
+        assert abs(found.mean - exact.mean()) < 4 * exact.std() / np.sqrt(size)
+        assert abs(found.sd / exact.std() - 1) < 4 / np.sqrt(2 * size) < 0.2

@@ -1,0 +1,162 @@
+"""The data that samples are weighed against: a table of j, t, cases and deaths, or any counts."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from osmc.inference.arrays import Floats
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
+from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files.consistency import check_repeats
+from osmc.surveillance.files.formats import Grid, open_file
+from osmc.surveillance.files.options import Warn
+from osmc.surveillance.files.populations import read_populations
+from osmc.surveillance.files.selection import known_by
+from osmc.surveillance.files.source import listing, quote
+from osmc.surveillance.files.table import Table, find_table
+from osmc.surveillance.files.tabular import table_reports
+
+SIGNALS = ("cases", "deaths")
+_STAND_IN_DATE = dt.date(1990, 1, 1)
+_STEP = re.compile(r"(-?\d{1,4})(?:[.,]0+)?")
+
+
+@dataclass(frozen=True)
+class Observed:
+    """If the file numbers its times and no first date is given, the reports' dates mean nothing."""
+
+    reports: list[Observation]
+    is_dated: bool
+
+    @property
+    def locations(self) -> list[str]:
+        return _ordered([report.stream for report in self.reports])
+
+    def tables(self) -> dict[str, dict[str, Floats]]:
+        """For each signal and location, a count or NaN for each time."""
+        days = sorted({report.date.toordinal() for report in self.reports})
+        gaps = [later - earlier for earlier, later in pairwise(days)]
+        if gaps and not any(gap % min(gaps) for gap in set(gaps)):
+            days = list(range(days[0], days[-1] + 1, min(gaps)))  # a simulator skips no time
+        places, locations = {day: place for place, day in enumerate(days)}, self.locations
+        tables = {
+            signal: {location: np.full(len(days), np.nan) for location in locations}
+            for signal in dict.fromkeys(report.signal for report in self.reports)
+        }
+        for report in sorted(self.reports, key=lambda report: report.known_on):
+            value = np.nan if report.value is None else report.value
+            tables[report.signal][report.stream][places[report.date.toordinal()]] = value
+        return tables
+
+
+def read_observed(
+    path: Path,
+    options: FileOptions,
+    warn: Warn,
+    first_date: dt.date | None = None,
+    locations: Sequence[str] = (),
+) -> Observed:
+    """`first_date` is that of the smallest `t`, and `locations` name each `j` in turn."""
+    noticed: list[str] = []  # held back, since a file of another kind is opened again
+    table = _table_of_j_and_t(path, options, noticed.append)
+    if table is None:
+        if first_date or locations:
+            raise InputError(f"{path} has no columns j and t. Drop --first-date and --location.")
+        return Observed(read_reports(path, options, warn), is_dated=True)
+    for message in noticed:
+        warn(message)
+    table = replace(table, source=replace(table.source, on_warning=warn))
+    source, j, t = table.source, table.column("j", "j"), table.column("t", "t")
+    signals = tuple(name for name in SIGNALS if table.columns_named([name]))
+    if not (signals or options.value_columns):
+        raise source.error(f"There is no column cases or deaths among {listing(table.names)}.")
+    is_numbered = _date_the_steps(table, t, first_date, options.days or 1)
+    if is_numbered and options.until and not first_date:
+        raise source.error("--until needs dates, and t holds numbers. Pass --first-date too.")
+    _name_the_locations(table, j, locations)
+    options = replace(
+        options,
+        date_column=table.names[t],
+        stream_columns=(table.names[j],),
+        value_columns=options.value_columns or signals,
+        kinds=options.kinds or ("incident",),
+    )
+    numbered = table_reports(table, options, path.stem, None)
+    check_repeats(numbered, source, is_table=True)
+    if options.until:
+        numbered = known_by(numbered, options.until, source)
+    if not (reports := [report for _, report in numbered]):
+        raise source.error("There are no counts. Check the export that made the file.")
+    sizes = {}
+    if options.populations:
+        sizes = read_populations(options.populations, {r.stream for r in reports}, options, warn)
+    return Observed(
+        [
+            msgspec.structs.replace(
+                r, population=sizes.get(r.stream, options.population or r.population)
+            )
+            for r in reports
+        ],
+        is_dated=not is_numbered or first_date is not None,
+    )
+
+
+def _table_of_j_and_t(path: Path, options: FileOptions, warn: Warn) -> Table | None:
+    if options.date_column or options.stream_columns:
+        return None
+    opened = open_file(path, warn, options.encoding, options.sheet)
+    if not isinstance(opened, Grid):
+        return None
+    table = find_table(opened, ("j", "t", *SIGNALS), options.date_format)
+    return table if table.columns_named(["j"]) and table.columns_named(["t"]) else None
+
+
+def _date_the_steps(table: Table, t: int, first_date: dt.date | None, days: int) -> bool:
+    """If `t` numbers the times, put dates in their place."""
+    rows = [row for row in table.rows if row.cells[t]]
+    steps = [_STEP.fullmatch(row.cells[t]) for row in rows]
+    if sum(map(bool, steps)) <= len(steps) / 2:
+        if first_date:
+            raise table.source.error("The column t holds dates already. Drop --first-date.")
+        return False
+    numbers = []
+    for row, step in zip(rows, steps, strict=True):
+        if step is None:
+            raise table.source.error(
+                f"t is {quote(row.cells[t])}, and elsewhere a whole number under 10,000. Mend it.",
+                row.line,
+            )
+        numbers.append(int(step[1]))
+    first, origin = min(numbers), (first_date or _STAND_IN_DATE).toordinal()
+    for row, number in zip(rows, numbers, strict=True):
+        ordinal = min(origin + (number - first) * days, dt.date.max.toordinal())
+        row.cells[t] = dt.date.fromordinal(ordinal).isoformat()
+    return True
+
+
+def _name_the_locations(table: Table, j: int, names: Sequence[str]) -> None:
+    if not names:
+        return
+    rows = [row for row in table.rows if row.cells[j] and any(row.cells[1:])]
+    held = _ordered([row.cells[j] for row in rows])
+    if not len(held) == len(names) == len(set(names)):
+        raise table.source.error(
+            f"j is {listing(held)}, and --location gives {listing(names)}. "
+            "Give a different name for each, in that order."
+        )
+    renamed = dict(zip(held, names, strict=True))
+    for row in rows:
+        row.cells[j] = renamed[row.cells[j]]
+
+
+def _ordered(labels: Sequence[str]) -> list[str]:
+    """As they first appear, unless they are all numbers."""
+    distinct = list(dict.fromkeys(labels))
+    return sorted(distinct, key=int) if all(map(str.isdecimal, distinct)) else distinct

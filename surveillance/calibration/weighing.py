@@ -1,0 +1,150 @@
+"""The likelihood that `osmc correct` weighs by, and which columns belong to which location."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+import msgspec
+
+from osmc.inference.calibration.densities import is_fixed
+from osmc.inference.calibration.likelihoods import (
+    Likelihood,
+    Place,
+    SummedLikelihood,
+    filter_likelihood,
+    simulator_likelihood,
+)
+from osmc.inference.priors import make_space
+from osmc.schemas.errors import InputError, suggestion
+from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.calibration.observed import Observed
+from osmc.surveillance.calibration.priors import Priors
+from osmc.surveillance.calibration.streams import offline_tracker
+from osmc.surveillance.files.options import Warn
+from osmc.surveillance.files.source import listing, quote
+from osmc.surveillance.fitting import journals_of
+from osmc.surveillance.tracking.model_files import _run as run_file
+from osmc.surveillance.tracking.model_files import load_model, names_a_file
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """A likelihood, ready for the samples.
+
+    Attributes:
+        fingerprint: Of all that the likelihood depends on, apart from the sample and the seed.
+        columns: For each location, the column that holds each of its parameters.
+    """
+
+    likelihood: Likelihood
+    fingerprint: str
+    columns: dict[str, dict[str, str]]
+
+
+def by_simulator(
+    name: str,
+    observed: Observed,
+    sampled: Collection[str],
+    priors: Priors,
+    size: float | str,
+    weights: Mapping[str, float],
+    warn: Warn,
+) -> Weighing:
+    """`name` is `file.py:function`."""
+    file, _, function = name.rpartition(":") if not name.endswith(".py") else (name, "", "simulate")
+    if not file:
+        raise InputError(f"--simulator is {quote(name)}. Name a function as file.py:name.")
+    path = Path(file).expanduser()
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the simulator {path}: {error.strerror}.") from None
+    found = {key: value for key, value in vars(run_file(path, source)).items() if callable(value)}
+    if function not in found:
+        raise InputError(f"{path} has no function {quote(function)}. {suggestion(function, found)}")
+    if suppressed := sum(report.below is not None for report in observed.reports):
+        warn(f"{suppressed:,} suppressed counts are taken as missing.")
+    likelihood = simulator_likelihood(
+        found[function], observed.tables(), size=size, weights=weights
+    )
+    columns = {each: _own_columns(each, observed, sampled, priors) for each in observed.locations}
+    fingerprint = _fingerprint(source, function, observed.reports, size, weights)
+    return Weighing(likelihood, fingerprint, columns)
+
+
+def by_filter(
+    settings: TrackingSettings,
+    observed: Observed,
+    sampled: Collection[str],
+    priors: Priors,
+    n_particles: int,
+    warn: Warn,
+) -> Weighing:
+    """Each location is a stream of the settings' model."""
+    if strangers := unnamed_locations(observed, sampled, priors):
+        raise InputError(strangers)
+    fixed = [name for name, entry in priors.by_column.items() if is_fixed(entry)]
+    offered = {
+        location: _own_columns(location, observed, [*sampled, *fixed], priors)
+        for location in observed.locations
+    }
+    model = settings.model
+    lacks_prior = names_a_file(model.name) and load_model(model.name)[0].prior is None
+    # Such a model takes whatever parameters it is offered. Their values come from the samples.
+    names = {name for own in offered.values() for name in own} if lacks_prior else set()
+    tracker = offline_tracker(settings, dict.fromkeys(sorted(names), 0.0))
+    places, columns = [], {}
+    for journal in journals_of(observed.reports):
+        prepared, own = tracker.prepare(journal), offered[journal.stream]
+        space = make_space(prepared.prior)
+        sources: dict[str, str | float] = {n: v for n, v in space.fixed.items() if n not in names}
+        sources |= {name: own[name] for name in (*space.names, *space.fixed) if name in own}
+        if lacking := [name for name in (*space.names, *space.fixed) if name not in sources]:
+            raise InputError(
+                f"The model needs {listing(lacking)} for {quote(journal.stream)}. Add a column "
+                f"such as {quote(lacking[0])} or {quote(f'{lacking[0]}_{journal.stream}')} to the "
+                "samples, or fix it in the priors."
+            )
+        likelihood = filter_likelihood(prepared.model, prepared.series, n_particles=n_particles)
+        places.append(Place(likelihood, sources))
+        columns[journal.stream] = {n: c for n, c in own.items() if n in sources and c in sampled}
+    used = {column for own in columns.values() for column in own.values()}
+    if unused := [name for name in sampled if name not in used]:
+        warn(f"The model does not read {listing(unused)}, so the data say nothing about those.")
+    sourced = [place.parameters for place in places]
+    fingerprint = _fingerprint(tracker.fingerprint, observed.reports, n_particles, sourced)
+    return Weighing(SummedLikelihood(places), fingerprint, columns)
+
+
+def unnamed_locations(observed: Observed, sampled: Collection[str], priors: Priors) -> str | None:
+    """A message, if the samples are by location and the data call their locations otherwise."""
+    named = sorted({priors.locations[name] for name in sampled if name in priors.locations})
+    if not named or set(named) & set(observed.locations):
+        return None
+    return (
+        f"The samples are for {listing(named)}, and the data's locations are "
+        f"{listing(observed.locations)}. Name each of those in turn with --location."
+    )
+
+
+def _own_columns(
+    location: str, observed: Observed, columns: Collection[str], priors: Priors
+) -> dict[str, str]:
+    """A location's own column stands before a shared one of the same name."""
+    # Numbers are no guide, since shared parameters have names such as gamma_1 too.
+    endings = sorted((each for each in observed.locations if not each.isdecimal()), key=len)[::-1]
+    shared, own = {}, {}
+    for column in columns:
+        guessed = next((each for each in endings if column.endswith(f"_{each}")), None)
+        if (owner := priors.locations.get(column, guessed)) is None:
+            shared[column] = column
+        elif owner == location:
+            own[column.removesuffix(f"_{location}")] = column
+    return shared | own
+
+
+def _fingerprint(*parts: object) -> str:
+    content = msgspec.json.encode([metadata.version("osmc"), *parts], order="sorted")
+    return hashlib.sha256(content).hexdigest()
