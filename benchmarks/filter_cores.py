@@ -10,11 +10,11 @@ import time
 from functools import partial
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 
 from benchmarks import workload
 from benchmarks.filter_speed import race
-from osmc.inference.parallel import usable_cores
+from osmc.inference.parallel import local_cluster, usable_cores
 
 
 def _run(filters, parallel, seed):
@@ -31,8 +31,7 @@ def main():
         sys.exit("This needs two cores.")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    settings = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
+    with local_cluster(2) as cluster, Client(cluster) as client:
         ways = {"one core": False, "two threads": True, "two Dask workers": client}
         for filters in options.filters:
             contenders = {name: partial(_run, filters, way) for name, way in ways.items()}

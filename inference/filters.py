@@ -15,7 +15,7 @@ from osmc.inference.series import Series
 from osmc.inference.sweep import Sweep
 
 BLOCK_PARTICLES = 50_000
-"""Large enough to hide Python's overhead, and small enough to stay in the CPU's cache."""
+"""Large enough to hide Python's overhead, and small enough to stay in the CPU's caches."""
 LEAST_BLOCK_PARTICLES = 1_000
 
 Rows = slice | Integers | Mask

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 from uuid import uuid4
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, LocalCluster
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -145,6 +145,29 @@ def _wait(client: "Client", future: Any) -> Any:
         except TimeoutError:
             if not _slots(client):  # Dask itself would wait for ever
                 raise ConnectionError("the cluster has no workers") from None
+
+
+def local_cluster(workers: int) -> "LocalCluster":
+    """Workers of one thread each, which listen on loopback alone: Dask runs whatever it is sent."""
+    import dask
+    from distributed import LocalCluster
+
+    # At Dask's own intervals, an idle scheduler and two workers use a seventh of a core.
+    quiet = {
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.worker.profile.enabled": False,
+        "distributed.worker.memory.monitor-interval": "1s",
+    }
+    with dask.config.set(quiet):
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.ERROR,
+        )
 
 
 def executor_for(parallel: "bool | Client") -> Executor:

@@ -7,7 +7,7 @@ import os
 import pickle
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numba
 from numba.core import caching, registry
@@ -34,8 +34,15 @@ def cache_folder() -> Path:
     return Path(numba.config.CACHE_DIR or Path(user_cache, "osmc"), f"kernels-{version[:16]}")
 
 
-class _Locator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
+class _Locator:
     """Numba's own locators refuse a read-only folder, even if it holds every kernel."""
+
+    @classmethod
+    def from_function(cls, function: Any, path: str) -> Self:
+        return cls()
+
+    def ensure_cache_path(self) -> None:
+        cache_folder().mkdir(parents=True, exist_ok=True)
 
     def get_cache_path(self) -> str:
         return str(cache_folder())
@@ -43,9 +50,8 @@ class _Locator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
     def get_source_stamp(self) -> str:
         return cache_folder().name
 
-    @classmethod
-    def from_function(cls, function: Any, path: str) -> Any:
-        return cls(function, path)
+    def get_disambiguator(self) -> str:
+        return "kernel"
 
 
 class _Format(caching.CompileResultCacheImpl):  # type: ignore[misc]

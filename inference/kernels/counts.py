@@ -1,11 +1,9 @@
-"""Exact binomial and Poisson draws: each is the distribution's quantile at one uniform draw.
+"""Exact binomial and Poisson draws: each is a quantile at one uniform draw.
 
 The lanes make quick estimates, and know which are certain. The rest, usually under one in a
 thousand, are settled one at a time in double precision. So a draw does not depend on the method
 that found it, and nothing is rejected.
 """
-
-import math
 
 import numpy as np
 
@@ -24,10 +22,13 @@ from osmc.inference.kernels.estimates import (
     CENTRAL_SPREAD,
     EXPANSION_VARIANCE,
     SEARCH_MEAN,
+    SEARCH_TERMS,
+    STRIDE,
     chance_of_zero,
     expanded,
     normal_quantile,
-    searched,
+    search_error,
+    search_on,
 )
 from osmc.inference.kernels.lanes import (
     WIDTH,
@@ -41,63 +42,9 @@ from osmc.inference.kernels.lanes import (
     where,
     widen,
 )
+from osmc.inference.kernels.settling import settled
 
 _LARGEST = 2.0**53
-_SUMMED_VARIANCE = 60.0
-
-
-@inline
-def _summed(mean: float, p: float, u: float) -> float:
-    """The quantile at u, from probabilities relative to the mode's, which need no log-gamma."""
-    q, mode, tail = 1 - p, np.floor(mean + p), min(u, 1 - u)
-    negligible = 1e-15 * tail
-    low, low_term, mass = mode, 1.0, 1.0
-    while low > 0 and low_term > negligible:
-        low_term *= low * q / (mean - (low - 1) * p)
-        low, mass = low - 1, mass + low_term
-    high, high_term = mode, 1.0
-    while mean - high * p > p / 2 and high_term > negligible:
-        high_term *= (mean - high * p) / ((high + 1) * q)
-        high, mass = high + 1, mass + high_term
-    left = tail * mass  # walking in from the nearer end keeps the tail's precision
-    if u < 0.5:
-        while left > low_term:
-            left -= low_term
-            low_term *= (mean - low * p) / ((low + 1) * q)
-            low += 1
-        return float(low)
-    while left >= high_term and high > 0:
-        left -= high_term
-        high_term *= high * q / (mean - (high - 1) * p)
-        high -= 1
-    return float(high)
-
-
-@inline
-def _precise_normal_quantile(u: float) -> float:
-    """Halley's method, which triples the correct digits at each step."""
-    tail, spread = min(u, 1 - u), 4 * u * (1 - u)
-    if spread > CENTRAL_SPREAD:
-        w = float(lane(normal_quantile(narrow(splat(tail - 0.5)), narrow(splat(spread))), 0))
-    else:
-        w = -math.sqrt(-2 * math.log(tail) - math.log(-2 * math.tau * math.log(tail)))
-    for _ in range(1 if spread > CENTRAL_SPREAD else 3):
-        excess = 0.5 * math.erfc(-w / math.sqrt(2)) - tail
-        step = excess * math.sqrt(math.tau) * math.exp(w * w / 2)
-        w -= step / (1 + w * step / 2)
-    return w if u < 0.5 else -w
-
-
-@inline
-def _settled(mean: float, p: float, u: float) -> float:
-    variance = mean * (1 - p)
-    if variance > _SUMMED_VARIANCE:
-        whole, w = np.floor(mean), _precise_normal_quantile(u)
-        k, certain = expanded(splat(mean - whole), splat(variance), splat(p), splat(w), 0.0)
-        # Summing takes time in proportion to σ. Past this, the expansion is the more precise too.
-        if lane(certain, 0) or variance > 1e8:
-            return float(whole + lane(k, 0))
-    return _summed(mean, p, u)
 
 
 @inline
@@ -112,6 +59,36 @@ def _rarer(chance: Lanes) -> Lanes:
 
 
 @inline
+def _search(
+    count: int, means: Buffer, fractions: Buffer, ps: Buffer, offsets: Buffer, ks: Buffer
+) -> None:
+    """Estimate the quantiles of small mean by adding up probabilities, all in step."""
+    terms, lefts, found = single_buffer(), single_buffer(), single_buffer()
+    growths, odds = single_buffer(), single_buffer()
+    short = splat(0.0) > 0.0
+    for i in range(count):
+        mean, p = means[i], ps[i]
+        scale, terms[i] = 1.0 / (1.0 - p), chance_of_zero(mean, p)
+        growths[i], odds[i] = (mean + p) * scale, p * scale
+        found[i] = 0.0 - floor(mean - fractions[i] + 0.5)
+        level = where(mean > SEARCH_MEAN, np.nan, offsets[i] + 0.5)
+        lefts[i] = level - search_error(mean) - terms[i]
+        short = short | (lefts[i] > 0.0)
+    for done in range(0, SEARCH_TERMS, STRIDE):
+        if not any_of(short):
+            break
+        short = splat(0.0) > 0.0
+        for i in range(count):
+            step = search_on(done, growths[i], odds[i], terms[i], lefts[i], found[i])
+            terms[i], lefts[i], found[i] = step
+            short = short | (lefts[i] > 0.0)
+    for i in range(count):
+        # The search was for u less the error. Would u plus the error have ended there too?
+        certain = lefts[i] < -2.0 * search_error(means[i])
+        ks[i] = where(means[i] > SEARCH_MEAN, ks[i], where(certain, found[i], np.nan))
+
+
+@inline
 def _invert(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: int, at: int) -> None:
     """Replace a buffer's worth of uniform draws by counts.
 
@@ -119,9 +96,9 @@ def _invert(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: int
     long loop it would wait for each result instead of starting on the next lanes.
     """
     count = min(BUFFER_LENGTH, (out.shape[1] - at + WIDTH - 1) // WIDTH)
-    us, wholes = float_buffer(), float_buffer()
+    us, wholes = float_buffer(), float_buffer()  # a draw is the mean's whole part plus its k
     means, fractions, ps = single_buffer(), single_buffer(), single_buffer()
-    offsets, spreads, work, ks = single_buffer(), single_buffer(), single_buffer(), single_buffer()
+    offsets, spreads, ws, ks = single_buffer(), single_buffer(), single_buffer(), single_buffer()
     lowest = highest = ragged = splat(0.0)
     for i in range(count):
         n, p = load(sizes, row, at + i * WIDTH), _rarer(load(chances, row, at + i * WIDTH))
@@ -141,24 +118,18 @@ def _invert(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: int
     searching = any_of(scant)
     if any_of(large) or not searching:
         for i in range(count):
-            work[i] = normal_quantile(offsets[i], spreads[i])
+            ws[i] = normal_quantile(offsets[i], spreads[i])
         for i in range(count):
-            k, certain = expanded(fractions[i], means[i] * (1.0 - ps[i]), ps[i], work[i], 1e-6)
+            k, certain = expanded(fractions[i], means[i] * (1.0 - ps[i]), ps[i], ws[i], 1e-6)
             ks[i] = where(certain & (spreads[i] > CENTRAL_SPREAD), k, np.nan)
     if searching:
-        for i in range(count):
-            work[i] = chance_of_zero(means[i], ps[i])
-        for i in range(count):
-            beyond = means[i] > SEARCH_MEAN
-            level = where(beyond, np.nan, offsets[i] + 0.5)
-            k, certain = searched(means[i], ps[i], work[i], level)
-            k = k - floor(means[i] - fractions[i] + 0.5)
-            ks[i] = where(beyond, ks[i], where(certain, k, np.nan))
+        _search(count, means, fractions, ps, offsets, ks)
     for i in range(count):
         start, k = at + i * WIDTH, wholes[i] + widen(ks[i])
         flipped = load(chances, row, start) > 0.5
         store(out, row, start, where(flipped, load(sizes, row, start) - k, k))
         doubts = doubts | negate(ks[i] == ks[i])
+    # Bounds for the whole buffer cost far less than a check of each argument.
     flaws = (lowest < 0.0) | (highest >= _LARGEST)
     suspect = any_of(flaws) or (not poisson and any_of(negate(ragged == 0.0)))
     for i in range(count if suspect or any_of(doubts) else 0):
@@ -185,7 +156,7 @@ def _mend(
             out[row, start + j] = np.nan
         elif np.isnan(out[row, start + j]):
             size, p = lane(n, j), lane(_rarer(chance), j)
-            k = _settled(size if poisson else size * p, p, lane(us[i], j))
+            k = settled(size if poisson else size * p, p, lane(us[i], j))
             out[row, start + j] = size - k if lane(chance, j) > 0.5 else k
 
 

@@ -18,19 +18,18 @@ from osmc.inference.kernels.compiling import inline
 from osmc.inference.kernels.lanes import (
     Lanes,
     absolute,
-    any_of,
     floor,
     fma,
-    narrow,
     polynomial,
     reinterpret,
-    splat,
     sqrt,
     where,
 )
 
 SEARCH_MEAN = 20.0
-"""The largest mean for `searched`."""
+"""The largest mean for a search."""
+SEARCH_TERMS, STRIDE = 64, 4
+"""At that mean, P(K > 64) is under 1e-14."""
 EXPANSION_VARIANCE = 8.0
 """The least variance for `expanded`."""
 CENTRAL_SPREAD = math.exp(-9)
@@ -53,7 +52,7 @@ _LOG2_MISS_SLOPE = _fitted(lambda p: math.log2(1 - p) / p, 0, 0.5, 10)
 _POWER_OF_TWO = _fitted(lambda x: 2**x, -0.5, 0.5, 6)
 _ONE_BITS, _SQRT_HALF_BITS = 0x3F800000, 0x3F3504F3
 _ROUNDER = 1.5 * 2.0**23  # adding this leaves the nearest whole number in the low bits
-_RECIPROCALS = 1 / np.arange(1, 65, dtype=np.float32)  # P(K > 64) is under 1e-14
+_RECIPROCALS = 1 / np.arange(1, SEARCH_TERMS + 1, dtype=np.float32)
 
 
 @inline
@@ -97,20 +96,24 @@ def chance_of_zero(mean: Lanes, p: Lanes) -> Lanes:
 
 
 @inline
-def searched(mean: Lanes, p: Lanes, term: Lanes, u: Lanes) -> tuple[Lanes, Lanes]:
-    """The quantile at u, by adding up the probabilities from that of zero, which is `term`."""
-    scale = 1.0 / (1.0 - p)
-    growth, minus_odds = (mean + p) * scale, (0.0 - p) * scale
-    error = fma(mean, 6e-7, 8e-7)
-    left = overshoot = u - error - term
-    k = narrow(splat(0.0))
-    for done in range(0, _RECIPROCALS.size, 4):
-        if not any_of(left > 0.0):
-            break
-        term = where(left > 0.0, term, 0.0)  # else it would become subnormal, which can be slow
-        for step in range(4):
-            short = left > 0.0
-            term = term * fma(growth, _RECIPROCALS[np.uint64(done + step)], minus_odds)
-            left = left - term
-            k, overshoot = where(short, k + 1.0, k), where(short, left, overshoot)
-    return k, overshoot < -2.0 * error
+def search_error(mean: Lanes) -> Lanes:
+    """A bound on the error of any sum of the probabilities from zero up."""
+    return fma(mean, 6e-7, 8e-7)
+
+
+@inline
+def search_on(
+    done: int, growth: Lanes, odds: Lanes, term: Lanes, left: Lanes, k: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Take the next `STRIDE` probabilities from what is left of u, while any is, and count them.
+
+    `term` is the probability of `done`, `odds` is p / (1 − p), and `growth` is (n + 1)·odds.
+    """
+    term = where(left > 0.0, term, 0.0)  # else it would become subnormal, which can be slow
+    rest = left
+    for step in range(STRIDE):
+        short = rest > 0.0
+        term = term * fma(growth, _RECIPROCALS[np.uint64(done + step)], odds * -1.0)
+        rest = rest - term
+        k, left = where(short, k + 1.0, k), where(short, rest, left)
+    return term, left, k

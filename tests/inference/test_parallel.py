@@ -8,18 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 from numpy.testing import assert_equal
 
 import osmc
 from benchmarks import linear_gaussian, workload
-from osmc.inference.parallel import DaskExecutor, usable_cores
+from osmc.inference.parallel import DaskExecutor, local_cluster, usable_cores
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with LocalCluster(n_workers=2, **options) as cluster:
+    with local_cluster(2) as cluster:
         yield cluster
 
 

@@ -36,7 +36,8 @@ def test_a_warm_cache_serves_without_being_written(folder, monkeypatch):
     def refuse(*_, **__):  # permissions would not stop root
         raise OSError(30, "Read-only file system")
 
-    monkeypatch.setattr("os.makedirs", refuse)
+    monkeypatch.setattr("os.mkdir", refuse)
+    monkeypatch.setattr("os.replace", refuse)
     monkeypatch.setattr("tempfile.TemporaryFile", refuse)
     stamps = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
     assert was_cached()
