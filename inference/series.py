@@ -40,7 +40,7 @@ class Series:
     @property
     def observed(self) -> Mask:
         """Which rows tell anything."""
-        return np.logical_or(~np.isnan(self.y), self.below > 0).any(axis=1)
+        return np.asarray((~np.isnan(self.y) | (self.below > 0)).any(axis=1))
 
     def between(self, start: int, stop: int) -> Self:
         rows = slice(start - self.start, stop - self.start)

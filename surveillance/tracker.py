@@ -22,7 +22,7 @@ from osmc.inference.arrays import Floats
 from osmc.inference.model import Model
 from osmc.inference.parallel import IN_PLACE, Executor
 from osmc.inference.population import Problem, Tuning
-from osmc.inference.posterior import parameter_posterior
+from osmc.inference.posterior import Posterior, parameter_posterior, state_posterior
 from osmc.inference.priors import Prior, Space, make_space
 from osmc.inference.rng import derive
 from osmc.inference.series import Series
@@ -165,6 +165,11 @@ class Tracker:
         means = means[:, np.isfinite(run.state.log_weights)]
         states = dict(zip(run.problem.model.states, means, strict=True))
         return {"weight": posterior.weights, **states, **posterior.samples}
+
+    def states(self, journal: Journal, particles: Particles | None) -> Posterior:
+        """Draws of the newest states, with Rt as "rt"."""
+        run = self._caught_up(journal, particles)
+        return state_posterior(run.state, run.problem)
 
     def prepare(self, journal: Journal) -> Prepared:
         timeline = self._timeline(journal)

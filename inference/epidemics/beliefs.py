@@ -3,7 +3,6 @@
 import ast
 import inspect
 import math
-from collections.abc import Callable
 from typing import Any
 
 from scipy import stats
@@ -25,6 +24,10 @@ def lognormal(median: float, sigma: float, low: float = 0.0) -> Any:
     return stats.lognorm(sigma, low, median - low)
 
 
+def loglaplace(median: float, scale: float) -> Any:
+    return stats.loglaplace(1 / scale, scale=median)
+
+
 def logitnormal(median: float, sigma: float) -> Any:
     return stats.johnsonsb(math.log(1 / median - 1) / sigma, 1 / sigma)
 
@@ -41,10 +44,10 @@ def beta(a: float, b: float) -> Any:
     return stats.beta(a, b)
 
 
-_MAKERS: list[Callable[..., Any]] = [
-    *(uniform, normal, lognormal, logitnormal, loguniform, gamma, beta)
-]
-_FAMILIES = {maker.__name__: maker for maker in _MAKERS}
+_FAMILIES: dict[str, Any] = {
+    maker.__name__: maker
+    for maker in (uniform, normal, lognormal, loglaplace, logitnormal, loguniform, gamma, beta)
+}
 
 
 def parse_prior(text: str) -> Any:

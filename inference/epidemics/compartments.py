@@ -66,6 +66,7 @@ class _Dynamics:
         initial: Mapping[str, Term] | Initial,
         reports: Mapping[str, Reports],
         drifts: Mapping[str, Drift],
+        noise: Mapping[str, Term],
         substeps: int,
         growth: Term,
     ) -> None:
@@ -76,6 +77,12 @@ class _Dynamics:
         self._exits: dict[str, list[_Flow]] = {}
         for flow in self._rates:
             self._exits.setdefault(flow.source, []).append(flow)
+        self._noise = {_flow(text): sd for text, sd in noise.items()}
+        for text in noise:
+            if _flow(text) not in self._rates:
+                raise ValueError(
+                    f'noise names "{text}", which is no flow. {nearest_name(text, flows)}'
+                )
         self._initial, self._drifts = initial, drifts
         self._substeps, self._growth = substeps, growth
         self.signals = {
@@ -125,10 +132,20 @@ class _Dynamics:
         leaving = -np.expm1(-total / self._substeps) * self._substeps
         return x[flow.source] * leaving * rate / np.maximum(total, 1e-300)
 
+    def _rate(self, flow: _Flow, x: States, theta: Parameters, rng: Rng) -> Any:
+        rate = value_of(self._rates[flow], x, theta)
+        if flow not in self._noise:
+            return rate
+        variance = np.log1p(np.square(value_of(self._noise[flow], x, theta)) * self._substeps)
+        factor = exp(rng.normal(-variance / 2, np.sqrt(variance)))
+        factor *= rate
+        return factor
+
     def _substep(self, x: States, theta: Parameters, rng: Rng) -> dict[_Flow, Floats]:
-        moved, dt = {}, 1 / self._substeps
+        moved: dict[_Flow, Floats] = {}
+        dt = 1 / self._substeps
         for source, exits in self._exits.items():
-            rates = [value_of(self._rates[flow], x, theta) for flow in exits]
+            rates = [self._rate(flow, x, theta, rng) for flow in exits]
             if not source:
                 moved |= {f: rng.poisson(rate * dt) for f, rate in zip(exits, rates, strict=True)}
                 continue
@@ -152,6 +169,7 @@ def compartment_model(
     initial: Mapping[str, Term] | Initial,
     reports: Reports | Mapping[str, Reports],
     drifts: Mapping[str, Drift] | None = None,
+    noise: Mapping[str, Term] | None = None,
     rt: Quantity | None = None,
     derived: Mapping[str, Quantity] | None = None,
     substeps: int = 1,
@@ -168,6 +186,8 @@ def compartment_model(
             empty. Or a function `initial(x, theta, rng)`.
         reports: What is observed; for several signals, a mapping by name.
         drifts: Quantities that vary in time, read as `x.name`.
+        noise: For some flows, the relative SD of a step's rate around its mean, as from weather
+            or superspreading. Unlike a drift, it is forgotten by the next step.
         substeps: The parts into which a step is cut. More come closer to continuous time.
         step_days: The days in a step, where observations have dates.
     """
@@ -175,7 +195,9 @@ def compartment_model(
         raise ValueError(f"substeps must be a whole number from 1 up, not {substeps!r}.")
     named = reports if isinstance(reports, Mapping) else {SOLE_SIGNAL: reports}
     drifts, derived = drifts or {}, derived or {}
-    dynamics = _Dynamics(flows, initial, named, drifts, substeps, derived.get("growth_rate", 0.0))
+    dynamics = _Dynamics(
+        flows, initial, named, drifts, noise or {}, substeps, derived.get("growth_rate", 0.0)
+    )
     return observed(
         dynamics.signals,
         states=[*dynamics.compartments, *drifts],

@@ -34,7 +34,7 @@ class Drivers:
         return self.season or self.holidays or self.parent
 
     def prior(self) -> dict[str, Any]:
-        prior = {}
+        prior: dict[str, Any] = {}
         if self.season:
             prior |= {"season_amplitude": uniform(0.05, 0.25), "season_peak": uniform(305, 345)}
         if self.holidays:

@@ -112,7 +112,7 @@ def growth_prior(signals: Mapping[str, str], drivers: Drivers) -> dict[str, Any]
         "waning": uniform(0.01, 0.06),
         "generation_days": 3.2,
         "background": 0.015,
-        **signal_priors(signals),
+        **signal_priors(signals, None),
         **drivers.prior(),
         f"{first}_ratio": logitnormal(0.007, 0.9),
         f"{first}_dispersion": lognormal(0.012, 0.8),

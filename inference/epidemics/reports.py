@@ -8,13 +8,13 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.inference.epidemics.terms import Term, value_of
-from osmc.inference.functions import negbin_logpdf
+from osmc.inference.functions import exp, logaddexp, negbin_logpdf
 from osmc.inference.model import Model
 from osmc.inference.namespaces import Parameters, States
 from osmc.inference.rng import Rng
 
 LEAST_MEAN = 1e-6
-UNKNOWN_RATIO = 2.0
+UNKNOWN_RATIO = 4.0
 """The relative variance with which a drifting ratio starts, so that the first counts set it."""
 
 
@@ -127,7 +127,7 @@ class Signal:
     def log_likelihood(self, x: States, theta: Parameters, y: float) -> Floats:
         density = negbin_logpdf(y, self._mean(x, theta), self._size(x, theta))
         outlier = self._outlier(x, theta)
-        return density if outlier is None else np.logaddexp(density, outlier)
+        return density if outlier is None else logaddexp(density, outlier)
 
     def observe(self, x: States, theta: Parameters, rng: Rng) -> Floats:
         return rng.negbin(self._mean(x, theta), self._size(x, theta))
@@ -138,7 +138,7 @@ class Signal:
         worth = variance / (1 + value_of(self.reports.dispersion, x, theta) * (mean + y) / 2)
         if (outlier := self._outlier(x, theta)) is not None:
             density = negbin_logpdf(y, mean, self._size(x, theta))
-            worth *= np.exp(density - np.logaddexp(density, outlier))
+            worth *= exp(density - logaddexp(density, outlier))
         seen = 1 + worth * y
         x[self._ratio] *= seen / (1 + worth * mean)
         variance /= seen

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from osmc.inference.epidemics.beliefs import beta, lognormal, uniform
+from osmc.inference.epidemics.beliefs import beta, loglaplace, lognormal, uniform
 from osmc.inference.epidemics.compartments import Drift, compartment_model
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reports import Reports
@@ -133,9 +133,10 @@ def seir_prior(
     structure: Structure, population: float | None, signals: Mapping[str, str]
 ) -> dict[str, Any]:
     prior = {
-        "r0": lognormal(1.15, 0.25),
-        "volatility": lognormal(0.05, 0.5),
-        "reversion_days": lognormal(40.0, 0.6),
+        "r0": loglaplace(1.1, 0.2),
+        "volatility": lognormal(0.04, 0.7),
+        "reversion_days": lognormal(30.0, 0.6),
+        "transmission_noise": lognormal(0.15, 0.7),
         "imports": lognormal(0.3, 1.0),
     }
     if structure == "sir":
@@ -150,7 +151,7 @@ def seir_prior(
         prior["immune"] = 0.0
         if structure != "sir":
             prior["immunity_days"] = lognormal(300.0, 0.4, low=1.0)
-    return prior | signal_priors(signals)
+    return prior | signal_priors(signals, population)
 
 
 def seir_model(
@@ -159,8 +160,10 @@ def seir_model(
     onset = "E -> I" if structure != "sir" else "S -> I" if population else "-> I"
     reports = signal_reports(signals, onset, drivers.bump)
     epidemic = _Epidemic(structure, population, next(iter(reports.values())), drivers)
+    flows = epidemic.flows()
     model = compartment_model(
-        flows=epidemic.flows(),
+        flows=flows,
+        noise={next(iter(flows)): "transmission_noise"},
         initial=epidemic.initial,
         reports=reports,
         drifts={"transmission": Drift("r0", "volatility", "r0", "reversion_days")},

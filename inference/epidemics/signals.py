@@ -16,6 +16,10 @@ from osmc.inference.epidemics.terms import Term, value_of
 PARENT = "parent"
 NEUTRAL = {"share": 1.0, "doubt": 0.0, "outlier": -math.inf}
 PARAMETERS = ("ratio", "delay", "dispersion", "stay", "drift")
+FIRST_GUESS = 0.1
+"""Of a ratio that is learned. It is high, because counts bring it down faster than up."""
+SMALL_POPULATION = 10_000
+"""An outbreak in a school or on a ship is watched closely, so most cases may be counted."""
 
 
 @dataclass(frozen=True)
@@ -38,16 +42,22 @@ def _belief(name: str, kind: str) -> _Belief:
     return BELIEFS.get(name, BELIEFS["occupancy" if kind == "occupancy" else "cases"])
 
 
-def signal_priors(signals: Mapping[str, str]) -> dict[str, Any]:
+def signal_priors(signals: Mapping[str, str], population: float | None) -> dict[str, Any]:
     """The first signal sets the scale of the infections, and the others' ratios drift from it."""
     priors: dict[str, Any] = {}
+    is_small = population is not None and population < SMALL_POPULATION
     for place, (name, kind) in enumerate(signals.items()):
         belief, is_stock = _belief(name, kind), kind == "occupancy"
-        priors[f"{name}_ratio"] = belief.ratio if place else logitnormal(belief.ratio, 0.8)
-        priors[f"{name}_delay"] = lognormal(belief.delay, 0.25)
-        priors[f"{name}_dispersion"] = lognormal(0.002 if is_stock else 0.02, 1.2)
+        ratio = logitnormal(belief.ratio, 0.8)
+        if is_small and name not in ("admissions", "deaths"):
+            ratio = logitnormal(0.5, 1.5)
+        priors[f"{name}_ratio"] = FIRST_GUESS if place else ratio
+        priors[f"{name}_delay"] = lognormal(belief.delay, 0.8 if is_small else 0.25)
+        # Counts as exact as Poisson's would leave a bootstrap filter with too few particles.
+        floor = 0.0002 if is_stock else 0.002
+        priors[f"{name}_dispersion"] = lognormal(10 * floor, 1.2, low=floor)
         if is_stock:
-            priors[f"{name}_stay"] = lognormal(8.0, 0.4, low=1.0)
+            priors[f"{name}_stay"] = lognormal(8.0, 0.8 if is_small else 0.4, low=1.0)
         if place:
             priors[f"{name}_drift"] = lognormal(0.02, 0.5)
     return priors

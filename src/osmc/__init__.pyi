@@ -14,6 +14,7 @@ from .inference.functions import binomial_logpdf as binomial_logpdf
 from .inference.functions import exp as exp
 from .inference.functions import expm1 as expm1
 from .inference.functions import log as log
+from .inference.functions import logaddexp as logaddexp
 from .inference.functions import negbin_logpdf as negbin_logpdf
 from .inference.functions import normal_logpdf as normal_logpdf
 from .inference.functions import poisson_logpdf as poisson_logpdf

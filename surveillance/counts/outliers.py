@@ -21,7 +21,7 @@ def suspects(values: Floats, exposure: Floats, days: Integers) -> tuple[Floats, 
     `exposure` is what a count would be at a level of 1. The density is −∞ unless it is suspect.
     """
     rates, telling = values / exposure, exposure >= TELLING_SHARE
-    earlier = np.cumsum(telling) - telling
+    earlier: Integers = np.cumsum(telling) - telling
     told = np.append(np.full(7, np.nan), rates[telling])
     recent = told[earlier[:, None] + np.arange(7)]
     level = np.sort(recent[:, -3:], axis=1)[:, 1]
@@ -31,6 +31,10 @@ def suspects(values: Floats, exposure: Floats, days: Integers) -> tuple[Floats, 
     factor, gap = np.where(weekly, WEEKLY_FACTOR, DAILY_FACTOR), np.sqrt(values) - np.sqrt(expected)
     high, low = (values > factor * expected) & (gap > 2), (factor * values < expected) & (gap < -2)
     suspect = _early_in_run(high, weekly) | _early_in_run(low, weekly)
+    # An explosive rise or fall leaves the median behind, and is no fault if it is steady.
+    steps = np.diff(np.log(np.column_stack([recent[:, -3:], rates]) + 0.5), axis=1)
+    steady = (steps * np.sign(steps[:, 2:]) > np.log(1.3)).all(axis=1)
+    suspect &= ~(steady & (np.abs(steps[:, 2] - steps[:, 1]) < np.log(2)))
     # A feed that is down often sends zeros, and may do so for some days.
     usual = np.nan_to_num(recent).mean(axis=1)
     silent = (values == 0) & ~weekly & (usual * exposure >= 10) & (earlier >= 3)

@@ -11,11 +11,12 @@ from osmc.schemas.observation import Observation
 
 
 class Mark(IntFlag):
-    """What had to be done to a report. An event carries each as a flag of the same name."""
+    """What is special about a report. An event carries each as a flag of the same name."""
 
     TOTAL_FELL = 1
     OVERLAP = 2
     MIXED_KINDS = 4
+    REINTRODUCED = 8
 
 
 @dataclass(slots=True)

@@ -10,8 +10,10 @@ from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.completeness import completeness
 from osmc.surveillance.counts.outliers import suspects
-from osmc.surveillance.counts.periods import periods_of, standing
+from osmc.surveillance.counts.periods import Mark, periods_of, standing
 from osmc.surveillance.counts.weekdays import weekday_effects
+
+SILENT_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
     outlier, level = np.full(len(ends), -np.inf), np.full(len(ends), np.nan)
     outlier[known], level[known] = suspects(guesses[known], exposure[known], days[known])
     outlier[below > 0] = -np.inf
+    marks[known] |= Mark.REINTRODUCED * _after_silence(values[known], days[known])
     return Counts(
         is_stock,
         ends,
@@ -108,3 +111,12 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
         level,
         week_ahead,
     )
+
+
+def _after_silence(values: Floats, days: Integers) -> Mask:
+    """The first counts after a long run of zeros, whose Rt cannot tell imports from spread."""
+    elapsed, cases = np.cumsum(days), np.flatnonzero(values != 0)
+    silence = elapsed[cases] - days[cases] - np.append(0, elapsed[cases])[:-1]
+    broken = np.full(len(values), -np.inf)
+    broken[cases] = np.where(silence >= SILENT_DAYS, elapsed[cases], -np.inf)
+    return (values > 0) & (elapsed - np.maximum.accumulate(broken) < 7)

@@ -23,7 +23,7 @@ def weekday_effects(daily: Floats) -> tuple[Floats, Floats]:
     weight, total = _by_weekday(weights), _by_weekday(weights * ratios)
     noise, seen = _noise(ratios, weights), weight > 0.5
     excess = np.square(total / (weight + 1e-9) - 1) - noise / (weight + 1e-9)
-    between = _last_week(np.where(seen, excess, 0)) / np.maximum(_last_week(1.0 * seen), 1)
+    between = _last_week(np.where(seen, excess, 0)) / np.maximum(_last_week(seen.astype(float)), 1)
     evidence = _fading(np.minimum(weights / 5, 1))
     variance = FIRST_VARIANCE * FIRST_WEIGHT + np.maximum(between, 0) * evidence
     precision = (FIRST_WEIGHT + evidence) / variance
@@ -50,7 +50,7 @@ def _noise(ratios: Floats, weights: Floats) -> Floats:
     """How much more a weekday's ratio varies from week to week than its precision says."""
     now, before = ratios[7:], ratios[:-7]
     weight = np.minimum(weights[7:], weights[:-7])
-    counted = np.append(np.zeros(7), (weight > 0) & (now + before > 0))
+    counted = np.append(np.zeros(7), (weight > 0) & (now + before > 0)).astype(float)
     gaps = np.minimum(weight * np.square(now - before) / (now + before + 1e-9), 50)
     noise: Floats = (2 + _fading(np.append(np.zeros(7), gaps))) / (2 + _fading(counted))
     return np.maximum(noise, 0.05)

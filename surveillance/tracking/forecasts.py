@@ -58,7 +58,8 @@ class Paths:
 
 
 def _overlap(ends: Integers, lengths: Integers | int, end: int, days: int) -> Integers:
-    return np.maximum(np.minimum(ends, end) - np.maximum(ends - lengths, end - days), 0)
+    shared: Integers = np.minimum(ends, end) - np.maximum(ends - lengths, end - days)
+    return shared.clip(0)
 
 
 def simulate_paths(

@@ -54,5 +54,5 @@ def summarise_weighted(samples: Mapping[str, Floats], weights: Floats) -> dict[s
 
 def _summaries(means: Floats, spreads: Floats, marks: Floats) -> list[Summary | None]:
     table = rounded(np.column_stack([means, spreads, marks]))
-    finite = np.isfinite(table).all(axis=1).tolist()
+    finite = np.isfinite(table.sum(axis=1)).tolist()
     return [Summary(*row) if ok else None for row, ok in zip(table.tolist(), finite, strict=True)]

@@ -87,7 +87,7 @@ class Timeline:
         return int(np.searchsorted(self.days[self.stops - 1], first))
 
     @cached_property
-    def _table(self) -> np.ndarray[tuple[int, ...], np.dtype[np.uint64]]:
+    def _table(self) -> Floats:
         series = self.series
         notes = np.zeros((len(self.days), 1 + 3 * len(self.counts)))
         notes[self.stops - 1, 0] = 1 + self.restarts
@@ -95,7 +95,8 @@ class Timeline:
             columns = np.column_stack([each.days + 1, each.marks, each.completeness])
             notes[np.searchsorted(self.days, each.ends), 1 + 3 * place : 4 + 3 * place] = columns
         parts = self.days, notes, series.y, series.below, series.opens, *series.covariates.values()
-        return np.nan_to_num(np.column_stack(parts), nan=-1.0).view(np.uint64)
+        table = np.column_stack(parts)
+        return np.where(np.isnan(table), -1.0, table)
 
 
 def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> Timeline:
