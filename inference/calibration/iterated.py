@@ -134,5 +134,6 @@ def _doubts(found: Found, best: int) -> list[str]:
 
 def _is_at_an_end(axis: Axis, value: float) -> bool:
     score = float(axis.scores(value))
-    # A bound is only ever approached, so it counts as reached from far out in the range's tail.
-    return not max(axis.ends[0] + 0.25, -4.0) < score < min(axis.ends[1] - 0.25, 4.0)
+    # A bound is only ever approached, and ever more slowly, so near it counts as on it.
+    is_near = min(value - axis.low, axis.high - value) < 0.02 * (axis.high - axis.low) < np.inf
+    return (is_near and abs(score) > 2.3) or not axis.ends[0] + 0.25 < score < axis.ends[1] - 0.25

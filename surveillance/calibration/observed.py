@@ -14,7 +14,7 @@ from osmc.inference.arrays import Floats
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files import FileOptions, read_reports
-from osmc.surveillance.files.consistency import check_repeats
+from osmc.surveillance.files.consistency import check_repeats, check_streams
 from osmc.surveillance.files.formats import Grid, open_file
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.populations import read_populations
@@ -22,6 +22,7 @@ from osmc.surveillance.files.selection import known_by
 from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.files.table import Table, find_table
 from osmc.surveillance.files.tabular import table_reports
+from osmc.surveillance.files.vocabulary import TOTAL, fold
 
 SIGNALS = ("cases", "deaths")
 _STAND_IN_DATE = dt.date(1990, 1, 1)
@@ -77,6 +78,8 @@ def read_observed(
     signals = tuple(name for name in SIGNALS if table.columns_named([name]))
     if not (signals or options.value_columns):
         raise source.error(f"There is no column cases or deaths among {listing(table.names)}.")
+    if fold((last := table.rows[-1]).cells[j]) in TOTAL and _is_alone(last.cells[j], table, j):
+        source.warn("This row of totals is left out.", table.rows.pop().line)
     is_numbered = _date_the_steps(table, t, first_date, options.days or 1)
     if is_numbered and options.until and not first_date:
         raise source.error("--until needs dates, and t holds numbers. Pass --first-date too.")
@@ -90,6 +93,7 @@ def read_observed(
     )
     numbered = table_reports(table, options, path.stem, None)
     check_repeats(numbered, source, is_table=True)
+    check_streams(numbered, source)
     if options.until:
         numbered = known_by(numbered, options.until, source)
     if not (reports := [report for _, report in numbered]):
@@ -116,6 +120,11 @@ def _table_of_j_and_t(path: Path, options: FileOptions, warn: Warn) -> Table | N
         return None
     table = find_table(opened, ("j", "t", *SIGNALS), options.date_format)
     return table if table.columns_named(["j"]) and table.columns_named(["t"]) else None
+
+
+def _is_alone(label: str, table: Table, j: int) -> bool:
+    """With numbered times, a row of totals has a sum where the date would be missing."""
+    return len(table.rows) > 1 and sum(row.cells[j] == label for row in table.rows) == 1
 
 
 def _date_the_steps(table: Table, t: int, first_date: dt.date | None, days: int) -> bool:

@@ -85,8 +85,9 @@ def read_priors(path: Path, warn: Warn) -> Priors:
 def _unique(pairs: list[tuple[str, Any]], source: Source) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for name, value in pairs:
-        if table.setdefault(name, value) != value:
+        if name in table:
             raise source.error(f"{quote(name)} is given twice in one place. Keep one.")
+        table[name] = value
     return table
 
 

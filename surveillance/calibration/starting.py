@@ -27,7 +27,7 @@ from osmc.surveillance.files.source import Source, quote
 
 VERSION = 1
 MOST_DRAWS = 4000
-"""More would not improve the fitted density, and the file must fit in a ConfigMap."""
+"""More would make the file larger, and the fitted density hardly better."""
 LEAST_DRAWS = 10
 """Effective ones. With fewer, the draws say nothing of the posterior's width."""
 SPREAD = 0.5

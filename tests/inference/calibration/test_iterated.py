@@ -73,15 +73,10 @@ def test_perturbations_cool_and_an_initial_value_moves_only_at_the_start(cooling
 
 
 def test_the_search_starts_where_told_stays_in_range_and_warns_at_its_end():
-    ranges = {"rho": (0.1, 0.3), "sigma": 0.5, "tau": 1.0}
+    model = replace(MODEL, log_likelihood=lambda x, theta, y: osmc.normal_logpdf(y, theta.rho, 0.1))
+    ranges, start = {"rho": (0.1, 0.3), "sigma": 0.5, "tau": 1.0}, {"rho": [0.15, 0.2]}
     with pytest.warns(UserWarning, match='"rho", .* is at the end of its range'):
-        fit = osmc.iterated_filter(
-            MODEL,
-            ranges,
-            YS,
-            start={"rho": [0.15, 0.2]},
-            **QUICK | {"n_iterations": 40, "cooling_fraction": 1},
-        )
+        fit = osmc.iterated_filter(model, ranges, np.ones(50), start=start, n_starts=2, seed=0)
     np.testing.assert_allclose(fit.traces["rho"][:, 0], [0.15, 0.2])
     assert 0.1 <= fit.traces["rho"].min() <= fit.traces["rho"].max() <= 0.3
     assert fit.theta == {"sigma": 0.5, "tau": 1.0, **fit.estimate}

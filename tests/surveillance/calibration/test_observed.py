@@ -28,6 +28,10 @@ def test_counts_are_laid_out_by_location_and_time_with_no_time_skipped(tmp_path)
     np.testing.assert_equal(observed.tables(), expected)
 
 
+def test_a_row_of_totals_is_not_taken_for_a_location(tmp_path):
+    assert read(tmp_path, NUMBERED + "Total,13,16,3\n").locations == ["2", "10"]
+
+
 def test_flags_give_dates_names_and_populations(tmp_path):
     until = dt.date(2024, 1, 20)
     observed = read(tmp_path, NUMBERED, DATE, ["ETH", "KEN"], days=7, population=900, until=until)
