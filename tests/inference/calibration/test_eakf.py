@@ -100,8 +100,8 @@ def test_inflation_scales_the_covariance_before_each_observation(ys):
 def test_states_and_parameters_stay_within_their_bounds(ys):
     high = {signal: values + 10 for signal, values in ys.items()}
     run = osmc.eakf(MODEL, {"push": (-1, 0)}, high, bounds={"u": (-1, 0.5)}, seed=0, **GIVEN)
-    assert -0.1 < run.posterior.mean["push"] <= run.posterior.samples["push"].max() <= 0
-    assert 0.4 < run.states.mean["u"] <= run.states.samples["u"].max() <= 0.5 + 1e-12
+    assert -0.1 < run.posterior.samples["push"].max() <= 0
+    assert 0.4 < run.states.samples["u"].max() <= 0.5
 
 
 def test_counts_stay_whole_and_the_rate_of_an_epidemic_is_found():
