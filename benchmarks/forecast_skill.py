@@ -1,6 +1,6 @@
 """Do two-week forecasts beat the last value, on the Irish and Italian COVID-19 series?
 
-    python benchmarks/forecast_skill.py IRELAND.csv ITALY.csv
+    python -m benchmarks.forecast_skill IRELAND.csv ITALY.csv
 
 The files are the HPSC's "COVID-19 HPSC Detailed Statistics Profile" and the Protezione Civile's
 "dpc-covid19-ita-andamento-nazionale". Each Saturday, the default model forecasts the coming weeks'

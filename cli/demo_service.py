@@ -1,7 +1,6 @@
 """The real service, on the embedded broker and a local Dask cluster, for the length of a demo."""
 
 import logging
-import signal
 import tempfile
 import threading
 import time
@@ -9,10 +8,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
 
-import msgspec
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException
 from msgspec.structs import replace
 
 from osmc.cli import console
@@ -51,8 +48,6 @@ class DemoService:
     ) -> None:
         self._service, self._running = service, running
         self._connection, self._poll = connection, poll
-        # One for all batches, since a new producer takes half a second to find its topic.
-        self._producer = connection.clients.producer()
         self._sent = self._received = 0
 
     @property
@@ -61,12 +56,7 @@ class DemoService:
 
     def feed(self, reports: Sequence[Observation], receive: Receive) -> None:
         """Send reports, and return once the service has committed all that follows from them."""
-        topic = self._connection.settings.topics.observations
-        for report in reports:
-            self._producer.produce(
-                topic, msgspec.json.encode(report), report.stream.encode(), on_delivery=_delivered
-            )
-        self._producer.flush()
+        self._connection.publish(reports)
         self._sent += len(reports)
         while True:
             self._read(receive)
@@ -92,10 +82,6 @@ class DemoService:
                 deadline = time.monotonic() + _STALL_SECONDS
             elif time.monotonic() > deadline:
                 raise self._overflow()
-
-    def close(self) -> None:
-        self._producer.purge(blocking=False)
-        self._producer.close()
 
     def _read(self, receive: Receive) -> int:
         try:
@@ -134,11 +120,6 @@ class DemoService:
         )
 
 
-def _delivered(error: KafkaError | None, _: Message) -> None:
-    if error is not None:
-        raise KafkaException(error)
-
-
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.name.startswith("osmc") and record.levelno == logging.WARNING:
@@ -160,23 +141,14 @@ def demo_service(settings: Settings, receive_last: Receive) -> Iterator[DemoServ
         service = Service(local)
         connection = stack.enter_context(connect(local))
         poll = stack.enter_context(connection.results())
-        thread = ThreadPoolExecutor(1, "osmc-demo", _shield_from_ctrl_c)
-        running = stack.enter_context(thread).submit(service.run, stop)
+        running = stack.enter_context(ThreadPoolExecutor(1, "osmc-demo")).submit(service.run, stop)
         stack.callback(stop.set)
         demo = DemoService(service, running, connection, poll)
-        stack.callback(demo.close)
         yield demo
         stop.set()
         running.result()
         # Results are counted a moment after their stream is seen to be current.
         demo.collect(receive_last)
-
-
-def _shield_from_ctrl_c() -> None:
-    """Dask's workers inherit this thread's mask, so they wait to be closed in good order."""
-    if hasattr(signal, "pthread_sigmask"):
-        resource_tracker.ensure_running()  # Were it started later, it would lift the mask.
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def _local(settings: Settings, broker: str, folder: str) -> Settings:

@@ -41,7 +41,7 @@ def print_summary(standing: Standing) -> None:
 
 def _summary(results: StreamResults) -> list[str]:
     latest, (_, counts) = results.latest, packing.main_counts(results)
-    rules = sorted({alert.rule for alert in results.alerts if alert.active})
+    rules = results.active_rules
     return [
         results.name,
         str(latest.date),

@@ -14,7 +14,7 @@ from osmc.schemas.observation import Observation
 
 START = dt.date(2024, 9, 1)
 DAYS = 98
-_RUNS = 1000
+_RUNS = 2000
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ class _Sketch:
 _SKETCHES = {
     "simulated-resurgence": _Sketch(
         story="a wave recedes, and then transmission picks up again.",
-        rt=(1.3, 1.2, 0.85, 0.75, 0.95, 1.3, 1.45),
-        population=5_000_000,
-        first_count=60,
-        parameters={"r0": 1.1, "volatility": 0.06, "cases_dispersion": 0.01},
+        rt=(1.45, 1.15, 0.75, 0.75, 1.2, 1.55, 1.55),
+        population=10_000_000,
+        first_count=200,
+        parameters={"r0": 1.1, "volatility": 0.08, "cases_dispersion": 0.008},
     ),
     "simulated-wave": _Sketch(
         story="one large wave, seen in both cases and hospital admissions.",

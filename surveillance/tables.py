@@ -45,7 +45,7 @@ def _cells(*summaries: Summary | None) -> list[object]:
 
 def _summary(results: StreamResults) -> Rows:
     e = results.latest
-    alerts = " ".join(sorted({alert.rule for alert in results.alerts if alert.active}))
+    alerts = " ".join(results.active_rules)
     words = verdict.trend(e), verdict.sentence(e)
     yield e.stream, e.date, e.status, *words, alerts, e.p_growing, *_cells(e.rt)
 

@@ -6,6 +6,7 @@ A date is a number of days since 1970. A `Band` is a list of columns, one for ea
 import base64
 import datetime as dt
 import gzip
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -35,7 +36,7 @@ def overview_row(results: StreamResults) -> dict[str, Any]:
         "sentence": verdict.sentence(latest),
         "rt": _quantiles(latest.rt),
         "growing": latest.p_growing and round(latest.p_growing, 4),
-        "alerts": sorted({alert.rule for alert in results.alerts if alert.active}),
+        "alerts": results.active_rules,
         "signal": signal,
         "count": count_text(counts[-1]) if counts else None,
         "days": counts[-1].days if counts else None,
@@ -129,7 +130,7 @@ def _signal(results: StreamResults, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "steps": _steps(fits),
-        "days": sorted({fit.days for fit in fits.values()}),
+        "days": [days for days, _ in Counter(fit.days for fit in fits.values()).most_common()],
         "observed": [_exact(fit.observed) for fit in fits.values()],
         "below": [(i, fit.below) for i, fit in enumerate(fits.values()) if fit.below],
         "incomplete": [

@@ -43,9 +43,15 @@ class StreamResults:
     def latest(self) -> PosteriorEvent:
         return self.posteriors[-1]
 
+    @property
+    def active_rules(self) -> list[str]:
+        return sorted({alert.rule for alert in self.alerts if alert.active})
+
     def smoothed_rt(self) -> dict[dt.date, Summary]:
         """Rt on each date, as the last event to look back at that date had it."""
         found = {past.date: past.rt for event in self.posteriors for past in event.rt_smoothed}
+        if self.latest.rt:  # On the newest date there is no hindsight to add.
+            found.setdefault(self.latest.date, self.latest.rt)
         return dict(sorted(found.items()))
 
 

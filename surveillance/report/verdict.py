@@ -14,7 +14,7 @@ TRENDS: tuple[Trend, ...] = get_args(Trend)
 
 _WHY_NOT = {
     "warming_up": "Too early to tell: the estimate still reflects the prior more than the counts.",
-    "few_cases": "Too few cases to tell whether transmission is growing.",
+    "few_cases": "Too few cases, or counts too coarse, to tell whether transmission is growing.",
     "no_data": "No recent counts: the estimate is only carried forward from earlier ones.",
     "degenerate": "The model cannot follow the recent counts, so do not rely on its estimate.",
 }
@@ -73,9 +73,10 @@ def chance(probability: float | None) -> str:
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def concern(results: StreamResults) -> tuple[bool, int, float, str]:
-    """A sort key: active alerts first, then by trend, then by the Rt that is likely exceeded."""
+def concern(results: StreamResults) -> tuple[bool, int, bool, float, str]:
+    """A sort key. Surprises are often faults of reporting, so they rank only within a trend."""
     latest = results.latest
     at_least = latest.rt.q25 if latest.rt and latest.status == "ok" else 0.0
-    calm = not any(alert.active for alert in results.alerts)
-    return calm, TRENDS.index(trend(latest)), -at_least, results.name
+    rules = results.active_rules
+    calm = not set(rules) - {"surprise"}
+    return calm, TRENDS.index(trend(latest)), not rules, -at_least, results.name

@@ -78,7 +78,7 @@ function valueRange(layers, { from, to, log, floor, top }) {
     );
   }
   if (low > high) [low, core, high] = [1, 1, 1];
-  if (log) return [(floor ?? low) / 1.2, Math.max(high, floor ?? low) * 1.3];
+  if (log) return [Math.max(low, floor ?? 0) / 1.2, Math.max(high, floor ?? 0) * 1.3];
   low = floor ?? low;
   if (floor !== undefined && core > floor)
     high = Math.min(high, (layers.some((l) => l.ahead) ? 2 : 1.6) * core);
@@ -191,7 +191,9 @@ function chart(layers, options) {
       label(x(day), inner.height + 17, x(day) > inner.width - 16 ? "end" : "middle", name),
     ]),
   ];
-  const radius = Math.min(2.6, Math.max(1.1, (0.45 * inner.width) / span));
+  const points =
+    layers.find((layer) => layer.dots)?.days.filter((day) => day >= from).length ?? span;
+  const radius = Math.min(2.6, Math.max(1.1, (0.45 * inner.width) / points));
   const cursor = rule("reference", "");
   // The inner picture clips at its edges. It has a margin below, so that a count of 0 shows whole.
   const plot = svg(

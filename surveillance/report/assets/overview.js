@@ -18,7 +18,7 @@ const STATUSES = {
 
 const rows = JSON.parse(byId("rows").textContent);
 const newest = rows.reduce((day, row) => Math.max(day, row.date), -Infinity);
-const choice = { row: null, detail: null, trend: null, page: 0, days: Infinity, log: false };
+const choice = { row: null, detail: null, trend: null, page: 0, days: 366, log: false };
 
 const trendBadge = (row) => badge(STATUSES[row.status] ?? row.trend, row.trend);
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();

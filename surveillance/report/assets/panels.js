@@ -8,6 +8,7 @@ const FLAG_MEANINGS = {
   total_fell: "A running total went down.",
   overlap: "The report's period overlapped the one before.",
   mixed_kinds: "An occupancy came among new counts, or the reverse, and was left out.",
+  reintroduced: "Cases came again after a spell with none.",
   restarted: "The hidden states were drawn afresh from the counts.",
   impossible: "No particle could explain the count.",
   no_population: "No population was given, so susceptibles are never depleted.",
@@ -96,12 +97,9 @@ function countsPanel(signal, detail, view) {
   );
   const [fan] = signal.forecasts;
   const comparable = fan && signal.days.some((length) => Math.abs(length / fan.days - 1) < 0.15);
-  const [shortest, longest] = [signal.days[0], signal.days.at(-1)];
-  const period =
-    shortest === longest ? periodText(shortest) : `period of ${shortest} to ${longest} days`;
+  const period = periodText(signal.days[0]);
   const title = `${signal.name[0].toUpperCase()}${signal.name.slice(1)}, by ${period}`;
   const [within, judged] = signal.predicted;
-  const table = signal.forecasts.find((f) => f.days === 7) ?? fan;
   return card(
     "counts",
     title,
@@ -134,25 +132,27 @@ function countsPanel(signal, detail, view) {
     ),
     caption(
       "Bands are 50% and 95% intervals. ",
+      signal.days.length > 1 &&
+        `Reports cover from ${Math.min(...signal.days)} to ${Math.max(...signal.days)} days. `,
       judged > 0 &&
         `${numberText(within)} of ${counted(judged, "report")} (${Math.round((100 * within) / judged)}%) lay in the 95% interval predicted from earlier dates. `,
       fan &&
         detail.status.at(-1) !== "ok" &&
         "The forecast is no more reliable than the estimate above.",
     ),
-    table &&
-      figures(
-        daysOf(table.steps)
-          .slice(0, 5)
-          .map((day, i) => {
-            const [low, , median, , high] = table.band.map((column) =>
-              numberText(Math.round(column[i])),
-            );
-            const name = `Forecast, ${periodText(table.days)} to ${dateText(day)}`;
-            return [name, median, html("small", {}, ` ${low} to ${high}`)];
-          }),
-      ),
+    fan && forecastFigures(signal.forecasts.find((each) => each.days === 7) ?? fan),
   );
+}
+
+// A figure for each week ahead, even where the forecast is by day.
+function forecastFigures({ days, steps, band }) {
+  const stride = Math.ceil(7 / days);
+  const pairs = daysOf(steps).map((day, i) => {
+    const [low, , median, , high] = band.map((column) => numberText(Math.round(column[i])));
+    const name = `Forecast, ${days > 1 ? `${periodText(days)} to ` : ""}${dateText(day)}`;
+    return (i + 1) % stride === 0 && [name, median, html("small", {}, ` ${low} to ${high}`)];
+  });
+  return figures(pairs);
 }
 
 function spansWhere(days, holds) {

@@ -63,6 +63,7 @@ def test_streams_are_ranked_by_concern_and_the_first_is_drawn(show):
             *history("sparse", rt=3.0, status="few_cases"),
             *history("alerted", rt=1.1),
             alert("alerted", 15),
+            alert("falling", 15, rule="surprise"),
         ]
     )
     expect(names(page)).to_have_text(["alerted", "soaring", "rising", "sparse", "falling"])
