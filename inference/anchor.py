@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from osmc.inference.arrays import Floats, Integers
+from osmc.inference.arrays import Floats, Halves, Integers
 from osmc.inference.filters import Filters
 from osmc.inference.mixture import Mixture, distinct, fit_mixture, settle
 from osmc.inference.priors import Space, moments
@@ -36,27 +35,31 @@ class Anchor:
     retained: float
     donors: Integers
     clouds: Floats
-    trail: NDArray[np.float32]
+    trail: Halves
 
     def log_density(self, z: Floats, space: Space) -> Floats:
         density = space.log_density(z)
         if len(self.z) and self.retained:
             inside = np.isfinite(density)
-            warp, mixture = self._fitted(space)
+            warp, mixture, trust = self._fitted(space)
             warped, log_jacobian = warp.forward(z[inside])
             fitted = mixture.log_density(warped) + log_jacobian
-            density[inside] += self.retained * (fitted - density[inside])
+            density[inside] += self.retained * trust * (fitted - density[inside])
         return density
 
-    def _fitted(self, space: Space) -> tuple[Warp, Mixture]:
-        """Each fit errs, and hands its error on. Where no data correct it, the prior must."""
+    def _fitted(self, space: Space) -> tuple[Warp, Mixture, float]:
+        """The density, and the power to raise it to, which is under 1 if the θs had collapsed."""
         held = vars(self)  # like a cached_property: an anchor only ever meets one space
         if "_fit" not in held:
             points, weights, _ = distinct(self.z, self.weights)
-            pull = (len(space.names) + 3) * np.square(weights).sum()
             warp = fit_warp(points, weights)
             mixture = fit_mixture(warp.forward(points)[0], weights)
-            held["_fit"] = warp, settle(mixture, *moments(space), min(pull, 1.0))
+            # Each fit errs, and hands its error on. Where no data correct it the prior must, and
+            # a slightly widened one, so that intervals also allow for the error that is left.
+            error = 1.5 * (len(space.names) + 3) * float(np.square(weights).sum())
+            (mean, factor), pull = moments(space), min(error, 1.0)
+            mixture = settle(mixture, mean, factor * np.sqrt(1 + pull), pull)
+            held["_fit"] = warp, mixture, 1 / max(error, 1.0) ** 2
         return held["_fit"]  # type: ignore[no-any-return]
 
     def filters_for(self, z: Floats, n_x: int) -> Filters | None:
@@ -104,7 +107,7 @@ def cloudless(time: int, z: Floats, weights: Floats, retained: float) -> Anchor:
     """An anchor from which filters start at the model's initial distribution."""
     clouds = np.empty((0, 0, 0))
     return Anchor(
-        time, z, weights, retained, np.empty(0, np.intp), clouds, clouds.astype(np.float32)
+        time, z, weights, retained, np.empty(0, np.intp), clouds, clouds.astype(np.float16)
     )
 
 

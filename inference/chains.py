@@ -33,7 +33,8 @@ class Target:
         """−∞ outside the prior, where the model is not run, and NaN where it fails."""
         estimates, inside = np.full(len(z), -np.inf), self.problem.space.log_density(z) > -np.inf
         if inside.any():
-            outcome = run(self.job(z[inside], keys[inside]), self.problem.executor)
+            job = replace(self.job(z[inside], keys[inside]), particles=False)
+            outcome = run(job, self.problem.executor)
             estimates[inside] = outcome.increments.sum(axis=0)
         return estimates
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
 
-MAX_COMPONENTS = 4
+MAX_COMPONENTS = 6
 TAIL_DEGREES = 10.0
 """Of the Student-t components that proposals use, so that they reach the target's tails."""
 
@@ -59,7 +59,7 @@ def distinct(z: Floats, weights: Floats) -> tuple[Floats, Floats, Integers]:
 
 
 def fit_mixture(z: Floats, weights: Floats, max_components: int = MAX_COMPONENTS) -> Mixture:
-    """Split components for as long as the Bayesian information criterion improves."""
+    """Split components for as long as Akaike's criterion improves, made stricter for few points."""
     z, weights, _ = distinct(z, weights)  # a resampled copy is no new evidence
     weights, size = _spread(weights, z.shape[1])
     cost = (z.shape[1] + 1) * (z.shape[1] + 2) / 2
@@ -67,7 +67,8 @@ def fit_mixture(z: Floats, weights: Floats, max_components: int = MAX_COMPONENTS
     while z.shape[1] and len(best.shares) < min(max_components, size / cost - 1):
         memberships, score = _memberships(best, z, weights)
         candidate, candidate_score = _refine(z, weights, _split(best, z, memberships), size)
-        if size * (candidate_score - score) < cost * np.log(size) / 2:
+        penalty = cost * (1 + 2 * cost * len(candidate.shares) / size)
+        if size * (candidate_score - score) < penalty:
             break
         best = candidate
     return best
@@ -76,14 +77,14 @@ def fit_mixture(z: Floats, weights: Floats, max_components: int = MAX_COMPONENTS
 def settle(mixture: Mixture, mean: Floats, factor: Floats, pull: float) -> Mixture:
     """Draw each component towards a Gaussian prior, along the axes on which it is about as wide.
 
-    Along an axis whose variance is v times the prior's, the likelihood loses a share `pull` × v of
+    Along an axis whose variance is a share v of the prior's, the likelihood loses `pull` × v of
     its weight. So what the data have pinned down stays, and what they leave open cannot wander.
     """
     inverse = np.linalg.inv(factor)
     axes, widths, _ = np.linalg.svd(np.einsum("ij,kjl->kil", inverse, mixture.factors))
     variances, back = np.square(widths), np.einsum("ij,kjl->kil", factor, axes)
     centres = np.einsum("kil,ij,kj->kl", axes, inverse, mixture.means - mean)
-    kept = np.exp(-pull * variances)
+    kept = np.exp(-pull * np.minimum(variances, 1.0))
     narrowing = kept + (1 - kept) * variances
     means = mean + np.einsum("kil,kl->ki", back, centres * kept / narrowing)
     covariances = np.einsum("kil,kl,kjl->kij", back, variances / narrowing, back)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from osmc.inference.arrays import Floats
+from osmc.inference.arrays import Floats, Halves
 from osmc.inference.population import Population, Problem, require
 from osmc.inference.priors import columns
 from osmc.inference.rng import generator, row_keys
@@ -51,7 +50,7 @@ def parameter_posterior(state: Population, problem: Problem) -> Posterior:
     return Posterior(samples, normalised(state.log_weights[live]))
 
 
-def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, NDArray[np.float32]]:
+def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, Halves]:
     """An equally weighted sample of θs and states, and its Rt trails, of shape (lags, draws).
 
     Two thousand draws describe the posterior as well as the θ weights allow, at a small part of

@@ -12,8 +12,8 @@ from osmc.inference.proposals import cross_fit, random_walk
 from osmc.inference.rng import derive, generator, row_keys
 from osmc.inference.weighting import log_sum, normalised, systematic
 
-ENOUGH_ACCEPTANCE = 0.7
-"""Moves go on until their acceptance rates add up to this: about half the θs are then new."""
+ENOUGH_ACCEPTANCE = 1.0
+"""Moves go on until their acceptance rates add up to this: most of the θs are then new."""
 MOVE_ALLOWANCE = 3
 """Times `n_moves`, at the most."""
 MISFIT = 0.05

@@ -13,6 +13,7 @@ import numpy as np
 
 from osmc.inference.anchor import cloudless, take_anchor
 from osmc.inference.filters import Filters, raise_failure, run
+from osmc.inference.mixture import distinct
 from osmc.inference.population import Population, Problem, StepInfo, Thetas
 from osmc.inference.restarts import doubt_thetas, forget_states
 from osmc.inference.rng import generator, row_keys
@@ -22,6 +23,8 @@ from osmc.inference.weighting import effective_size, log_sum, normalised
 
 HEAD_STARTS = (0, 3, 12)
 """Unobserved transitions that fresh states may need before they can make a count."""
+COLLAPSED = 0.05
+"""The distinct θs' ESS, as a share of all, under which tempering has failed."""
 
 Step = tuple[Population, StepInfo]
 
@@ -45,33 +48,49 @@ def advance(state: Population, series: Series, problem: Problem, restart: bool =
     elif restart:
         state = forget_states(state, problem)
     stepped, info = _extend(state, series, problem)
-    if rescued := _rescue(state, series, problem, _best(stepped)):
-        (stepped, info), restart = rescued, True
-    if impossible := _best(stepped) == -np.inf:
+    best, gain = _best(stepped), problem.tuning.restart_gain
+    if best < -gain * max(int(np.isfinite(series.y).sum()), 1):
+        stepped, info = _rescue(state, series, problem, max(best + gain, best / 2)) or (
+            stepped,
+            info,
+        )
+    if _best(stepped) == -np.inf:
         stepped, info = _extend(state, series.unobserved(), problem)
-    newest = stepped.thetas.log_likelihood[2]
-    if state.step < problem.known_steps or impossible or not series.observed.any():
-        log_weights = stepped.log_weights
-        if not np.array_equal(alive := np.isfinite(newest), np.isfinite(log_weights)):
-            log_weights = np.where(alive, log_weights, -np.inf)
-            log_weights -= log_sum(log_weights)
-        stepped = replace(stepped, log_weights=log_weights)
-        info = replace(info, ess=effective_size(log_weights))
+        info = replace(info, impossible=True)
+    if state.step < problem.known_steps or info.impossible or not series.observed.any():
+        stepped, info = _drop_failures(stepped, info)
     else:
         stepped, info = reweigh(stepped, info, problem)
+    # A few freak particles can make an observation possible, and would then be all that is left.
+    if info.tempering_stages and not info.restarted and _has_collapsed(stepped):
+        rescued = _rescue(state, series, problem, info.log_predictive + gain / 8)
+        stepped, info = reweigh(*rescued, problem) if rescued else (stepped, info)
     live = stepped.thetas.z[np.isfinite(stepped.log_weights)]
     info = replace(
         info,
         n_x=stepped.n_x,
         distinct_thetas=len({point.tobytes() for point in live}),
-        restarted=restart,
-        impossible=impossible,
+        restarted=restart or info.restarted,
     )
     return _reanchor(replace(stepped, step=state.step + 1), problem), info
 
 
 def _best(state: Population) -> float:
     return float(state.thetas.log_likelihood[2].max())
+
+
+def _has_collapsed(state: Population) -> bool:
+    weights = distinct(state.thetas.z, normalised(state.log_weights))[1]
+    return bool(1 / np.square(weights).sum() < 1 + COLLAPSED * len(state.log_weights))
+
+
+def _drop_failures(state: Population, info: StepInfo) -> Step:
+    """For a step that tells nothing about θ, apart from which filters could not make it."""
+    log_weights, alive = state.log_weights, np.isfinite(state.thetas.log_likelihood[2])
+    if not np.array_equal(alive, np.isfinite(log_weights)):
+        log_weights = np.where(alive, log_weights, -np.inf)
+        log_weights -= log_sum(log_weights)
+    return replace(state, log_weights=log_weights), replace(info, ess=effective_size(log_weights))
 
 
 def _extend(state: Population, series: Series, problem: Problem) -> Step:
@@ -112,19 +131,18 @@ def _extend(state: Population, series: Series, problem: Problem) -> Step:
     return replace(state, thetas=thetas, series=whole), info
 
 
-def _rescue(state: Population, series: Series, problem: Problem, best: float) -> Step | None:
-    """The step from fresh states, if the observation is beyond every filter and not beyond them."""
-    gain = problem.tuning.restart_gain
-    if not state.step or best > -gain * max(int(np.isfinite(series.y).sum()), 1):
+def _rescue(state: Population, series: Series, problem: Problem, bar: float) -> Step | None:
+    """The step from fresh states, if under some θ they give the observation more than `bar`."""
+    if not state.step:
         return None
     doubted, kept = doubt_thetas(state, problem)
     trials = []
     for head_start in sorted({min(steps, len(state.series)) for steps in HEAD_STARTS}):
-        trial = _extend(forget_states(doubted, problem, head_start), series, problem)
+        trial, info = _extend(forget_states(doubted, problem, head_start), series, problem)
         # The states must be what was wrong: some θ from the prior would explain any outlier.
-        newest = trial[0].thetas.log_likelihood[2]
-        if newest[kept if best > -np.inf else slice(None)].max() > max(best + gain, best / 2):
-            trials.append((log_sum(newest), trial))
+        newest = trial.thetas.log_likelihood[2]
+        if newest[kept if bar > -np.inf else slice(None)].max() > bar:
+            trials.append((log_sum(newest), (trial, replace(info, restarted=True))))
     return max(trials, key=lambda scored: scored[0])[1] if trials else None
 
 
