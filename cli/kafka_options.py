@@ -6,6 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from osmc.cli.model_options import ModelFlags
 from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import Settings
 
@@ -22,6 +23,19 @@ CheckpointsUrl = Annotated[
         help="A folder, or a URL such as s3://bucket/prefix. [default: osmc-checkpoints]",
     ),
 ]
+DaskAddress = Annotated[
+    str | None,
+    Parameter(
+        metavar="ADDRESS", help="A Dask scheduler's address, `local` or `off`. [default: local]"
+    ),
+]
+
+
+def service_settings(
+    model: ModelFlags, servers: str | None, checkpoints: str | None, dask: str | None = None
+) -> Settings:
+    flags = {"kafka.bootstrap_servers": servers, "checkpoints.url": checkpoints}
+    return model.settings(flags | {"dask.address": dask})
 
 
 @Parameter(name="*", group="Kafka")

@@ -2,11 +2,8 @@
 
 import signal
 import threading
-from typing import Annotated
 
-from cyclopts import Parameter
-
-from osmc.cli.kafka_options import BootstrapServers, CheckpointsUrl
+from osmc.cli.kafka_options import BootstrapServers, CheckpointsUrl, DaskAddress, service_settings
 from osmc.cli.model_options import NO_MODEL_FLAGS, ModelFlags
 
 
@@ -14,25 +11,14 @@ def serve(
     *,
     bootstrap_servers: BootstrapServers = None,
     checkpoints: CheckpointsUrl = None,
-    dask: Annotated[str | None, Parameter(metavar="ADDRESS")] = None,
+    dask: DaskAddress = None,
     model: ModelFlags = NO_MODEL_FLAGS,
 ) -> None:
     """Read observations from Kafka and publish each stream's results, until stopped.
 
     SIGTERM or Ctrl-C drains and commits. A second one stops at once, which is also safe.
-
-    Parameters
-    ----------
-    dask
-        A Dask scheduler's address, `local` or `off`. [default: local]
     """
-    settings = model.settings(
-        {
-            "kafka.bootstrap_servers": bootstrap_servers,
-            "checkpoints.url": checkpoints,
-            "dask.address": dask,
-        }
-    )
+    settings = service_settings(model, bootstrap_servers, checkpoints, dask)
     stop = _stop_on_signals()
 
     from osmc.consumer.logs import configure_logging

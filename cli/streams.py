@@ -10,7 +10,13 @@ from rich.console import Console
 from rich.table import Table
 
 from osmc.cli import console
-from osmc.cli.kafka_options import NO_KAFKA_FLAGS, BootstrapServers, CheckpointsUrl, KafkaFlags
+from osmc.cli.kafka_options import (
+    NO_KAFKA_FLAGS,
+    BootstrapServers,
+    CheckpointsUrl,
+    KafkaFlags,
+    service_settings,
+)
 from osmc.cli.model_options import NO_MODEL_FLAGS, ModelFlags
 from osmc.consumer.connection import connect
 from osmc.consumer.inspection import Stream, find_stream, list_streams, send_commands
@@ -78,9 +84,7 @@ def export(
     from osmc.consumer.metrics import Metrics
     from osmc.surveillance.tracker import Tracker
 
-    settings = model.settings(
-        {"kafka.bootstrap_servers": bootstrap_servers, "checkpoints.url": checkpoints}
-    )
+    settings = service_settings(model, bootstrap_servers, checkpoints)
     tracker = Tracker(settings)
     with connect(settings) as connection:
         found, journal = find_stream(connection, stream)
@@ -131,15 +135,18 @@ def _order(command: Command, kafka: KafkaFlags) -> None:
 
 
 def _facts(stream: Stream) -> dict[str, Any]:
-    head, latest = stream.head, stream.head.latest
+    head, gist = stream.head, stream.head.gist
     return {
         "stream": stream.name,
         "partition": stream.partition,
         "condition": stream.condition,
         "reports": head.reports,
-        "date": latest and latest.date,
-        "status": latest and latest.status,
-        "rt": latest and latest.rt,
+        "date": gist and gist.date,
+        "status": gist and gist.status,
+        "rt": gist and gist.rt,
+        "p_growing": gist and gist.p_growing,
+        "ess": gist and gist.ess,
+        "alerts": sorted({episode.rule for episode in head.alerts if episode.ended is None}),
         "revision": head.revision,
         "checkpoint": head.checkpoint and head.checkpoint.name,
         "error": head.failure and head.failure.error,
@@ -150,5 +157,7 @@ def _text(fact: object) -> str:
     if isinstance(fact, Summary):
         return f"{fact.q50:.2f} ({fact.q025:.2f} to {fact.q975:.2f})"
     if isinstance(fact, list):
-        return ", ".join(fact)
+        return ", ".join(fact) or "-"
+    if isinstance(fact, float):
+        return f"{fact:.3g}"
     return "-" if fact is None else str(fact)

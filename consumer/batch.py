@@ -50,6 +50,11 @@ class Batch:
         if before.checkpoint is not None and before.checkpoint != after.checkpoint:
             self.unnamed_checkpoints.append(before.checkpoint.name)
 
+    def group_offset(self) -> int:
+        """Reports are read at once, so the cursor would show lag monitors no backlog. This does."""
+        unfinished = self.replica.unfinished_from(self.changes)
+        return self.cursor.offset if unfinished is None else min(unfinished, self.cursor.offset)
+
     def seal(self) -> list[Change]:
         """The changes to the state, ending with the cursor that accounts for them."""
         records = self.cursor.records + self.replica.growth(self.changes)

@@ -70,6 +70,11 @@ class ParticleCache:
         for name, entry in due.items():
             self._save(name, entry)
 
+    def unsaved_seconds(self) -> float:
+        """The age of the oldest work that no checkpoint holds."""
+        now = time.monotonic()
+        return max((now - (held.unsaved_since or now) for _, held in self._of(None)), default=0.0)
+
     def forget(self, stream: str) -> None:
         with self._lock:
             self._remove(stream)

@@ -5,8 +5,8 @@ the service or change a result.
 """
 
 import hashlib
-import io
 import logging
+import math
 import re
 import secrets
 import time
@@ -14,6 +14,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import msgspec
 import numpy as np
 
 from osmc.consumer import halts
@@ -30,13 +31,16 @@ REST_SECONDS = 10.0
 
 _HEADER = re.compile(rb"osmc checkpoint (\d+)\n")
 _NAME = re.compile(r".*/(\d+)-[0-9a-f]{16}-\d+-[0-9a-f]{16}\.ckpt")
+_Contents = dict[str, tuple[str, tuple[int, ...]]]
 
 
 def encode(particles: Particles) -> bytes:
-    """One line that gives the format, and then a NumPy .npz archive."""
-    archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, **particles.to_arrays())
-    return b"osmc checkpoint %d\n" % FORMAT + archive.getvalue()
+    """A line that gives the format, a line of JSON with each array's type and shape, and then
+    the arrays' bytes. An .npz would take a third as long to write and read as an update takes."""
+    arrays = particles.to_arrays()
+    contents = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
+    header = b"osmc checkpoint %d\n%b\n" % (FORMAT, msgspec.json.encode(contents))
+    return b"".join([header, *(array.ravel().data for array in arrays.values())])
 
 
 def decode(data: bytes) -> Particles:
@@ -44,8 +48,13 @@ def decode(data: bytes) -> Particles:
         raise ValueError("it is not a checkpoint")
     if (found := int(header[1])) > FORMAT:
         raise halts.newer_format("It", found, FORMAT)
-    with np.load(io.BytesIO(data[header.end() :]), allow_pickle=False) as archive:
-        return Particles.from_arrays(dict(archive))
+    arrays, start = {}, data.index(b"\n", header.end()) + 1
+    contents = msgspec.json.decode(data[header.end() : start], type=_Contents)
+    for name, (kind, shape) in contents.items():
+        # The copy is aligned and writable, as the kernels expect, and lets the blob go.
+        arrays[name] = np.frombuffer(data, kind, math.prod(shape), start).reshape(shape).copy()
+        start += arrays[name].nbytes
+    return Particles.from_arrays(arrays)
 
 
 class Checkpoints:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, murmur2
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition, murmur2
 from confluent_kafka.admin import AdminClient, ClusterMetadata
 
 from osmc.consumer import halts, secrets
@@ -174,6 +174,13 @@ class Clients:
                 f"librdkafka refuses a setting: {detail}. "
                 "Check [kafka.client], [kafka.consumer] and [kafka.producer]."
             ) from None
+
+
+def assign(reader: Consumer, places: list[TopicPartition]) -> None:
+    """Start reading. librdkafka would idle for half a second if it did not yet know the leaders."""
+    for topic in {place.topic for place in places}:
+        reader.list_topics(topic, timeout=REQUEST_SECONDS)
+    reader.assign(places)
 
 
 def is_embedded(metadata: ClusterMetadata) -> bool:

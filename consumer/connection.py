@@ -5,10 +5,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
 import msgspec
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    KafkaError,
+    KafkaException,
+    Message,
+    Producer,
+    TopicPartition,
+)
 
 from osmc.consumer.batch import Outgoing
-from osmc.consumer.clients import Clients, describe
+from osmc.consumer.clients import Clients, assign, describe
 from osmc.consumer.takeover import STALL_SECONDS, is_end
 from osmc.consumer.topics import Topics
 from osmc.schemas.errors import InputError
@@ -35,6 +42,7 @@ class Connection:
     def __init__(self, settings: Settings, clients: Clients) -> None:
         self.settings, self.clients = settings, clients
         self.topics = Topics(settings, clients, clients.connect())
+        self._idle: list[Producer] = []
 
     def publish(
         self,
@@ -50,7 +58,8 @@ class Connection:
     def send(
         self, events: Iterable[Outgoing], on_progress: Callable[[int], None] = lambda done: None
     ) -> None:
-        producer, delivered = self.clients.producer(), 0
+        # A new producer takes half a second to get its id, so one that has done well is kept.
+        producer, delivered = self._idle.pop() if self._idle else self.clients.producer(), 0
         failures: list[KafkaError] = []
 
         def count(error: KafkaError | None, _: Message) -> None:
@@ -62,7 +71,7 @@ class Connection:
 
         def wait_for(queued: int) -> None:
             while len(producer) > queued and not failures:
-                producer.poll(0.1)
+                producer.flush(0.1)
                 on_progress(delivered)
             if failures:
                 self.clients.raise_if_refused(failures[0])
@@ -80,9 +89,11 @@ class Connection:
                     except BufferError:
                         wait_for(len(producer) // 2)
             wait_for(0)
-        finally:
+        except BaseException:
             producer.purge(blocking=False)
             producer.poll(0)
+            raise
+        self._idle.append(producer)
 
     def read(self, topic: str, partitions: Iterable[int] | None = None) -> Iterator[Message]:
         """A topic's committed records, from its start to where it ends now."""
@@ -90,10 +101,10 @@ class Connection:
             partitions = range(self.topics.existing(topic).partitions)
         unfinished = set(partitions)
         with closing(self.clients.reader()) as reader:
-            reader.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in unfinished])
+            assign(reader, [TopicPartition(topic, p, OFFSET_BEGINNING) for p in unfinished])
             deadline = time.monotonic() + STALL_SECONDS
             while unfinished:
-                for message in reader.consume(5000, 0.1):
+                for message in reader.consume(5000, 0.02):
                     deadline = time.monotonic() + STALL_SECONDS
                     if is_end(message):
                         unfinished.discard(message.partition() or 0)
@@ -110,12 +121,13 @@ class Connection:
         found = self.topics.ensure([names.observations, *wanted])
         decoder: msgspec.json.Decoder[ResultEvent] = msgspec.json.Decoder(ResultEvent)
         with closing(self.clients.reader()) as reader:
-            reader.assign(
+            assign(
+                reader,
                 [
                     TopicPartition(name, partition, OFFSET_BEGINNING)
                     for name in wanted
                     for partition in range(found[name].partitions)
-                ]
+                ],
             )
             yield lambda seconds: [
                 decoder.decode(message.value() or b"")

@@ -1,10 +1,17 @@
 """The connection to Dask. The service works without it, so losing it is never an error."""
 
 import contextlib
+import functools
 import logging
+import signal
+import sys
 import threading
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from importlib import metadata
+from multiprocessing import resource_tracker
+from typing import TYPE_CHECKING, Any
 
+from osmc.inference.parallel import local_cluster
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import DaskSettings
 
@@ -14,6 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 5
+ANSWER_SECONDS = 15
 
 
 def cores() -> int:
@@ -23,61 +31,86 @@ def cores() -> int:
     return int(CPU_COUNT)
 
 
+@functools.cache
+def versions() -> dict[str, str]:
+    """The releases that must be the same on a worker, for it to give the service's own results."""
+    found = {name: metadata.version(name) for name in ("osmc", "numpy", "scipy", "numba")}
+    return found | {"python": "{}.{}".format(*sys.version_info)}
+
+
 class DaskLink:
-    """A client of a local cluster or of a given scheduler, made again whenever it is lost."""
+    """A client of a local cluster or of a given scheduler, made again whenever it is lost.
+
+    `workers` counts those in use and `slots` their threads. `problem` says why there are none.
+    """
 
     def __init__(self, settings: DaskSettings) -> None:
+        self.workers = self.slots = 0
+        self.problem: str | None = None
         self._settings = settings
         self._cluster: LocalCluster | None = None
         self._client: Client | None = None
-        self._warned = self._closed = False
+        self._vetted: set[str] = set()
+        self._closed = False
         self._lock = threading.Lock()
         if settings.address not in ("local", "off"):
             _check_address(settings.address)
 
     def client(self) -> "Client | None":
-        """The client, if it is connected now."""
+        """The client, if it is connected now to workers that can be used."""
         client = self._client
-        return client if client is not None and client.status == "running" else None
+        return client if self.workers and client and client.status == "running" else None
 
     def maintain(self) -> None:
-        """Connect, unless already connected. One attempt takes a few seconds at most."""
+        """Connect if need be, and vet any new workers. One attempt takes a few seconds."""
         with self._lock:
-            if self._closed or self._settings.address == "off" or self.client() is not None:
+            if self._closed or self._settings.address == "off":
                 return
-            self._disconnect()
             try:
-                self._connect()
+                if self._client is None or self._client.status != "running":
+                    self._disconnect()
+                    self._client = self._connect()
+                problem = self._vet(self._client)
             except Exception as error:
-                if not self._warned:
-                    log.warning("Dask is away, so updates run in place until it is back: %s", error)
-                self._warned = True
-            else:
-                self._warned = False
+                problem = f"Cannot reach it at {self._settings.address}: {error or 'no answer'}."
+            if problem and not self.problem:
+                log.warning("Updates run in place until Dask can be used. %s", problem)
+            elif not problem and not self.workers:
+                log.info("Using Dask, with %d workers", len(self._vetted))
+            self.problem, self.workers = problem, 0 if problem else len(self._vetted)
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
             self._disconnect()
 
-    def _connect(self) -> None:
-        from distributed import Client, LocalCluster
+    def _vet(self, client: "Client") -> str | None:
+        scheduler: Any = client.scheduler
+        threads = client.sync(scheduler.ncores, callback_timeout=ANSWER_SECONDS)
+        present, self.slots = set(threads), sum(threads.values())
+        if new := list(present - self._vetted):
+            ours = versions()
+            answers = client.run(
+                versions, workers=new, on_error="return", callback_timeout=ANSWER_SECONDS
+            )
+            for worker, theirs in answers.items():
+                if not isinstance(theirs, dict):
+                    return f"The worker {worker} cannot run osmc: {theirs}. Install it there."
+                if odd := [name for name in ours if theirs.get(name) != ours[name]]:
+                    pairs = ", ".join(f"{n} {theirs.get(n)} against {ours[n]} here" for n in odd)
+                    return f"The worker {worker} has {pairs}. Run the same image on both."
+        self._vetted = present
+        return None if present else "It has no workers. Start some."
+
+    def _connect(self) -> "Client":
+        from distributed import Client
 
         address = self._settings.address
         if address == "local":
-            self._cluster = LocalCluster(
-                n_workers=self._settings.workers or cores(),
-                threads_per_worker=1,
-                # A Dask cluster runs whatever it is sent, so nothing of it leaves this machine.
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                worker_dashboard_address="127.0.0.1:0",
-                silence_logs=logging.ERROR,
-            )
+            with _deaf_to_ctrl_c():
+                self._cluster = local_cluster(self._settings.workers or cores())
             address = self._cluster.scheduler_address
-        self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        log.info("Connected to Dask at %s", address)
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
 
     def _disconnect(self) -> None:
         for part in (self._client, self._cluster):
@@ -85,6 +118,21 @@ class DaskLink:
                 with contextlib.suppress(Exception):
                     part.close(timeout=CONNECT_SECONDS)
         self._client = self._cluster = None
+        self.workers, self._vetted = 0, set()
+
+
+@contextlib.contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers inherit this mask, so Ctrl-C at a terminal leaves them to help with the drain."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Were it started later, it would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _check_address(address: str) -> None:

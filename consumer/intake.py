@@ -100,11 +100,20 @@ class Intake:
                 if content.action == "drop":
                     journal, numbers = Journal(stream), []
             elif self._is_news(content, journal, message, origin):
-                number = self._batch.head(stream).received + 1
+                head = self._batch.head(stream)
+                number = head.received + 1
                 _, sent = message.timestamp()
                 entry = Entry(report=content, sent=sent / 1000 if sent > 0 else time.time())
                 self._batch.changes[Key("report", stream, number)] = entry
-                self._batch.change_head(stream, received=number, reports=len(journal))
+                self._batch.change_head(
+                    stream,
+                    received=number,
+                    reports=len(journal),
+                    due=entry.sent + content.days * 86_400,
+                    waiting_from=message.offset()
+                    if head.waiting_from is None
+                    else head.waiting_from,
+                )
                 numbers.append(number)
 
     def _is_news(
@@ -139,7 +148,7 @@ class Intake:
             self.restarted.add(stream)
         if command.action == "drop":
             # The head stays, for its revision: readers must take later results as newer.
-            batch.change_head(stream, reports=0, latest=None)
+            batch.change_head(stream, reports=0, gist=None, waiting_from=None)
             batch.changes.update({Key("report", stream, number): None for number in numbers})
 
     def _refuse(

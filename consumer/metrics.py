@@ -6,34 +6,25 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Protocol, get_args
+from importlib import metadata
+from typing import get_args
 
+import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
-from osmc.consumer.state import Condition
 from osmc.schemas.operations import MetricsEvent, Reason, Sample
 
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 _BYTES = tuple(4**power for power in range(7, 15))
-_PHASES = ("restoring", "running", "paused", "draining")
-
-
-class PartitionView(Protocol):
-    @property
-    def partition(self) -> int: ...
-    @property
-    def phase(self) -> str: ...
-    @property
-    def lag(self) -> int | None: ...
-    def conditions(self) -> dict[str, int]: ...
+_EVENT_SAMPLES = 500
+"""With the longest names that are allowed, these still fit in a Kafka record."""
 
 
 class Metrics:
     """One instance's metrics. Counts of events move only when their transaction has committed."""
 
     def __init__(self) -> None:
+        prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self._events = self._counter(
@@ -45,7 +36,7 @@ class Metrics:
             "dead_letters", "Input events that were refused.", reason=get_args(Reason)
         )
         self._results = self._counter(
-            "results", "Result events committed.", type=("posterior", "ess")
+            "results", "Result events committed.", type=("posterior", "ess", "forecast", "alert")
         )
         self._commits = self._counter(
             "commits",
@@ -60,6 +51,7 @@ class Metrics:
             "result_latency_seconds", "From a report's timestamp to the commit of its results."
         )
         self.update_failures = self._counter("update_failures", "Updates that raised an error.")
+        self.quarantines = self._counter("quarantines", "Times that a stream was quarantined.")
         self._rejuvenations = self._counter("rejuvenations", "Rejuvenations of θ-particles.")
         self._rejuvenation_time = self._counter("rejuvenation_seconds", "Time spent rejuvenating.")
         self.checkpoint_operations = self._counter(
@@ -76,20 +68,21 @@ class Metrics:
         self.checkpoint_size = self._histogram(
             "checkpoint_size_bytes", "Size of each checkpoint written.", _BYTES
         )
-        self.dask_tasks = self._counter(
+        self._dask_tasks = self._counter(
             "dask_tasks",
-            "Blocks of θ-particles meant for Dask, by where they ran.",
+            "Updates and blocks of θ-particles meant for Dask, by where they ran.",
             executor=("dask", "fallback"),
         )
-        self.dask_connected = Gauge(
-            "osmc_dask_connected", "1 while the scheduler is connected.", registry=self.registry
-        )
-        self.cache_size = Gauge(
-            "osmc_cache_size_bytes", "Particles held in memory.", registry=self.registry
-        )
 
-    def watch(self, partitions: Callable[[], Sequence[PartitionView]]) -> None:
-        self.registry.register(_PartitionCollector(partitions))
+    def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        Gauge(f"osmc_{name}", meaning, registry=self.registry).set_function(read)
+
+    def describe_build(self, fingerprint: str) -> None:
+        meaning = "The release, and the fingerprint of the settings that decide results."
+        gauge = Gauge(
+            "osmc_build_info", meaning, ["version", "fingerprint"], registry=self.registry
+        )
+        gauge.labels(metadata.version("osmc"), fingerprint).set(1)
 
     def count_input(self, outcomes: Mapping[str, int], dead_letters: Mapping[str, int]) -> None:
         for outcome, count in outcomes.items():
@@ -101,6 +94,9 @@ class Metrics:
         self._update_duration.observe(seconds)
         self._rejuvenations.inc(rejuvenations)
         self._rejuvenation_time.inc(rejuvenating)
+
+    def count_dask_task(self, executor: str) -> None:
+        self._dask_tasks.labels(executor).inc()
 
     def count_results(self, types: Iterable[str], reports_sent: Iterable[float]) -> None:
         for kind in types:
@@ -115,14 +111,17 @@ class Metrics:
             yield
         self._commits.labels("ok").inc()
 
-    def event(self, instance: str) -> MetricsEvent:
+    def events(self, instance: str) -> Iterator[MetricsEvent]:
         samples = [
-            Sample(sample.name, sample.labels, sample.value)
+            Sample(sample.name, sample.labels, float(sample.value))
             for family in self.registry.collect()
             for sample in family.samples
-            if math.isfinite(sample.value) and not sample.name.endswith("_created")
+            if math.isfinite(sample.value)
         ]
-        return MetricsEvent(instance=instance, time=dt.datetime.now(dt.UTC), samples=samples)
+        now = dt.datetime.now(dt.UTC)
+        for start in range(0, len(samples), _EVENT_SAMPLES):
+            part = samples[start : start + _EVENT_SAMPLES]
+            yield MetricsEvent(instance=instance, time=now, samples=part)
 
     def _counter(self, name: str, meaning: str, **labels: Sequence[str]) -> Counter:
         counter = Counter(f"osmc_{name}_total", meaning, list(labels), registry=self.registry)
@@ -133,28 +132,3 @@ class Metrics:
 
     def _histogram(self, name: str, meaning: str, buckets: Sequence[float] = _SECONDS) -> Histogram:
         return Histogram(f"osmc_{name}", meaning, buckets=buckets, registry=self.registry)
-
-
-class _PartitionCollector(Collector):
-    """Read at each scrape, so that a partition's series vanish when it moves away."""
-
-    def __init__(self, partitions: Callable[[], Sequence[PartitionView]]) -> None:
-        self._partitions = partitions
-
-    def collect(self) -> Iterable[Metric]:
-        owned = self._partitions()
-        phases = GaugeMetricFamily("osmc_partitions", "Partitions owned.", labels=["phase"])
-        for phase in _PHASES:
-            phases.add_metric([phase], sum(view.phase == phase for view in owned))
-        lag = GaugeMetricFamily("osmc_input_lag", "Offsets not yet read.", labels=["partition"])
-        streams = GaugeMetricFamily(
-            "osmc_streams", "Streams, by their condition.", labels=["partition", "condition"]
-        )
-        for view in owned:
-            if view.lag is not None:
-                lag.add_metric([str(view.partition)], view.lag)
-            if view.phase != "restoring":
-                counts = view.conditions()
-                for condition in get_args(Condition):
-                    streams.add_metric([str(view.partition), condition], counts.get(condition, 0))
-        return phases, lag, streams

@@ -20,13 +20,13 @@ from msgspec.structs import replace
 from osmc.consumer.batch import Batch
 from osmc.consumer.cache import Owner
 from osmc.consumer.checkpoints import Checkpoints
-from osmc.consumer.clients import Clients
+from osmc.consumer.clients import Clients, assign
 from osmc.consumer.intake import Intake
-from osmc.consumer.replica import ReplicaClosedError
-from osmc.consumer.scheduler import Scheduler
+from osmc.consumer.replica import Replica, ReplicaClosedError
 from osmc.consumer.state import Checkpoint
 from osmc.consumer.takeover import Claim, is_end, offset_of
 from osmc.consumer.topics import Layout
+from osmc.consumer.transactions import stamp_of
 from osmc.consumer.updates import Engine, Job
 from osmc.schemas.settings import Settings
 
@@ -54,7 +54,6 @@ class Context:
     clients: Clients
     layout: Layout
     engine: Engine
-    scheduler: Scheduler
     checkpoints: Checkpoints
 
 
@@ -74,7 +73,7 @@ class PartitionTask:
         self._inbox: queue.SimpleQueue[Callable[[Batch], None]] = queue.SimpleQueue()
         self._compute_until = self._save_until = math.inf
         self._swept = False
-        self._lag_due = 0.0
+        self._lag_due, self._group_offset = 0.0, 0
         self.thread = threading.Thread(target=self._run, name=f"osmc-{partition}", daemon=True)
 
     def stop(self, compute_seconds: float, save_seconds: float) -> None:
@@ -83,20 +82,18 @@ class PartitionTask:
         self._save_until = min(self._save_until, now + save_seconds)
         self._compute_until = min(self._compute_until, now + compute_seconds)
 
-    def conditions(self) -> dict[str, int]:
-        """How many of the partition's streams are in each condition."""
-        with contextlib.suppress(ReplicaClosedError):
-            if self._claim is not None and self.phase != "restoring":
-                return self._claim.replica.conditions()
-        return {}
+    @property
+    def replica(self) -> Replica | None:
+        """The partition's state, once it is restored."""
+        return None if self._claim is None or self.phase == "restoring" else self._claim.replica
 
     def sweep(self) -> None:
         """Once in a tenure, and on another thread, discard earlier owners' stray checkpoints."""
-        if self._swept or self._claim is None or self.phase == "restoring":
+        if self._swept or (replica := self.replica) is None:
             return
         with contextlib.suppress(ReplicaClosedError):
             self._swept = self._context.checkpoints.sweep(
-                self.partition, self._owner.epoch, self._claim.replica.names_checkpoint
+                self.partition, self._owner.epoch, replica.names_checkpoint
             )
 
     @property
@@ -137,18 +134,19 @@ class PartitionTask:
             context.layout.verify()
             raise damage[0].halt
         cursor = claim.replica.cursor or claim.first_cursor(source)
-        if (committed := claim.committed().offset) >= 0 and committed != cursor.offset:
+        committed = claim.committed()
+        if committed.offset >= 0 and committed.offset != cursor.offset and not stamp_of(committed):
             log.warning(
                 "The group's offset was moved to %d. Going on from the cursor instead, so that "
                 "nothing is skipped or done twice",
-                committed,
+                committed.offset,
                 extra=self._place | {"offset": cursor.offset},
             )
         cursor = replace(cursor, epoch=cursor.epoch + 1)
         self._commit(claim, Batch(self.partition, claim.replica, cursor))
         self._owner = Owner(self.partition, cursor.epoch, self._saved)
         context.engine.cache.adopt(self._owner)
-        claim.reader.assign([TopicPartition(source.name, self.partition, cursor.offset)])
+        assign(claim.reader, [TopicPartition(source.name, self.partition, cursor.offset)])
         self.phase = "running"
         log.info(
             "Took over the partition, in epoch %d",
@@ -159,7 +157,6 @@ class PartitionTask:
     def _read(self, claim: Claim) -> list[Message]:
         service = self._context.settings.service
         self._measure_lag(claim)
-        # Unread input shows as the group's lag, which is what operators and autoscalers watch.
         if claim.replica.has_pending(service.backlog):
             self.phase = "paused"
             time.sleep(service.commit_seconds)
@@ -195,13 +192,14 @@ class PartitionTask:
     def _commit(self, claim: Claim, batch: Batch) -> None:
         with self._context.engine.metrics.committing():
             claim.transactions.commit(batch)
+        self._group_offset = batch.group_offset()
         # Not before: after a commit that failed or timed out, a head may still name these.
         for name in batch.unnamed_checkpoints:
             self._context.checkpoints.discard(name)
 
     def _dispatch(self, claim: Claim) -> None:
         context = self._context
-        room = context.scheduler.capacity + UNCOMMITTED_JOBS - len(self._jobs)
+        room = context.engine.scheduler.capacity + UNCOMMITTED_JOBS - len(self._jobs)
         for stream in claim.replica.take_turns(room, self._jobs):
             head = claim.replica.head(stream)
             assert head is not None
@@ -209,7 +207,7 @@ class PartitionTask:
             reports = head.reports if refit else head.received - head.published
             job = Job(context.engine, self._owner, claim.replica, stream, self._finished)
             self._jobs[stream] = job
-            context.scheduler.submit(job.run, reports * SECONDS_PER_REPORT)
+            context.engine.scheduler.submit(job.run, reports * SECONDS_PER_REPORT)
 
     def _finished(self, job: Job, stage: Callable[[Batch], None]) -> None:
         def stage_unless_abandoned(batch: Batch) -> None:
@@ -242,7 +240,6 @@ class PartitionTask:
             self._jobs.popitem()[1].abandoned = True
 
     def _measure_lag(self, claim: Claim) -> None:
-        assert claim.replica.cursor is not None
         where = TopicPartition(self._context.layout.input.name, self.partition)
         with contextlib.suppress(KafkaException):
             # Each fetch brings the end offset, but a paused reader soon stops fetching.
@@ -254,4 +251,4 @@ class PartitionTask:
             else:
                 return
             if end >= 0:
-                self.lag = max(0, end - claim.replica.cursor.offset)
+                self.lag = max(0, end - self._group_offset)

@@ -13,7 +13,7 @@ from osmc.consumer.connection import Connection
 from osmc.consumer.state import Head, Key, journal_of
 from osmc.consumer.takeover import Claim, Damage
 from osmc.consumer.topics import Topic
-from osmc.consumer.transactions import stamped_partitions
+from osmc.consumer.transactions import stamp_of
 from osmc.schemas.errors import InputError
 
 MOVED_RECORDS = 20_000
@@ -76,7 +76,7 @@ def _add_partitions(connection: Connection, total: int) -> int:
 def _mend(claim: Claim, source: Topic, damage: Damage) -> tuple[Batch, str]:
     replica, start = claim.replica, claim.first_cursor(source)
     # The partition count is left as it was until every stream has moved.
-    before = stamped_partitions(claim.committed()) or source.partitions
+    before = stamp.partitions if (stamp := stamp_of(claim.committed())) else source.partitions
     cursor = replace(
         replica.cursor or replace(start, partitions=before), offset=start.offset, topic_id=source.id
     )
@@ -159,4 +159,7 @@ def _move(stream: str, leaving: Batch, arriving: Batch) -> None:
     if head is not None:
         # A checkpoint belongs to its partition, whose next sweep will take this one.
         key = Key("head", stream)
-        leaving.changes[key], arriving.changes[key] = None, replace(head, checkpoint=None)
+        leaving.changes[key], arriving.changes[key] = (
+            None,
+            replace(head, checkpoint=None, waiting_from=None),
+        )

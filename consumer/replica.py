@@ -5,32 +5,49 @@ import sqlite3
 import threading
 import time
 from collections.abc import Collection, Iterable, Mapping
+from operator import itemgetter
 from typing import Any
 
 import msgspec
 
-from osmc.consumer.state import Change, Cursor, Entry, Head, Key, Record
+from osmc.consumer.state import Change, Condition, Cursor, Entry, Head, Key, Record
 
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-CREATE TABLE reports (stream TEXT, number INT, entry BLOB, PRIMARY KEY (stream, number))
+CREATE TABLE reports (stream TEXT, number INT, entry TEXT, PRIMARY KEY (stream, number))
     WITHOUT ROWID;
 CREATE TABLE heads (
-    stream TEXT PRIMARY KEY, head BLOB, condition TEXT, turn INT, retry_at REAL, checkpoint TEXT
+    stream TEXT PRIMARY KEY, condition TEXT, turn INT, retry_at REAL, checkpoint TEXT, due REAL,
+    holds_back INT, head BLOB
 );
 CREATE INDEX queue ON heads (condition, turn);
+CREATE INDEX waits ON heads (holds_back);
+CREATE INDEX dues ON heads (due);
 CREATE INDEX checkpoints ON heads (checkpoint);
 BEGIN; -- Never committed: nothing else reads the file, and pages spill to it as the cache fills.
 """
 # A stream that is already waiting keeps its turn.
 _PUT_HEAD = """
-INSERT INTO heads VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (stream) DO UPDATE SET
+INSERT INTO heads VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (stream) DO UPDATE SET
     head = excluded.head, retry_at = excluded.retry_at, checkpoint = excluded.checkpoint,
     turn = CASE condition WHEN 'pending' THEN turn ELSE excluded.turn END,
-    condition = excluded.condition
+    condition = excluded.condition, due = excluded.due, holds_back = excluded.holds_back
+"""
+_COUNT_PRESENT = """
+SELECT count(*) FROM json_each(?) WHERE CASE json_extract(value, '$[0]')
+    WHEN 'head' THEN EXISTS (SELECT 1 FROM heads WHERE stream = json_extract(value, '$[1]'))
+    ELSE EXISTS (
+        SELECT 1 FROM reports
+        WHERE stream = json_extract(value, '$[1]') AND number = json_extract(value, '$[2]')
+    )
+END
 """
 _decode_head = msgspec.json.Decoder(Head).decode
-_decode_entry = msgspec.json.Decoder(Entry).decode
+_decode_entries = msgspec.json.Decoder(list[tuple[int, Entry]]).decode
+
+
+def _json(value: object) -> str:
+    return msgspec.json.encode(value).decode()
 
 
 class ReplicaClosedError(Exception):
@@ -71,10 +88,12 @@ class Replica:
 
     def stream(self, stream: str) -> tuple[Head | None, list[tuple[int, Entry]]]:
         """A stream's head and its journal's entries in order, as of one commit."""
-        query = "SELECT number, entry FROM reports WHERE stream = ? ORDER BY number"
+        # As one row, because each row that is fetched lets go of the GIL and must wait for it.
+        pairs = "group_concat('[' || number || ',' || entry || ']')"
+        query = f"SELECT {pairs} FROM reports WHERE stream = ?"
         with self._lock:
-            head, rows = self.head(stream), self._run(query, stream)
-        return head, [(number, _decode_entry(entry)) for number, entry in rows]
+            head, ((entries,),) = self.head(stream), self._run(query, stream)
+        return head, sorted(_decode_entries(f"[{entries or ''}]"), key=itemgetter(0))
 
     def streams(self) -> list[str]:
         query = "SELECT stream FROM heads UNION SELECT stream FROM reports"
@@ -97,9 +116,32 @@ class Replica:
         query = "SELECT 1 FROM heads WHERE condition = 'pending' LIMIT 1 OFFSET ?"
         return bool(self._run(query, at_least - 1))
 
+    def unfinished_from(self, changes: Mapping[Key, Record | None]) -> int | None:
+        """After these changes, the offset of the oldest report whose results are still to come."""
+        heads = {key.stream: record for key, record in changes.items() if key.kind == "head"}
+        ((others,),) = self._run(
+            "SELECT min(holds_back) FROM heads WHERE stream NOT IN (SELECT value FROM json_each(?))",
+            _json(list(heads)),
+        )
+        own = (h.holds_back(self._fingerprint) for h in heads.values() if isinstance(h, Head))
+        return min((offset for offset in (others, *own) if offset is not None), default=None)
+
     def conditions(self) -> dict[str, int]:
         """How many streams are in each condition."""
         return dict(self._run("SELECT condition, count(*) FROM heads GROUP BY condition"))
+
+    def due_before(self, moment: float) -> int:
+        """How many streams should have had another report by then."""
+        return int(self._run("SELECT count(*) FROM heads WHERE due < ?", moment)[0][0])
+
+    def heads_like(self, pattern: str, limit: int) -> tuple[int, list[tuple[str, Condition, Head]]]:
+        """How many streams' names match a glob, and the first of them by name."""
+        matching = "FROM heads WHERE stream GLOB ? AND condition NOTNULL"
+        query = f"SELECT stream, condition, head {matching} ORDER BY stream LIMIT ?"
+        with self._lock:
+            ((count,),) = self._run(f"SELECT count(*) {matching}", pattern)
+            rows = self._run(query, pattern, limit)
+        return count, [(stream, condition, _decode_head(head)) for stream, condition, head in rows]
 
     def names_checkpoint(self, name: str) -> bool:
         return bool(self._run("SELECT 1 FROM heads WHERE checkpoint = ?", name))
@@ -111,28 +153,25 @@ class Replica:
 
     def growth(self, changes: Mapping[Key, Record | None]) -> int:
         """By how much these changes to heads and reports would alter `count`."""
-        return sum((record is not None) - self._has(key) for key, record in changes.items())
-
-    def _has(self, key: Key) -> bool:
-        if key.kind == "head":
-            return bool(self._run("SELECT 1 FROM heads WHERE stream = ?", key.stream))
-        query = "SELECT 1 FROM reports WHERE stream = ? AND number = ?"
-        return bool(self._run(query, key.stream, key.number))
+        ((present,),) = self._run(_COUNT_PRESENT, _json(list(changes)))
+        return sum(record is not None for record in changes.values()) - int(present)
 
     def _apply(self, key: Key, record: Record | None) -> None:
         kind, stream, number = key
         if isinstance(record, Entry):
-            entry = msgspec.json.encode(record)
-            self._run("REPLACE INTO reports VALUES (?, ?, ?)", stream, number, entry)
+            self._run("REPLACE INTO reports VALUES (?, ?, ?)", stream, number, _json(record))
         elif isinstance(record, Head):
             self._run(
                 _PUT_HEAD,
                 stream,
-                msgspec.json.encode(record),
-                record.condition(self._fingerprint),
+                # A stream whose reports were dropped is kept only for its revision.
+                record.condition(self._fingerprint) if record.reports else None,
                 next(self._turns),
                 record.failure.retry_at if record.failure else 0,
                 record.checkpoint.name if record.checkpoint else None,
+                record.due if record.reports else None,
+                record.holds_back(self._fingerprint),
+                msgspec.json.encode(record),
             )
         elif isinstance(record, Cursor):
             self.cursor = record

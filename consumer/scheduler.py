@@ -4,7 +4,8 @@ import heapq
 import itertools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 SLOW_SECONDS = 1.0
 OVERFLOW = 4
@@ -21,55 +22,82 @@ class Scheduler:
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
-        self.capacity = threads * OVERFLOW
         self._waiting: list[tuple[float, int, Callable[[], None]]] = []
         self._started: dict[int, float] = {}
+        """When each thread's job began, unless that job has stood aside."""
+        self._aside = self._workers = 0
         self._tickets = itertools.count()
         self._changed = threading.Condition()
         self._closed = False
-        for worker in range(self.capacity):
-            # Daemons, because a user's model that never returns must not keep the process alive.
-            threading.Thread(target=self._work, name=f"osmc-update-{worker}", daemon=True).start()
+
+    @property
+    def capacity(self) -> int:
+        """How many jobs may be under way at once."""
+        return self._threads * OVERFLOW + self._aside
+
+    @property
+    def jobs(self) -> int:
+        return len(self._waiting) + len(self._started) + self._aside
 
     def submit(self, job: Callable[[], None], expected_seconds: float) -> None:
         """Queue a job, which must not raise."""
         with self._changed:
             finish = time.monotonic() + expected_seconds
             heapq.heappush(self._waiting, (finish, next(self._tickets), job))
-            self._changed.notify()
+            self._wake_a_worker()
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """For a job that only waits: another runs in its place meanwhile."""
+        with self._changed:
+            del self._started[threading.get_ident()]
+            self._aside += 1
+            self._wake_a_worker()
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._started[threading.get_ident()] = time.monotonic()
+                self._aside -= 1
 
     def close(self, seconds: float) -> None:
         """Drop the waiting jobs, and give the running ones this long to end."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-            self._changed.wait_for(lambda: not self._started, seconds)
+            self._changed.wait_for(lambda: not self._started and not self._aside, seconds)
+
+    def _wake_a_worker(self) -> None:
+        while self._workers < self.capacity:
+            self._workers += 1
+            # Daemons, because a user's model that never returns must not keep the process alive.
+            threading.Thread(target=self._work, name="osmc-update", daemon=True).start()
+        self._changed.notify()
 
     def _work(self) -> None:
-        while (turn := self._next()) is not None:
-            ticket, job = turn
+        while (job := self._next()) is not None:
             try:
                 job()
             finally:
+                del job  # An idle thread must not keep its last job's state alive.
                 with self._changed:
-                    del self._started[ticket]
+                    del self._started[threading.get_ident()]
                     if self._closed:
                         self._changed.notify_all()
 
-    def _next(self) -> tuple[int, Callable[[], None]] | None:
+    def _next(self) -> Callable[[], None] | None:
         with self._changed:
             while not self._closed:
                 now = time.monotonic()
                 quick = [start for start in self._started.values() if now - start < SLOW_SECONDS]
-                if not self._waiting:
+                if not self._waiting or len(self._started) >= self._threads * OVERFLOW:
                     self._changed.wait()
                 elif len(quick) >= self._threads:
                     self._changed.wait(min(quick) + SLOW_SECONDS - now)
                 else:
-                    _, ticket, job = heapq.heappop(self._waiting)
-                    self._started[ticket] = now
+                    self._started[threading.get_ident()] = now
                     # Someone must be watching the clock for the jobs that still wait.
-                    if self._waiting:
+                    if len(self._waiting) > 1:
                         self._changed.notify()
-                    return ticket, job
+                    return heapq.heappop(self._waiting)[2]
             return None

@@ -18,12 +18,14 @@ from osmc.consumer.checkpoints import Checkpoints
 from osmc.consumer.clients import REQUEST_SECONDS, Clients, describe
 from osmc.consumer.dask_link import DaskLink, cores
 from osmc.consumer.endpoints import serve_http
+from osmc.consumer.gauges import StateGauges
 from osmc.consumer.membership import Membership
 from osmc.consumer.metrics import Metrics
 from osmc.consumer.partition import Context, PartitionTask
+from osmc.consumer.remote import Remote
 from osmc.consumer.scheduler import Scheduler
 from osmc.consumer.topics import Layout, Topics
-from osmc.consumer.transactions import stamped_partitions
+from osmc.consumer.transactions import stamp_of
 from osmc.consumer.updates import Engine
 from osmc.inference.kernels import warm_up
 from osmc.inference.parallel import IN_PLACE, DaskExecutor
@@ -50,20 +52,23 @@ class Service:
         self.url: str | None = None
         self.clients = Clients(settings.kafka)
         self._dask = dask = DaskLink(settings.dask)
-        executor = DaskExecutor(dask.client, lambda where: metrics.dask_tasks.labels(where).inc())
-        tracker = Tracker(settings, IN_PLACE if settings.dask.address == "off" else executor)
+        executor, remote = IN_PLACE, None
+        if settings.dask.address != "off":
+            executor = DaskExecutor(dask.client, metrics.count_dask_task)
+            remote = Remote(dask, settings, metrics.count_dask_task)
+        tracker = Tracker(settings, executor)
+        scheduler = Scheduler(settings.service.threads or cores())
         blobs = open_blobs(settings.checkpoints)
         self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics)
         cache = ParticleCache(self._checkpoints, settings.service.cache_bytes)
-        self._engine = Engine(tracker, cache, settings.topics, metrics)
+        self._engine = Engine(tracker, remote, scheduler, cache, settings.topics, metrics)
         self._membership: Membership | None = None
         self._heartbeat: float | None = None
         self._fault: BaseException | None = None
         self._ending = threading.Event()
         self._deadline = 0.0
-        metrics.watch(self._tasks)
-        metrics.cache_size.set_function(lambda: cache.nbytes)
-        metrics.dask_connected.set_function(lambda: dask.client() is not None)
+        self._kafka_answers = False
+        self._add_gauges()
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set, and then drain. Raises `Halt` if it cannot go on."""
@@ -108,32 +113,60 @@ class Service:
             return f"Restoring partitions {sorted(restoring)}."
         return None
 
+    def _add_gauges(self) -> None:
+        metrics, cache, service = self.metrics, self._engine.cache, self.settings.service
+        metrics.registry.register(StateGauges(self._tasks, service))
+        metrics.describe_build(self._engine.tracker.fingerprint)
+        metrics.gauge("kafka_connected", "1 while Kafka answers.", lambda: self._kafka_answers)
+        metrics.gauge("cache_size_bytes", "Particles held in memory.", lambda: cache.nbytes)
+        metrics.gauge("cache_budget_bytes", "The most that may be.", lambda: service.cache_bytes)
+        metrics.gauge(
+            "checkpoint_age_seconds",
+            "The age of the oldest work that no checkpoint holds.",
+            cache.unsaved_seconds,
+        )
+        if self.settings.dask.address != "off":
+            metrics.gauge("dask_workers", "Dask workers in use.", lambda: self._dask.workers)
+
     def _tasks(self) -> list[PartitionTask]:
         return self._membership.tasks if self._membership else []
 
+    def _survey(self, stop: threading.Event) -> tuple[Topics, Layout]:
+        """Make and check the topics. A cluster that is itself starting is given time."""
+        admin = self.clients.connect(stop.is_set)
+        deadline = time.monotonic() + self.settings.kafka.connect_seconds
+        while True:
+            try:
+                topics = Topics(self.settings, self.clients, admin)
+                layout = Layout(topics)
+                topics.check_settings(topics.all, log.warning)
+                if not topics.embedded:
+                    self._check_partition_count(topics, layout)
+                return topics, layout
+            except KafkaException as error:
+                self.clients.raise_if_refused(error)
+                if time.monotonic() > deadline:
+                    raise
+                log.info("Waiting for Kafka: %s", describe(error))
+            if stop.wait(0.5):
+                raise InterruptedError
+
     def _start(self, stack: ExitStack, stop: threading.Event) -> Membership:
         settings = self.settings
-        topics = Topics(settings, self.clients, self.clients.connect(stop.is_set))
-        layout = Layout(topics)
-        topics.check_settings()
+        topics, layout = self._survey(stop)
+        self._kafka_answers = True
+        self.metrics.gauge(
+            "input_partitions", "Partitions of the input topic.", lambda: layout.input.partitions
+        )
         if topics.embedded:
             log.info("This is the embedded broker, which cannot give the exactly-once guarantee")
-        else:
-            self._check_partition_count(topics, layout)
         producer = self.clients.producer()
         warm_up(lambda: log.info("Compiling the kernels, which happens once"))
         stack.callback(self._within_grace, self._dask.close)
         self._dask.maintain()
-        scheduler = Scheduler(settings.service.threads or cores())
-        stack.callback(lambda: scheduler.close(min(1.0, self._grace_left())))
+        stack.callback(lambda: self._engine.scheduler.close(min(1.0, self._grace_left())))
         context = Context(
-            self.instance,
-            settings,
-            self.clients,
-            layout,
-            self._engine,
-            scheduler,
-            self._checkpoints,
+            self.instance, settings, self.clients, layout, self._engine, self._checkpoints
         )
         self._membership = membership = Membership(context)
         stack.callback(self._finish, membership, producer)
@@ -177,19 +210,20 @@ class Service:
     def _check_partition_count(self, topics: Topics, layout: Layout) -> None:
         """A new partition has no cursor to show that its streams' state lies in the old ones."""
         group = ConsumerGroupTopicPartitions(self.settings.kafka.group)
-        patience = 4 * REQUEST_SECONDS  # A new cluster has yet to elect the group's coordinator.
         (answer,) = topics.admin.list_consumer_group_offsets(
-            [group], request_timeout=patience
+            [group], request_timeout=REQUEST_SECONDS
         ).values()
         for offset in answer.result().topic_partitions:
-            before = stamped_partitions(offset) if offset.topic == layout.input.name else None
-            if before not in (None, layout.input.partitions):
-                raise halts.added_partitions(layout.input.name, before, layout.input.partitions)
+            stamp, source = stamp_of(offset), layout.input
+            if stamp and offset.topic == source.name and stamp.partitions != source.partitions:
+                raise halts.added_partitions(source.name, stamp.partitions, source.partitions)
 
     def _watch(self, topics: Topics, layout: Layout) -> None:
         try:
             layout.verify()
+            self._kafka_answers = True
         except KafkaException as error:
+            self._kafka_answers = False
             log.warning("Kafka is not answering: %s", describe(error))
         topics.admin.poll(0)
 
@@ -200,8 +234,9 @@ class Service:
         self._engine.cache.save_overdue(time.monotonic() + 5)
 
     def _publish_metrics(self, producer: Producer) -> None:
-        event = msgspec.json.encode(self.metrics.event(self.instance))
+        topic, key = self.settings.topics.metrics, self.instance.encode()
         # The next event supersedes this one, so it is not worth waiting for or failing over.
         with suppress(BufferError, KafkaException):
-            producer.produce(self.settings.topics.metrics, event, self.instance.encode())
+            for event in self.metrics.events(self.instance):
+                producer.produce(topic, msgspec.json.encode(event), key)
         producer.poll(0)

@@ -6,15 +6,15 @@ committed results came from, even if later ones have replaced them. So reports c
 they arrive, and results whenever they are ready.
 """
 
-import datetime as dt
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import msgspec
 
 from osmc.consumer import halts
+from osmc.consumer.gist import Gist
 from osmc.schemas.observation import Observation
-from osmc.schemas.results import Episode, Status, Summary
+from osmc.schemas.results import Episode
 from osmc.surveillance.journal import Journal
 
 FORMAT = 1
@@ -79,19 +79,13 @@ class Failure(msgspec.Struct, frozen=True):
     retry_at: float
 
 
-class Latest(msgspec.Struct, frozen=True):
-    """The gist of a stream's newest posterior."""
-
-    date: dt.date
-    status: Status
-    rt: Summary | None
-
-
 class Head(Record, frozen=True, kw_only=True):
     """Where a stream stands.
 
     `received` is the number of its last report, and `reports` how many have not been replaced.
     `fingerprint` is that of the settings behind its results, or None if no results stand.
+    `due` is one reporting period after its last report was sent, in seconds since 1970.
+    `waiting_from` is an input offset no later than that of its first report still without results.
     """
 
     received: int = 0
@@ -99,7 +93,9 @@ class Head(Record, frozen=True, kw_only=True):
     reports: int = 0
     revision: int = 0
     fingerprint: str | None = None
-    latest: Latest | None = None
+    due: float = 0
+    waiting_from: int | None = None
+    gist: Gist | None = None
     alerts: tuple[Episode, ...] = ()
     checkpoint: Checkpoint | None = None
     failure: Failure | None = None
@@ -108,6 +104,10 @@ class Head(Record, frozen=True, kw_only=True):
         """Failures under these settings. Other settings may be the mend, so they start afresh."""
         failure = self.failure
         return failure.attempts if failure and failure.fingerprint == fingerprint else 0
+
+    def holds_back(self, fingerprint: str | None) -> int | None:
+        """The offset that the group's may not pass on this stream's account."""
+        return self.waiting_from if self.condition(fingerprint) == "pending" else None
 
     def condition(self, fingerprint: str | None) -> Condition:
         if self.attempts(fingerprint) >= ATTEMPTS:

@@ -15,11 +15,11 @@ from confluent_kafka import (
 )
 
 from osmc.consumer import halts, state
-from osmc.consumer.clients import REQUEST_SECONDS, Clients
+from osmc.consumer.clients import REQUEST_SECONDS, Clients, assign
 from osmc.consumer.replica import Replica
 from osmc.consumer.state import Cursor
 from osmc.consumer.topics import Topic
-from osmc.consumer.transactions import Transactions, stamped_partitions
+from osmc.consumer.transactions import Transactions, stamp_of
 from osmc.schemas.settings import TopicSettings
 
 STALL_SECONDS = 90.0
@@ -56,7 +56,7 @@ class Claim:
         # The end offset would not do as a goal. It may follow aborted records and transaction
         # markers, which a reader never sees, or lag the previous owner's last commit.
         end = self.transactions.mark(instance)
-        self.reader.assign([TopicPartition(self._topics.state, self.partition, OFFSET_BEGINNING)])
+        assign(self.reader, [TopicPartition(self._topics.state, self.partition, OFFSET_BEGINNING)])
         position, deadline = -1, time.monotonic() + STALL_SECONDS
         while position < end:
             keep_going()
@@ -107,15 +107,16 @@ class Claim:
 
     def _evidence_of_lost_state(self, source: Topic) -> str | None:
         cursor, records, committed = self.replica.cursor, self.replica.count(), self.committed()
+        stamp = stamp_of(committed)
+        reached = stamp.cursor if stamp else committed.offset
         if cursor is None:
-            if committed.offset > 0:
-                return f"it has no cursor, but the group has read up to offset {committed.offset}"
+            if reached > 0:
+                return f"it has no cursor, but the group has read up to offset {reached}"
             return "it has reports but no cursor" if records else None
         if records != cursor.records:
             return f"it should hold {cursor.records:,} heads and reports, and holds {records:,}"
-        ours = stamped_partitions(committed) is not None and cursor.topic_id == source.id
-        if ours and committed.offset > cursor.offset:
-            return f"its cursor is at offset {cursor.offset}, but osmc reached {committed.offset}"
+        if stamp and cursor.topic_id == source.id and reached > cursor.offset:
+            return f"its cursor is at offset {cursor.offset}, but osmc reached {reached}"
         return None
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import msgspec
@@ -73,7 +73,7 @@ class Topics:
         source = self.names.observations
         found = self.describe({source, *names})
         if missing := [name for name in names if name not in found]:
-            partitions = found[source].partitions if source in found else self._kafka.partitions
+            partitions = self._partitions(found.get(source))
             self._create(missing, partitions)
             # Brokers learn of a new topic a moment after the controller has made it.
             deadline = time.monotonic() + 2 * REQUEST_SECONDS
@@ -83,21 +83,29 @@ class Topics:
                 time.sleep(0.1)
         return found
 
-    def check_settings(self) -> None:
+    def check_settings(self, names: Collection[str], warn: Callable[[str], None]) -> None:
         """Refuse topic settings under which state or events would be lost."""
-        if self.embedded:
+        if self.embedded or not names:
             return
-        resources = [ConfigResource(ResourceType.TOPIC, name) for name in self.all]
+        resources = [ConfigResource(ResourceType.TOPIC, name) for name in names]
         answers = self.admin.describe_configs(resources, request_timeout=REQUEST_SECONDS)
         for resource, answer in answers.items():
             try:
                 config = {key: entry.value for key, entry in answer.result().items()}
             except KafkaException as error:
-                log.warning("Cannot check the settings of %s: %s", resource.name, describe(error))
+                warn(f"Cannot check the settings of {resource.name}: {describe(error)}.")
             else:
-                self._check(resource.name, config)
+                self._check(resource.name, config, warn)
 
-    def _check(self, name: str, config: dict[str, str]) -> None:
+    def check_creation(self, names: list[str], source: Topic | None) -> None:
+        """Raise what `ensure` would for these missing topics, but create nothing."""
+        if not self.embedded:
+            self._create(names, self._partitions(source), pretend=True)
+
+    def _partitions(self, source: Topic | None) -> int:
+        return source.partitions if source else self._kafka.partitions
+
+    def _check(self, name: str, config: dict[str, str], warn: Callable[[str], None]) -> None:
         def mend(setting: str) -> str:
             return (
                 f"Run: kafka-configs.sh --bootstrap-server {self._kafka.bootstrap_servers} "
@@ -118,10 +126,9 @@ class Topics:
                 f"write. {mend(f'max.message.bytes={RECORD_BYTES}')}"
             )
         if config.get("unclean.leader.election.enable") == "true":
-            log.warning(
-                "The topic %s can lose committed records when a broker fails. %s",
-                name,
-                mend("unclean.leader.election.enable=false"),
+            warn(
+                f"The topic {name} can lose committed records when a broker fails. "
+                + mend("unclean.leader.election.enable=false")
             )
 
     def _policy(self, name: str) -> str:
@@ -134,7 +141,7 @@ class Topics:
             config["segment.bytes"] = str(64 * 2**20)
         return config
 
-    def _create(self, names: list[str], partitions: int) -> None:
+    def _create(self, names: list[str], partitions: int, pretend: bool = False) -> None:
         if self.embedded:
             # The mock makes a topic when a producer asks about it, and in no other way.
             asker = AdminClient({"bootstrap.servers": self._kafka.bootstrap_servers})
@@ -145,11 +152,14 @@ class Topics:
             raise self._create_by_hand(names, partitions, "kafka.create_topics is false")
         replicas = self._kafka.replication_factor or -1
         wanted = [NewTopic(name, partitions, replicas, config=self._config(name)) for name in names]
-        answers = self.admin.create_topics(wanted, request_timeout=2 * REQUEST_SECONDS)
+        answers = self.admin.create_topics(
+            wanted, request_timeout=2 * REQUEST_SECONDS, validate_only=pretend
+        )
         for name, answer in answers.items():
             try:
                 answer.result()
-                log.info("Created the topic with %d partitions", partitions, extra={"topic": name})
+                if not pretend:
+                    log.info("Created the topic", extra={"topic": name})
             except KafkaException as error:
                 if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                     raise self._create_by_hand(names, partitions, describe(error)) from None

@@ -1,7 +1,9 @@
 """The one producer that may write on behalf of a partition."""
 
 import contextlib
+import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
@@ -10,13 +12,21 @@ from osmc.consumer.batch import Batch, Outgoing
 from osmc.consumer.clients import Clients
 from osmc.schemas.settings import TopicSettings
 
-_STAMP = "osmc partitions="
+
+class Stamp(NamedTuple):
+    """Noted beside the group's offset, as a witness to the cursor outside the state topic."""
+
+    partitions: int
+    cursor: int
+
+    def __str__(self) -> str:
+        return f"osmc partitions={self.partitions} cursor={self.cursor}"
 
 
-def stamped_partitions(offset: TopicPartition) -> int | None:
-    """How many partitions the input had when osmc committed this offset. None if osmc did not."""
-    stamp = offset.metadata or ""
-    return int(stamp.removeprefix(_STAMP)) if stamp.startswith(_STAMP) else None
+def stamp_of(offset: TopicPartition) -> Stamp | None:
+    """None if osmc did not commit this offset."""
+    found = re.match(r"osmc partitions=(\d+) cursor=(\d+)", offset.metadata or "")
+    return Stamp(int(found[1]), int(found[2])) if found else None
 
 
 class Transactions:
@@ -82,8 +92,8 @@ class Transactions:
             TopicPartition(
                 self._topics.observations,
                 batch.partition,
-                batch.cursor.offset,
-                f"{_STAMP}{batch.cursor.partitions}",
+                batch.group_offset(),
+                str(Stamp(batch.cursor.partitions, batch.cursor.offset)),
             )
             for batch in batches
             if inputs is None or batch.partition < inputs

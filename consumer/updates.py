@@ -1,22 +1,24 @@
 """One update of one stream: computed from committed reports, off the partition's thread."""
 
+import datetime as dt
 import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import msgspec
-
 from osmc.consumer.batch import Batch, Outgoing
 from osmc.consumer.cache import Owner, ParticleCache
+from osmc.consumer.computing import Outcome, Request, compute
 from osmc.consumer.metrics import Metrics
+from osmc.consumer.remote import Remote
 from osmc.consumer.replica import Replica
-from osmc.consumer.state import ATTEMPTS, Entry, Failure, Key, Latest, journal_of
+from osmc.consumer.scheduler import Scheduler
+from osmc.consumer.state import ATTEMPTS, Failure, Key
 from osmc.consumer.topics import RECORD_BYTES
-from osmc.schemas.results import PosteriorEvent, ResultEvent
+from osmc.schemas.observation import Observation
 from osmc.schemas.settings import TopicSettings
-from osmc.surveillance.journal import report_key
+from osmc.surveillance.particles import Particles
 from osmc.surveillance.tracker import Tracker
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,8 @@ class Engine:
     """What all updates share."""
 
     tracker: Tracker
+    remote: Remote | None
+    scheduler: Scheduler
     cache: ParticleCache
     topics: TopicSettings
     metrics: Metrics
@@ -64,57 +68,58 @@ class Job:
     def _compute(self) -> Callable[[Batch], None]:
         self._check()
         engine, stream = self._engine, self.stream
+        cursor = self._replica.cursor  # First, so that any report not in `entries` lies past it.
         head, entries = self._replica.stream(stream)
-        assert head is not None
-        published = None
-        if head.fingerprint == engine.tracker.fingerprint:
-            published = journal_of(stream, (x for x in entries if x[0] <= head.published))
-        elif head.fingerprint is not None:
+        assert cursor is not None and head is not None
+        fresh = [entry for number, entry in entries if number > head.published]
+        particles, steps = None, head.reports
+        if head.fingerprint not in (None, engine.tracker.fingerprint):
             log.info("The settings have changed: refitting from the journal", extra=self._place)
-        particles = engine.cache.get(stream, head.checkpoint)
-        started = time.monotonic()
-        update = engine.tracker.update(
-            journal_of(stream, entries),
-            published,
-            particles,
-            head.revision,
-            head.alerts,
-            self._check,
-        )
-        seconds = time.monotonic() - started
-        events = [self._outgoing(event) for event in update.events]
+        else:
+            particles = engine.cache.get(stream, head.checkpoint)
+        if particles and fresh and head.fingerprint and head.gist:
+            steps = max(_steps_back(entry.report, head.gist.date) for entry in fresh)
+        outcome, particles = self._wherever_suits(Request(stream, head, entries), particles, steps)
+        events = [self._outgoing(kind, value) for kind, value in outcome.events]
         self._check()
-        engine.cache.put(self._owner, stream, update.particles, seconds)
-        engine.metrics.count_update(seconds, update.rejuvenations, update.rejuvenation_seconds)
-
-        revision, alerts = update.revision, update.alerts
-        latest = _latest(update.events, None if published is None else head.latest)
-        types = [str(event.__struct_config__.tag) for event in update.events]
-        sent = [entry.sent for number, entry in entries if number > head.published]
-        replaced = _replaced(entries)
+        engine.cache.put(self._owner, stream, particles, outcome.seconds)
+        metrics = engine.metrics
+        metrics.count_update(outcome.seconds, outcome.rejuvenations, outcome.rejuvenation_seconds)
+        types, sent = [kind for kind, _ in outcome.events], [entry.sent for entry in fresh]
 
         def stage(batch: Batch) -> None:
             batch.events += events
-            batch.changes.update({Key("report", stream, number): None for number in replaced})
+            batch.changes.update({Key("report", stream, n): None for n in outcome.replaced})
+            overtaken = batch.head(stream).received > head.received
             batch.change_head(
                 stream,
+                waiting_from=cursor.offset if overtaken else None,
                 published=head.received,
-                revision=revision,
+                revision=outcome.revision,
                 fingerprint=engine.tracker.fingerprint,
-                latest=latest,
-                alerts=alerts,
+                gist=outcome.gist,
+                alerts=outcome.alerts,
                 failure=None,
             )
-            batch.on_commit.append(partial(engine.metrics.count_results, types, sent))
+            batch.on_commit.append(partial(metrics.count_results, types, sent))
 
         return stage
 
-    def _outgoing(self, event: ResultEvent) -> Outgoing:
-        tag, value = str(event.__struct_config__.tag), msgspec.json.encode(event)
+    def _wherever_suits(
+        self, request: Request, particles: Particles | None, steps: int
+    ) -> tuple[Outcome, Particles]:
+        remote, scheduler, done = self._engine.remote, self._engine.scheduler, None
+        if remote is not None and remote.suits(steps, alone=scheduler.jobs == 1):
+            done = remote.compute(request, particles, lambda: self.abandoned, scheduler.aside())
+        self._check()
+        return done or compute(self._engine.tracker, request, particles, self._check)
+
+    def _outgoing(self, kind: str, value: bytes) -> Outgoing:
         # Left to the producer, this would fail the whole partition's transaction, for ever.
         if len(value) > 0.9 * RECORD_BYTES:
-            raise ValueError(f"its {tag} event has {len(value):,} bytes, too many for Kafka")
-        return Outgoing(getattr(self._engine.topics, _TOPIC_KEYS[tag]), self.stream.encode(), value)
+            raise ValueError(f"its {kind} event has {len(value):,} bytes, too many for Kafka")
+        topic = getattr(self._engine.topics, _TOPIC_KEYS[kind])
+        return Outgoing(topic, self.stream.encode(), value)
 
     def _stage_failure(self, error: BaseException, batch: Batch) -> None:
         fingerprint = self._engine.tracker.fingerprint
@@ -126,6 +131,7 @@ class Job:
         if attempts < ATTEMPTS:
             log.warning("The update failed, and will be tried again: %s", text, extra=self._place)
         else:
+            batch.on_commit.append(self._engine.metrics.quarantines.inc)
             log.error(
                 "Quarantined after %d failed updates. Its reports are still kept. "
                 'Mend the cause, then run "osmc streams retry": %s',
@@ -139,13 +145,6 @@ class Job:
 Done = Callable[[Job, Callable[[Batch], None]], None]
 
 
-def _latest(events: list[ResultEvent], before: Latest | None) -> Latest | None:
-    known = [before] if before else []
-    fresh = [Latest(e.date, e.status, e.rt) for e in events if isinstance(e, PosteriorEvent)]
-    return max([*fresh[::-1], *known], key=lambda latest: latest.date, default=None)
-
-
-def _replaced(entries: list[tuple[int, Entry]]) -> list[int]:
-    """The entries that a later one overrides. Once that one is published they are dead weight."""
-    standing = {report_key(entry.report): number for number, entry in entries}
-    return sorted({number for number, _ in entries} - set(standing.values()))
+def _steps_back(report: Observation, newest: dt.date) -> int:
+    """Roughly how many dates must be run for a report, where the results reach `newest`."""
+    return abs((report.date - newest).days) // report.days

@@ -43,7 +43,10 @@ class Sample(msgspec.Struct, frozen=True):
 
 
 class MetricsEvent(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", tag="metrics"):
-    """What one instance's /metrics page showed at `time`. It may be delivered more than once."""
+    """What one instance's /metrics page showed at `time`. It may be delivered more than once.
+
+    A long page comes as several events with the same `instance` and `time`.
+    """
 
     version: int = 1
     instance: str

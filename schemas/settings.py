@@ -65,15 +65,20 @@ class ServiceSettings(Section, frozen=True, kw_only=True):
     """One instance's resources and pace.
 
     `cache_bytes` bounds the particles held in memory. A partition stops reading while `backlog`
-    of its streams wait for an update.
+    of its streams wait for an update. Of the streams whose names match the glob `metric_pattern`,
+    the first `metric_streams` have metrics of their own. A stream is overdue when its next report
+    is `overdue_days` late.
     """
 
     threads: Annotated[int, Meta(ge=1, le=1024)] | None = None
     cache_bytes: Annotated[int, Meta(ge=0)] = 2**30
-    backlog: Annotated[int, Meta(ge=1)] = 1000
+    backlog: Annotated[int, Meta(ge=1)] = 50_000
     commit_seconds: Annotated[float, Meta(ge=0.01, le=5)] = 0.1
     grace_seconds: Annotated[float, Meta(ge=1, le=86_400)] = 25
     metrics_seconds: Annotated[float, Meta(ge=0.1, le=86_400)] = 15
+    metric_streams: Annotated[int, Meta(ge=0, le=100_000)] = 200
+    metric_pattern: Text = "*"
+    overdue_days: Annotated[float, Meta(ge=0, le=3660)] = 3
 
 
 class HttpSettings(Section, frozen=True, kw_only=True):

@@ -7,8 +7,10 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import urllib.request
 import uuid
+from collections import namedtuple
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -22,6 +24,7 @@ from osmc.consumer import inspection
 from osmc.consumer.clients import Clients, partition_of
 from osmc.consumer.connection import Connection
 from osmc.consumer.service import Service
+from osmc.consumer.transactions import stamp_of
 from osmc.schemas.loading import load_settings
 from osmc.schemas.observation import Observation
 from osmc.schemas.settings import TopicSettings
@@ -60,17 +63,22 @@ STREAMS = [name for partition in range(PARTITIONS) for name in streams_on(partit
 """Two on each partition."""
 
 
+Offsets = namedtuple("Offsets", "group cursor end")
+
+
 class Instance:
+    def page(self):
+        wait_for(lambda: self.assert_running() or self.url, "HTTP")
+        with urllib.request.urlopen(f"{self.url}/metrics", timeout=60) as page:
+            return page.read().decode()
+
     def metric(self, name, **labels):
         """The sum of a metric's series that have these labels."""
-        with urllib.request.urlopen(f"{self.url}/metrics", timeout=60) as page:
-            families = text_string_to_metric_families(page.read().decode())
-        return sum(
-            sample.value
-            for family in families
-            for sample in family.samples
-            if sample.name == name and labels.items() <= sample.labels.items()
-        )
+        return sum(s.value for s in self.samples(name) if labels.items() <= s.labels.items())
+
+    def samples(self, name):
+        families = text_string_to_metric_families(self.page())
+        return [sample for family in families for sample in family.samples if sample.name == name]
 
     def status(self, route):
         try:
@@ -136,7 +144,7 @@ class Spawned(Instance):
         self._log = log
         with log.open("w") as output:
             self.process = subprocess.Popen(
-                command, stderr=output, cwd=ROOT, env=os.environ | environment
+                command, stderr=output, cwd=ROOT, env=os.environ | environment, process_group=0
             )
 
     @property
@@ -183,6 +191,10 @@ class Deployment(ExitStack):
             "http.port": 0,
         } | {f"topics.{key}": f"{name}.{key}" for key in TopicSettings.__struct_fields__}
         self.topics = self.settings().topics
+        self.reconnect()
+
+    def reconnect(self):
+        """Start afresh, as a new command would, knowing nothing of the topics as they were."""
         self.connection = Connection(self.settings(), Clients(self.settings().kafka))
         self.admin = self.connection.topics.admin
 
@@ -200,13 +212,13 @@ class Deployment(ExitStack):
         service = Service(self.settings(options))
         if clients is not None:
             service.clients = clients
-        return self._track(Threaded(service))
+        return self.track(Threaded(service))
 
     def spawn(self, options=None, program=("-c", "from osmc.cli.main import main; main()"), **env):
         command = [sys.executable, *program, "serve", "--config", self.config(options)]
-        return self._track(Spawned(command, self.folder / f"{len(self.instances)}.log", env))
+        return self.track(Spawned(command, self.folder / f"{len(self.instances)}.log", env))
 
-    def _track(self, instance):
+    def track(self, instance):
         self.instances.append(instance)
         self.callback(instance.close)
         return instance
@@ -217,6 +229,7 @@ class Deployment(ExitStack):
     def delete_topic(self, topic):
         self.admin.delete_topics([topic])[topic].result()
         wait_for(lambda: not self.connection.topics.describe([topic]), "the topic to go")
+        self.reconnect()
 
     def publish(self, reports):
         self.connection.publish(reports)
@@ -265,6 +278,15 @@ class Deployment(ExitStack):
     def read(self, topic):
         return [json.loads(message.value()) for message in self.connection.read(topic)]
 
+    def checkpoints(self):
+        """The checkpoint files, by the names that heads know them by."""
+        root = self.folder / "checkpoints"
+        return {str(path.relative_to(root)): path for path in root.rglob("*.ckpt")}
+
+    def named_checkpoints(self):
+        heads = (stream.head for stream in self.heads().values())
+        return {head.checkpoint.name for head in heads if head.checkpoint}
+
     def state(self):
         """Every record of the state topic but its tombstones."""
         values = (message.value() for message in self.connection.read(self.topics.state))
@@ -275,14 +297,18 @@ class Deployment(ExitStack):
         return [event for name in names for event in self.read(name)]
 
     def input_offsets(self):
-        """The group's committed offset and the end offset, for each input partition."""
+        """For each input partition: the group's offset, the cursor, and the end offset."""
         topic = self.connection.topics.existing(self.topics.observations)
         places = [TopicPartition(topic.name, p) for p in range(topic.partitions)]
         group = ConsumerGroupTopicPartitions(self.options["kafka.group"], places)
         (committed,) = self.admin.list_consumer_group_offsets([group]).values()
-        done = {p.partition: max(p.offset, 0) for p in committed.result().topic_partitions}
+        found = {p.partition: p for p in committed.result().topic_partitions}
         ends = self.admin.list_offsets({place: OffsetSpec.latest() for place in places})
-        return [(done[place.partition], end.result().offset) for place, end in ends.items()]
+        ends = {place.partition: end.result().offset for place, end in ends.items()}
+        return [
+            Offsets(max(p.offset, 0), stamp.cursor if (stamp := stamp_of(p)) else 0, ends[number])
+            for number, p in sorted(found.items())
+        ]
 
     def wait_until(self, condition, what):
         """Wait through any outage of the broker, but not for an instance that has died."""
@@ -298,7 +324,8 @@ class Deployment(ExitStack):
     def wait_until_read(self):
         self.create_topics()
         self.wait_until(
-            lambda: all(done == end for done, end in self.input_offsets()), "the input to be read"
+            lambda: all(each.cursor == each.end for each in self.input_offsets()),
+            "the input to be read",
         )
 
     def wait_until_current(self, streams=None):
@@ -310,17 +337,22 @@ class Deployment(ExitStack):
         self.wait_until_read()
         self.wait_until(current, "the streams to be current")
 
-    def assert_exact(self, reports=None, options=None):
+    def fitted(self, reports=None):
+        events = fit(self.reports if reports is None else reports, self.settings())
+        return standing(json.loads(msgspec.json.encode(event)) for event in events)
+
+    def assert_exact(self, reports=None):
         """Once all is processed: no event came twice, and current results are those of a fit."""
         self.wait_until_current()
-        fitted = fit(self.reports if reports is None else reports, self.settings(options))
-        expected = standing(json.loads(msgspec.json.encode(event)) for event in fitted)
+        expected = self.fitted(reports)
         assert expected
         # A transaction becomes visible in each of its partitions at a slightly different moment.
-        with suppress(TimeoutError):
-            wait_for(lambda: standing(self.results()) == expected, "the results", seconds=30)
-        results = self.results()
-        assert standing(results) == expected
+        deadline = time.monotonic() + 30
+        while standing(results := self.results()) != expected and time.monotonic() < deadline:
+            pass
+        found = standing(results)
+        wrong = sorted((k for k in found | expected if found.get(k) != expected.get(k)), key=str)
+        assert not wrong, f"{len(wrong)} results differ from a fit, such as {wrong[:5]}"
         assert_none_twice(results)
         return results
 
@@ -330,12 +362,14 @@ def identity(event):
 
 
 def standing(events):
-    """The current results: each date's highest revision, and each stream's newest forecast."""
+    """The current results: each date's highest revision, each stream's newest forecast, and the
+    alerts that were not withdrawn."""
     current = {}
     for event in sorted(events, key=lambda event: (event["revision"], event["date"])):
         key = ("forecast", event["stream"]) if event["type"] == "forecast" else identity(event)
-        if event["type"] != "alert":
-            current[key] = {**event, "revision": None}
+        current[key] = {**event, "revision": None}
+        if event["type"] == "alert" and not event["active"] and event["ended"] is None:
+            del current[key]
     return current
 
 

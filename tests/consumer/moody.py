@@ -49,14 +49,17 @@ model = osmc.Model(
 class MoodyModel:
     def __init__(self, folder):
         self._folder = folder
-        (folder / "moody.py").write_text(_SOURCE.format(folder=str(folder), trigger=TRIGGER))
-        self.name = f"{folder / 'moody.py'}:model"
+        self.path = folder / "moody.py"
+        self.path.write_text(_SOURCE.format(folder=str(folder), trigger=TRIGGER))
+        self.name = f"{self.path}:model"
 
     def provoke(self, reports):
         """The reports, with the last one's count changed to the one that sets the model off."""
         return [*reports[:-1], replace(reports[-1], value=TRIGGER)]
 
     def stall(self):
+        for sign in self._folder.glob("stalled-*"):
+            sign.unlink()
         (self._folder / "stall").touch()
 
     def fail(self):

@@ -1,36 +1,14 @@
 """Security, secrets and the settings that pass through to librdkafka."""
 
 import pytest
-from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScramCredentialUpsertion
 
 from osmc.cli.main import run
 from osmc.consumer.clients import Clients, partition_of
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import KafkaSettings
 from tests.consumer.deployment import STREAMS, outbreaks
+from tests.servers.kafka import PASSWORD
 from tests.servers.local import free_port
-
-PASSWORD = "correct-horse-battery"
-
-
-@pytest.fixture
-def secure(deployment, broker):
-    """The options for a client of the broker's SASL/SCRAM over TLS listener."""
-    mechanism = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
-    user = UserScramCredentialUpsertion("osmc", mechanism, PASSWORD.encode())
-    deployment.admin.alter_user_scram_credentials([user])["osmc"].result()
-    deployment.wait_until(
-        lambda: deployment.admin.describe_user_scram_credentials().result(), "the user"
-    )
-    return {
-        "kafka.bootstrap_servers": f"127.0.0.1:{broker.secure_port}",
-        # A refusal must end the wait by itself, long before this.
-        "kafka.connect_seconds": 3600,
-        "kafka.client.security.protocol": "SASL_SSL",
-        "kafka.client.ssl.ca.location": str(broker.certificate),
-        "kafka.client.sasl.mechanism": "SCRAM-SHA-512",
-        "kafka.client.sasl.username": "osmc",
-    }
 
 
 def test_scram_over_tls_with_a_password_from_a_file_that_no_log_shows(deployment, secure):

@@ -101,10 +101,14 @@ def test_a_computation_longer_than_the_poll_interval_holds_up_nothing(deployment
     deployment.wait_until_current([quick])
     time.sleep(max(0, stalled_at + 5 - time.monotonic()))
     assert deployment.heads()[slow].condition == "pending"
+    # The group's lag shows the work that is outstanding, although all the input has been read.
+    assert deployment.input_offsets()[0] == (0, 14, 14)
+    assert instance.metric("osmc_input_lag") == 14
     assert instance.status("/healthz") == instance.status("/readyz") == 200
 
     moody_model.calm()
     deployment.assert_exact()
+    deployment.wait_until(lambda: deployment.input_offsets()[0].group == 14, "the lag to clear")
     cursors = [record for record in deployment.state() if "epoch" in record]
     assert {cursor["epoch"] for cursor in cursors} == {1}
 

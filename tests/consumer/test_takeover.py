@@ -12,16 +12,6 @@ from osmc.consumer.halts import Halt
 from tests.consumer.deployment import PARTITIONS, STREAMS, day, outbreaks, streams_on
 
 
-@pytest.fixture
-def stopped(deployment):
-    """A deployment that has processed five days and been stopped."""
-    deployment.publish(outbreaks(STREAMS, 5))
-    instance = deployment.serve()
-    deployment.wait_until_current()
-    instance.stop()
-    return deployment
-
-
 def assert_halts(instance, *phrases):
     error = instance.halt()
     assert isinstance(error, Halt), repr(error)
@@ -60,6 +50,7 @@ def add_partitions(deployment, topic, total):
     deployment.wait_until(
         lambda: deployment.connection.topics.existing(topic).partitions == total, "the partitions"
     )
+    deployment.reconnect()
 
 
 def test_an_empty_state_topic_and_an_empty_input_are_a_fresh_start(deployment):
@@ -116,7 +107,7 @@ def test_an_offset_reset_neither_repeats_nor_skips(deployment, reset_to, caplog)
     deployment.wait_until_current()
     instance.stop()
     deployment.publish(outbreaks(STREAMS, 7, 5))
-    ends = [end if reset_to == "latest" else 0 for _, end in deployment.input_offsets()]
+    ends = [each.end if reset_to == "latest" else 0 for each in deployment.input_offsets()]
     offsets = [TopicPartition(topic, partition, end) for partition, end in enumerate(ends)]
     group = ConsumerGroupTopicPartitions(deployment.options["kafka.group"], offsets)
     (altered,) = deployment.admin.alter_consumer_group_offsets([group]).values()
@@ -129,7 +120,7 @@ def test_an_offset_reset_neither_repeats_nor_skips(deployment, reset_to, caplog)
 
 
 def test_retention_that_stops_at_the_cursor_loses_nothing(stopped):
-    for partition, (done, _) in enumerate(stopped.input_offsets()):
+    for partition, (_, done, _) in enumerate(stopped.input_offsets()):
         delete_records(stopped, stopped.topics.observations, partition, done)
     stopped.publish(outbreaks(STREAMS, 7, 5))
     stopped.serve()

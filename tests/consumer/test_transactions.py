@@ -107,12 +107,14 @@ def test_a_timeout_is_settled_whether_or_not_the_commit_happened(deployment, sta
     assert instance.metric("osmc_checkpoints_unusable_total") == 0
 
 
-def test_a_broker_that_is_killed_and_restarted(deployment, broker):
+def test_a_broker_that_is_killed_and_restarted(deployment, broker, monkeypatch):
+    monkeypatch.setattr("osmc.consumer.topics.REQUEST_SECONDS", 8)
     instance = deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     finish = deployment.feed()
     deployment.wait_until(lambda: instance.metric("osmc_results_total") > 20, "some results")
     broker.kill()
     try:
+        deployment.wait_until(lambda: not instance.metric("osmc_kafka_connected"), "the outage")
         assert instance.status("/healthz") == 200
     finally:
         broker.start()

@@ -19,6 +19,7 @@ from tests.servers.local import TOOLS, UnavailableError, free_port, is_listening
 
 VERSION = "4.1.1"
 CLUSTER_ID = "b3NtYy1sb2NhbC1icm9rZQ"
+PASSWORD = "correct-horse-battery"
 
 _SETTINGS = {
     "process.roles": "broker,controller",

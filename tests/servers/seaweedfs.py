@@ -1,23 +1,17 @@
 """An S3 server on loopback: SeaweedFS, with its telemetry off."""
 
 import json
-import shutil
 import subprocess
 from pathlib import Path
 
-from tests.servers.local import TOOLS, UnavailableError, free_port, is_listening, wait_for
+from tests.servers.local import free_port, is_listening, program, wait_for
 
 BUCKET, ACCESS_KEY, SECRET_KEY = "checkpoints", "osmc", "a-secret-for-tests"
 
 
 class SeaweedFS:
     def __init__(self, folder):
-        self._weed = shutil.which("weed", path=TOOLS / "seaweedfs" / "bin") or shutil.which("weed")
-        if self._weed is None:
-            raise UnavailableError(
-                "The S3 tests need SeaweedFS: put weed on PATH, or run "
-                '"micromamba create -p .tools/seaweedfs -c conda-forge seaweedfs".'
-            )
+        self._weed = program("weed")
         self._folder, self._process = Path(folder), None
         self._ports = {part: free_port() for part in ("master", "volume", "filer", "s3")}
         # An explicit endpoint and key, so that the client never looks for either elsewhere.

@@ -1,0 +1,71 @@
+"""The gist of a stream's results. Its head holds it, so that a new owner can show it at once."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import msgspec
+
+from osmc.schemas.results import EssEvent, PosteriorEvent, ResultEvent, SignalFit, Status, Summary
+
+RECENT_COUNTS = 28
+"""How many of each signal's newest counts its coverage and CRPS are judged on."""
+
+
+class Count(msgspec.Struct, frozen=True, array_like=True):
+    """A reported count, and how it was predicted from the dates before it.
+
+    `within` is the narrowest central interval of the prediction that held it: 50, 95 or 100%.
+    """
+
+    date: dt.date
+    observed: float | None
+    within: int | None
+    crps: float | None
+
+
+class Gist(msgspec.Struct, frozen=True):
+    """A stream's newest posterior and ESS, and each signal's newest counts, oldest first."""
+
+    date: dt.date
+    status: Status
+    rt: Summary | None
+    p_growing: float | None
+    ess: float
+    n_theta: int
+    counts: dict[str, list[Count]]
+
+
+def gist_after(events: Sequence[ResultEvent], before: Gist | None) -> Gist | None:
+    """The gist once these events have superseded those of their dates."""
+    posteriors = {event.date: event for event in events if isinstance(event, PosteriorEvent)}
+    if not posteriors:
+        return before
+    counts = {
+        signal: [count for count in kept if count.date not in posteriors]
+        for signal, kept in (before.counts if before else {}).items()
+    }
+    for date, event in posteriors.items():
+        for signal, fit in event.signals.items():
+            if fit.observed is not None or fit.below is not None:
+                counts.setdefault(signal, []).append(_count(date, fit))
+    counts = {
+        signal: sorted(kept, key=lambda count: count.date)[-RECENT_COUNTS:]
+        for signal, kept in counts.items()
+        if kept
+    }
+    newest = posteriors[max(posteriors)]
+    if before is not None and before.date > newest.date:
+        return msgspec.structs.replace(before, counts=counts)
+    health = next(e for e in events if isinstance(e, EssEvent) and e.date == newest.date)
+    return Gist(
+        newest.date, newest.status, newest.rt, newest.p_growing, health.ess, health.n_theta, counts
+    )
+
+
+def _count(date: dt.date, fit: SignalFit) -> Count:
+    y, predicted, within = fit.observed, fit.predicted, None
+    if y is not None and predicted is not None:
+        inside = predicted.q025 <= y <= predicted.q975
+        within = 50 if predicted.q25 <= y <= predicted.q75 else 95 if inside else 100
+    # A head is written with every report, so it is kept short.
+    return Count(date, y, within, None if fit.crps is None else float(f"{fit.crps:.4g}"))

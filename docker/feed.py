@@ -1,0 +1,30 @@
+"""A feed for the compose file: simulated outbreaks, a day every few seconds, up to this week.
+
+`feed.py [SECONDS_A_DAY]` takes its Kafka settings from `OSMC_*` variables.
+"""
+
+import datetime as dt
+import itertools
+import sys
+import time
+
+from msgspec.structs import replace
+
+from osmc.consumer.connection import connect
+from osmc.schemas.loading import load_settings
+from osmc.surveillance.outbreaks import simulate_outbreaks
+
+
+def main(seconds_a_day=5.0):
+    reports = sorted(simulate_outbreaks(seed=0)[0], key=lambda report: report.date)
+    # By whole weeks, so that the weekday pattern stays put and a rerun mostly repeats itself.
+    shift = dt.timedelta(weeks=(dt.date.today() - reports[-1].date).days // 7)
+    with connect(load_settings()) as connection:
+        for date, own in itertools.groupby(reports, key=lambda report: report.date):
+            connection.publish([replace(report, date=date + shift) for report in own])
+            print(f"Published {date + shift}", file=sys.stderr)
+            time.sleep(seconds_a_day)
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:]))

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: osmc
+    folder: osmc
+    type: file
+    options:
+      path: /etc/osmc/dashboards

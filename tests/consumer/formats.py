@@ -1,0 +1,52 @@
+"""A checkpoint and a state topic as a release wrote them, which every later release must open.
+
+`python -m tests.consumer.formats` writes them with a real service. Once a format is released its
+folder must never change: raise FORMAT, and this then writes a new one beside it.
+"""
+
+import json
+import tempfile
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from osmc.consumer import checkpoints, state
+from tests.consumer.deployment import Deployment, day, outbreaks
+from tests.servers.kafka import Broker
+
+FOLDER = Path(__file__).with_name("stored")
+OPTIONS = {"inference.n_theta": 8, "inference.n_x": 8, "inference.max_n_x": 8}
+STREAM, DAYS = "Île-de-France", 24
+
+
+def main():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Broker(folder) as broker,
+        Deployment(broker.address, folder) as deployment,
+    ):
+        deployment.options |= OPTIONS | {"kafka.partitions": 1}
+        deployment.reconnect()
+        *reports, last = outbreaks([STREAM], DAYS)
+        instance = deployment.serve()
+        # A count that is replaced, which leaves a tombstone, and one that sets off an alert.
+        for sent in ([*reports, last], [replace(last, value=5000, as_of=day(DAYS - 1))]):
+            deployment.publish(sent)
+            deployment.wait_until_current()
+        instance.stop()
+        records = [
+            {"key": message.key().decode(), "value": message.value() and message.value().decode()}
+            for message in deployment.connection.read(deployment.topics.state)
+        ]
+        # The marker would name this machine.
+        lines = "".join(json.dumps(record) + "\n" for record in records)
+        lines = lines.replace(instance.service.instance, "osmc-0")
+        (name,) = deployment.named_checkpoints()
+        FOLDER.mkdir(exist_ok=True)
+        (FOLDER / f"state-{state.FORMAT}.jsonl").write_text(lines)
+        blob = deployment.checkpoints()[name].read_bytes()
+        (FOLDER / f"checkpoint-{checkpoints.FORMAT}.ckpt").write_bytes(blob)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""Health, and the service on librdkafka's mock cluster."""
+
+import threading
+
+from osmc.consumer.embedded import embedded_broker
+from tests.consumer.deployment import STREAMS, Deployment, outbreaks, standing
+from tests.consumer.faults import WatchedClients
+from tests.servers.local import free_port
+
+
+def test_liveness_fails_while_a_loop_is_stuck(deployment, monkeypatch):
+    stuck, release = threading.Event(), threading.Event()
+    deployment.callback(release.set)
+
+    def hang(stage, producer):
+        if stage == "produced" and producer.has_results:
+            stuck.set()
+            release.wait()
+
+    deployment.publish(outbreaks(STREAMS[:1], 2))
+    instance = deployment.serve(clients=WatchedClients(deployment.settings().kafka, hang))
+    deployment.wait_until(stuck.is_set, "the loop to stick")
+    assert instance.status("/healthz") == 200
+    monkeypatch.setattr("osmc.consumer.service.STUCK_SECONDS", 1)
+    deployment.wait_until(lambda: "partition 0" in (instance.service.stuck() or ""), "the verdict")
+    assert instance.status("/healthz") == 503
+    release.set()
+    deployment.wait_until(lambda: instance.status("/healthz") == 200, "the loop to turn")
+
+
+def test_an_instance_that_waits_for_kafka_is_alive_and_unready_and_can_be_stopped(deployment):
+    instance = deployment.serve({"kafka.bootstrap_servers": f"127.0.0.1:{free_port()}"})
+    deployment.wait_until(lambda: instance.url, "HTTP")
+    assert [instance.status(route) for route in ("/healthz", "/readyz", "/")] == [200, 503, 404]
+    assert [sample.value for sample in instance.samples("osmc_kafka_connected")] == [0]
+    instance.stop()
+
+
+def test_serve_on_a_mock_cluster_with_a_restart(tmp_path):
+    with embedded_broker() as address, Deployment(address, tmp_path) as deployment:
+        deployment.create_topics()
+        for days in (3, 6):
+            deployment.publish(outbreaks(STREAMS, days, days - 3))
+            instance = deployment.spawn()
+            deployment.wait_until(
+                lambda: len(deployment.read(deployment.topics.ess)) >= len(deployment.reports),
+                "the results",
+            )
+            instance.stop()
+        assert "cannot give the exactly-once guarantee" in instance.log()
+        assert standing(deployment.results()) == deployment.fitted()
+        assert len(deployment.read(deployment.topics.ess)) == len(deployment.reports)

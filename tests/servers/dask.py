@@ -1,0 +1,29 @@
+"""A Dask scheduler and workers on loopback, each a process that a test can kill."""
+
+import os
+import sys
+from contextlib import ExitStack
+
+from tests.servers.local import free_port, is_listening, running, wait_for
+
+_LOOPBACK = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
+
+
+class Cluster(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self._folder, self._port = folder, free_port()
+        self.address = f"tcp://127.0.0.1:{self._port}"
+
+    def scheduler(self):
+        process = self._start("scheduler", f"--port={self._port}")
+        wait_for(lambda: is_listening(self._port), "Dask's scheduler")
+        return process
+
+    def worker(self, **environment):
+        return self._start("worker", self.address, "--nthreads=1", "--no-nanny", **environment)
+
+    def _start(self, *arguments, **environment):
+        command = [sys.executable, "-m", "dask", *arguments, *_LOOPBACK]
+        log, environment = self._folder / "dask.log", os.environ | environment
+        return self.enter_context(running(command, log, cwd="/", env=environment))
