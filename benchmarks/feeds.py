@@ -58,11 +58,14 @@ def wandering_rt(days, rng):
     return np.exp(wave + walk)
 
 
-def make_feed(name, rt, rng, late=True):
+def make_feed(name, rt, rng, late=True, level=None):
     """Cases for a path of Rt, with weekdays and overdispersion. `late` ones trickle in."""
-    infections = np.full(BURN_IN + len(rt), np.exp(rng.uniform(np.log(100), np.log(3000))))
+    level = level or np.exp(rng.uniform(np.log(30), np.log(900)))
+    infections = np.full(BURN_IN + len(rt), level / 0.3)
     for day, now in enumerate(rt, BURN_IN):
-        infections[day] = rng.poisson(now * GENERATION @ infections[day - 30 : day][::-1] + 1)
+        # Without the imports, chance would end a small epidemic whose Rt is 1.
+        pressure = GENERATION @ infections[day - 30 : day][::-1]
+        infections[day] = rng.poisson(now * pressure + 0.1)
     mean = 0.3 * np.convolve(infections, np.append(0, DELAY))[BURN_IN : len(infections)]
     weekdays = np.exp(rng.normal(0, rng.uniform(0, 0.25), 7))
     mean *= np.resize(weekdays / weekdays.mean(), len(mean))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from osmc.inference.population import Population
 from osmc.surveillance.tracking.alerts import Watch
 
-STRIDES = (20, 160)
+STRIDES = (8, 32, 128)
 """The last two multiples of each are kept, so a rewind replays little more than it must."""
 
 Arrays = dict[str, NDArray[Any]]

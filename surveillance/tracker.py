@@ -191,7 +191,8 @@ class Tracker:
     def _start_space(self, stream: str, shape: Shape) -> Space:
         prior = self._models.setup(shape).model.prior
         assert prior is not None
-        return make_space(self._starts[stream].prior(prior))
+        absent = functools.partial(self._models.awaits, shape)
+        return make_space(self._starts[stream].prior(prior, absent))
 
     def _timeline(self, journal: Journal) -> Timeline:
         return make_timeline(journal, self._models, self._settings.model)

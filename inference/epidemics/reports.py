@@ -98,8 +98,9 @@ class Signal:
             self.states += [self._ratio, self._variance]
 
     def start(self, x: States, theta: Parameters, flow: Any, growth: Any) -> None:
-        """Fill the delays as if `flow` had been growing steadily."""
-        reports, leaving = self.reports, flow
+        """Fill the delays as if steady growth had led up to `flow`, which is the first step's."""
+        reports = self.reports
+        leaving = flow = flow * np.exp(-growth) if reports.is_flow else None
         for state in self._waits:
             leaving = leaving * reports.stage_gain(x, theta, growth)
             x[state] = leaving * self._wait(x, theta)

@@ -6,7 +6,7 @@ parameters only from later ones, so that no count is used twice.
 
 import datetime as dt
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -63,9 +63,18 @@ class Start:
         """The last date whose data the calibration used."""
         return self._entry.until
 
-    def prior(self, base: Prior) -> Prior:
-        """A smooth density within the bounds of `base`, which still serves any other parameter."""
-        entry = self._entry
+    def prior(self, base: Prior, absent: Callable[[str], bool] = lambda name: False) -> Prior:
+        """A smooth density within the bounds of `base`, which still serves any other parameter.
+
+        Parameters that are `absent`, as those of a signal that has yet to come, are left out.
+        """
+        entry = msgspec.structs.replace(self._entry)
+        if entry.estimate:
+            entry.estimate = {k: v for k, v in entry.estimate.items() if not absent(k)}
+        if entry.draws:
+            entry.draws = {k: v for k, v in entry.draws.items() if not absent(k)}
+        if not (entry.estimate or entry.draws):
+            return base
         try:
             if entry.estimate is not None and entry.spread is not None:
                 return prior_from_point(base, entry.estimate, entry.spread)

@@ -11,11 +11,14 @@ from osmc.inference.arrays import Floats, Integers, Mask
 
 FAULT_CHANCE = 0.02
 DAILY_FACTOR, WEEKLY_FACTOR = 1.5, 2.5
+STALE_DAYS = 35
 TELLING_SHARE = 0.3
 """A day on which less than this is reported says little about the level."""
 
 
-def suspects(values: Floats, exposure: Floats, days: Integers) -> tuple[Floats, Floats]:
+def suspects(
+    values: Floats, exposure: Floats, ends: Integers, days: Integers
+) -> tuple[Floats, Floats]:
     """For counts that are all known: each one's log-density as a fault, and the level it shows.
 
     `exposure` is what a count would be at a level of 1. The density is −∞ unless it is suspect.
@@ -25,7 +28,9 @@ def suspects(values: Floats, exposure: Floats, days: Integers) -> tuple[Floats, 
     told = np.append(np.full(7, np.nan), rates[telling])
     recent = told[earlier[:, None] + np.arange(7)]
     level = np.sort(recent[:, -3:], axis=1)[:, 1]
-    expected = np.where(earlier >= 3, level, np.nan) * exposure
+    since = np.append([0] * 3, ends[telling])[earlier]
+    has_past = (earlier >= 3) & (ends - since <= np.maximum(STALE_DAYS, 5 * days))
+    expected = np.where(has_past, level, np.nan) * exposure
 
     weekly = days >= 7
     factor, gap = np.where(weekly, WEEKLY_FACTOR, DAILY_FACTOR), np.sqrt(values) - np.sqrt(expected)
@@ -37,13 +42,13 @@ def suspects(values: Floats, exposure: Floats, days: Integers) -> tuple[Floats, 
     suspect &= ~(steady & (np.abs(steps[:, 2] - steps[:, 1]) < np.log(2)))
     # A feed that is down often sends zeros, and may do so for some days.
     usual = np.nan_to_num(recent).mean(axis=1)
-    silent = (values == 0) & ~weekly & (usual * exposure >= 10) & (earlier >= 3)
+    silent = (values == 0) & ~weekly & (usual * exposure >= 10) & has_past
     level = np.where(silent, np.maximum(level, usual), level)
 
     scale = level * exposure + 1  # of a Lomax distribution, whose tail reaches any dump
     density = np.log(FAULT_CHANCE * scale / ((values + scale) * (values + scale + 1)))
     suspect |= silent
-    doubtful = suspect | (~telling & (earlier >= 3))
+    doubtful = suspect | (~telling & has_past)
     return np.where(suspect, density, -np.inf), np.where(doubtful, level, rates)
 
 

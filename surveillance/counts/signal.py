@@ -94,7 +94,9 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
     known = ~np.isnan(guesses)
     exposure = share if is_stock else share * days
     outlier, level = np.full(len(ends), -np.inf), np.full(len(ends), np.nan)
-    outlier[known], level[known] = suspects(guesses[known], exposure[known], days[known])
+    outlier[known], level[known] = suspects(
+        guesses[known], exposure[known], ends[known], days[known]
+    )
     outlier[below > 0] = -np.inf
     marks[known] |= Mark.REINTRODUCED * _after_silence(values[known], days[known])
     return Counts(

@@ -97,15 +97,15 @@ def _threshold(
     chances = []
     for signal, limit in settings.thresholds.items():
         if scale and (own := paths.get(signal)):
-            weeks = [own.total(own.today + days, 7) for days in range(7, THRESHOLD_DAYS + 1, 7)]
-            chance = float((np.max(weeks, axis=0) >= limit * scale).mean())
+            weeks = [own.total(own.today + days, 7) for days in range(0, THRESHOLD_DAYS + 1, 7)]
+            chance = float((np.fmax.reduce(weeks) >= limit * scale).mean())
             chances.append((chance, signal, limit * scale, "" if own.past.is_stock else " a week"))
     if not chances:
         return _Verdict()
     chance, signal, limit, unit = max(chances)
     likely = chance >= settings.threshold_probability and event.status in ("ok", "few_cases")
     reason = (
-        f"The chance that {signal} will be at {limit:,.0f}{unit} or more within {THRESHOLD_DAYS} "
+        f"The chance that {signal} are at {limit:,.0f}{unit} or more, now or within {THRESHOLD_DAYS} "
         f"days is {_percent(chance)}."
     )
     return _Verdict(

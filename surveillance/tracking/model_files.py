@@ -22,7 +22,7 @@ def load_model(name: str) -> tuple[Model, bytes]:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from None
-    found = vars(_run(path, source))
+    found = vars(run_file(path, source))
     models = [key for key, value in found.items() if isinstance(value, Model)]
     if attribute not in models:
         hint = suggestion(attribute, models) if models else "Assign one at the file's top level."
@@ -33,7 +33,7 @@ def load_model(name: str) -> tuple[Model, bytes]:
     return model, source
 
 
-def _run(path: Path, source: bytes) -> ModuleType:
+def run_file(path: Path, source: bytes) -> ModuleType:
     # The module does not stay importable, so that Dask sends its code rather than its name, and
     # the workers need not have the file.
     module = ModuleType("osmc_user_model")

@@ -21,6 +21,8 @@ from osmc.surveillance.tracking.model_files import load_model, names_a_file
 
 LATE_START_DAYS = 14
 """A signal that starts later than this after another cannot set the scale of the first states."""
+_SIGNED = ("base_growth", "season_peak", "holiday_counts", "holiday_growth")
+_SHARES = ("immune", "asymptomatic", "waning", "persistence")
 
 
 class Shape(NamedTuple):
@@ -123,6 +125,13 @@ class Models:
             model, space, step, shape.population, signals, tuple(flags), anywhere, self._holidays
         )
 
+    def awaits(self, shape: Shape, parameter: str) -> bool:
+        """Whether a parameter is one that a built-in model gains when another signal comes."""
+        prior = self.setup(shape).model.prior
+        if self._own or not isinstance(prior, Mapping) or parameter in prior:
+            return False
+        return parameter.rpartition("_")[2] in PARAMETERS or parameter.startswith(f"{PARENT}_")
+
     def _builtin(self, shape: Shape) -> Model:
         model = builtin_model(
             self._settings.name,
@@ -148,6 +157,17 @@ class Models:
             misspelt = signal not in BELIEFS and difflib.get_close_matches(signal, BELIEFS, 1, 0.85)
             if misspelt or not signal or part not in PARAMETERS:
                 raise _unknown(name, prior)
+        for name, entry in self._priors.items():
+            low, high = entry.support() if hasattr(entry, "support") else (entry, entry)
+            if low < 0 and name not in _SIGNED:
+                raise InputError(
+                    f"model.priors.{name} allows negative values. Bound it with low=0."
+                )
+            if high > 1 and (name.endswith("_ratio") or name in _SHARES):
+                raise InputError(
+                    f"model.priors.{name} is a share, and must be at most 1. Give a number, or a "
+                    "distribution such as logitnormal(median=0.2, sigma=0.5)."
+                )
 
     def _own_prior(self, prior: Prior | None) -> Prior:
         if prior is None and not self._priors:

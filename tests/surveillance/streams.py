@@ -1,0 +1,80 @@
+"""Small streams, and what a reader makes of their events."""
+
+import datetime as dt
+
+import msgspec
+import numpy as np
+
+from osmc.schemas.observation import Observation
+from osmc.schemas.results import AlertEvent, ForecastEvent, PosteriorEvent
+from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.fitting import fit
+from osmc.surveillance.journal import Journal
+
+MONDAY = dt.date(2021, 1, 4)
+
+
+def day(index):
+    return MONDAY + dt.timedelta(int(index))
+
+
+def series(values, days=1, start=0, **fields):
+    """Reports of consecutive periods, of which the first ends on day `start`."""
+    return [
+        Observation("a", day(start + index * days), value, days=days, **fields)
+        for index, value in enumerate(np.asarray(values, object).tolist())
+    ]
+
+
+def poisson(means, seed=0):
+    return np.random.default_rng(seed).poisson(means).tolist()
+
+
+def settings(n_theta=64, n_x=32, **sections):
+    inference = {"n_theta": n_theta, "n_x": n_x} | sections.pop("inference", {})
+    return msgspec.convert({"inference": inference, **sections}, TrackingSettings)
+
+
+def posteriors(reports, chosen=None):
+    return of_type(PosteriorEvent, fit(reports, chosen or settings()))
+
+
+def of_type(kind, events):
+    return [event for event in events if isinstance(event, kind)]
+
+
+class Reader:
+    """Feeds a tracker as the service does, and keeps what stands of its events."""
+
+    def __init__(self, tracker, carry=lambda particles: particles):
+        self.tracker, self.journal, self.standing = tracker, Journal("a"), {}
+        self._carry, self._last, self._published = carry, None, None
+        self.replayed = 0
+
+    def send(self, reports):
+        for report in reports:
+            self.journal.add(report)
+        last = self._last
+        carried = (self._carry(last.particles), last.revision, last.alerts) if last else ()
+        self.replayed = 0
+        self._last = self.tracker.update(
+            self.journal, self._published, *carried, on_step=self._count
+        )
+        self._published = self.journal.copy()
+        for event in self._last.events:
+            date = None if isinstance(event, ForecastEvent) else event.date
+            key = type(event), date, getattr(event, "rule", None)
+            assert key not in self.standing or event.revision > self.standing[key].revision
+            self.standing[key] = event
+        return self._last.events
+
+    def _count(self, done, total):
+        self.replayed = total
+
+    def current(self):
+        """The current results as they are sent, apart from `revision`."""
+        return {
+            key: msgspec.json.encode(msgspec.structs.replace(event, revision=0))
+            for key, event in self.standing.items()
+            if not isinstance(event, AlertEvent)
+        }
