@@ -21,7 +21,8 @@ from osmc.surveillance.outbreaks import Truth, simulate_outbreaks
 from osmc.surveillance.report.page import About
 from osmc.surveillance.report.standing import Standing
 
-_BATCHES = 14
+_BATCHES = 8
+"""Few enough that each simulated update is long, and goes to a Dask worker whole."""
 _LARGEST_BATCH = 300
 """The embedded broker keeps 5 MiB a partition, and a batch's results must fit in that."""
 

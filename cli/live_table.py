@@ -14,7 +14,7 @@ from osmc.surveillance.report import packing, verdict
 
 _ROWS = 15
 _LOG_ROWS = 4
-_LOG_STEPS = 7
+_LOG_STEPS = 8
 
 
 class LiveTable:
