@@ -25,8 +25,7 @@ from osmc.surveillance.calibration.streams import offline_tracker
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.fitting import journals_of
-from osmc.surveillance.tracking.model_files import load_model, names_a_file
-from osmc.surveillance.tracking.model_files import run_file as run_file
+from osmc.surveillance.tracking.model_files import load_model, names_a_file, run_file
 
 
 @dataclass(frozen=True)

@@ -105,8 +105,8 @@ def _threshold(
     chance, signal, limit, unit = max(chances)
     likely = chance >= settings.threshold_probability and event.status in ("ok", "few_cases")
     reason = (
-        f"The chance that {signal} are at {limit:,.0f}{unit} or more, now or within {THRESHOLD_DAYS} "
-        f"days is {_percent(chance)}."
+        f"The chance that {signal} are at {limit:,.0f}{unit} or more, now or within "
+        f"{THRESHOLD_DAYS} days, is {_percent(chance)}."
     )
     return _Verdict(
         reason if likely else None, chance < THRESHOLD_OVER * settings.threshold_probability
