@@ -31,7 +31,7 @@ def main():
         results = kill_at_random(deployment, options.kills, options.seed, progress)
         print(
             f"{options.kills} kills, {len(deployment.reports):,} reports, {len(results):,} result "
-            f"events and {options.kills} dead letters: none lost, none twice, and equal to osmc fit."
+            f"events and {options.kills} dead letters: none lost, none twice, equal to osmc fit."
         )
 
 

@@ -136,7 +136,7 @@ def measure(broker, streams, days, counties, overrides):
         )
         yield (
             "The service's memory",
-            f"{run.peak / MEGABYTE:,.0f} MB at its peak ({tenth_peak / MEGABYTE:,.0f} MB for a tenth), "
+            f"{run.peak / MEGABYTE:,.0f} MB at its peak, {tenth_peak / MEGABYTE:,.0f} for a tenth, "
             f"with a budget of {settings.service.cache_bytes / MEGABYTE:,.0f} MB for particles",
         )
         some = names(min(counties, 300))

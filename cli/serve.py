@@ -1,10 +1,13 @@
 """`osmc serve`: the service."""
 
+import logging
 import signal
 import threading
 
 from osmc.cli.kafka_options import BootstrapServers, CheckpointsUrl, DaskAddress, service_settings
+from osmc.cli.main import BAD_INPUT
 from osmc.cli.model_options import NO_MODEL_FLAGS, ModelFlags
+from osmc.schemas.errors import InputError
 
 
 def serve(
@@ -13,7 +16,7 @@ def serve(
     checkpoints: CheckpointsUrl = None,
     dask: DaskAddress = None,
     model: ModelFlags = NO_MODEL_FLAGS,
-) -> None:
+) -> int:
     """Read observations from Kafka and publish each stream's results, until stopped.
 
     SIGTERM or Ctrl-C drains and commits. A second one stops at once, which is also safe.
@@ -25,7 +28,14 @@ def serve(
     from osmc.consumer.service import Service
 
     configure_logging(settings.log)
-    Service(settings).run(stop)
+    service = Service(settings)
+    try:
+        service.run(stop)
+    except InputError as error:
+        # Whatever collects the log must be able to read its most important line.
+        logging.getLogger("osmc").error("%s", error)
+        return BAD_INPUT
+    return 0
 
 
 def _stop_on_signals() -> threading.Event:

@@ -14,6 +14,7 @@ from osmc.consumer.batch import Batch, Outgoing
 from osmc.consumer.clients import partition_of
 from osmc.consumer.metrics import Metrics
 from osmc.consumer.state import Entry, Key, journal_of
+from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation, decode_observation
 from osmc.schemas.operations import DeadLetter, Origin, Reason
@@ -70,7 +71,8 @@ class Intake:
         origin = _origin(message, headers)
         value = message.value() or b""
         try:
-            if COMMAND_HEADER in headers:
+            # A longer one could be too long to forward, and is refused as any long event is.
+            if COMMAND_HEADER in headers and len(value) <= limits.EVENT_BYTES:
                 return Arrival(msgspec.json.decode(value, type=Command), message, origin)
             return Arrival(decode_observation(value), message, origin)
         except Exception as error:  # Whatever an event provokes, it must not stop the partition.

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import logging
+import re
 import sys
 
 from osmc.consumer.secrets import redact
@@ -40,7 +41,9 @@ class JsonFormatter(logging.Formatter):
 class TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         place = "".join(f" {name}={value!r}" for name, value in _place(record).items())
-        lines = [f"{_time(record)} {record.levelname:7} {redact(record.getMessage())}{place}"]
+        text = f"{_time(record)} {record.levelname:7} {redact(record.getMessage())}{place}"
+        # Indented lines, such as the commands that mend a halt, cannot pass for records.
+        lines = re.split(r"\n(?=  )", text)
         if record.exc_info:
             lines += redact(self.formatException(record.exc_info)).splitlines()
         # Messages quote events, which must not forge a line or command the terminal.

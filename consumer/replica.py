@@ -120,7 +120,8 @@ class Replica:
         """After these changes, the offset of the oldest report whose results are still to come."""
         heads = {key.stream: record for key, record in changes.items() if key.kind == "head"}
         ((others,),) = self._run(
-            "SELECT min(holds_back) FROM heads WHERE stream NOT IN (SELECT value FROM json_each(?))",
+            "SELECT min(holds_back) FROM heads "
+            "WHERE stream NOT IN (SELECT value FROM json_each(?))",
             _json(list(heads)),
         )
         own = (h.holds_back(self._fingerprint) for h in heads.values() if isinstance(h, Head))

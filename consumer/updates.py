@@ -70,7 +70,8 @@ class Job:
         engine, stream = self._engine, self.stream
         cursor = self._replica.cursor  # First, so that any report not in `entries` lies past it.
         head, entries = self._replica.stream(stream)
-        assert cursor is not None and head is not None
+        assert cursor is not None
+        assert head is not None
         fresh = [entry for number, entry in entries if number > head.published]
         particles, steps = None, head.reports
         if head.fingerprint not in (None, engine.tracker.fingerprint):

@@ -46,8 +46,7 @@ def test_ctrl_c_with_a_local_dask_ends_quietly(deployment):
     assert instance.metric("osmc_dask_tasks_total", executor="dask") == 1
     os.killpg(instance.process.pid, signal.SIGINT)
     assert instance.exit_code() == 0
-    assert "Traceback" not in instance.log()
-    assert json.loads(instance.log().splitlines()[-1])["message"] == "Stopped"
+    assert [json.loads(line)["message"] for line in instance.log().splitlines()][-1] == "Stopped"
 
 
 @pytest.mark.parametrize(

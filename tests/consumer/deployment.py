@@ -1,6 +1,7 @@
 """One deployment under test: its own topics and folder, its instances, and the final verdict."""
 
 import datetime as dt
+import itertools
 import json
 import os
 import signal
@@ -235,7 +236,7 @@ class Deployment(ExitStack):
         self.connection.publish(reports)
         self.reports += reports
 
-    def feed(self, streams=STREAMS, seconds_a_day=0.3, days=10_000):
+    def feed(self, seconds_a_day=0.3):
         """Publish one day after another, and now and then a correction. Returns a way to stop."""
         stop, failures = threading.Event(), []
         patient = self.settings({"kafka.producer.message.timeout.ms": 600_000})
@@ -243,7 +244,9 @@ class Deployment(ExitStack):
         self.create_topics()
 
         def run():
-            for t in range(days):
+            for year, t in itertools.product(range(100), range(365)):
+                # New streams take over each year, so that a long run never reaches the future.
+                streams = [f"{name}, run {year}" if year else name for name in STREAMS]
                 reports = outbreaks(streams, t + 1, t)
                 if t % 5 == 4:
                     (late,) = outbreaks([streams[t % len(streams)]], t - 2, t - 3)

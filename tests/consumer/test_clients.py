@@ -1,5 +1,7 @@
 """Security, secrets and the settings that pass through to librdkafka."""
 
+import json
+
 import pytest
 
 from osmc.cli.main import run
@@ -29,8 +31,9 @@ def test_scram_over_tls_with_a_password_from_a_file_that_no_log_shows(deployment
 def test_a_wrong_password_is_a_clear_error(deployment, secure):
     instance = deployment.spawn(secure, OSMC_KAFKA_CLIENT_SASL_PASSWORD="wrong-pony-staple")
     assert instance.exit_code() == 2
-    assert "refused the credentials" in instance.log()
-    assert "sasl.password" in instance.log()
+    last_words = json.loads(instance.log().splitlines()[-1])["message"]
+    assert "refused the credentials" in last_words
+    assert "sasl.password" in last_words
     assert "wrong-pony-staple" not in instance.log()
 
 

@@ -134,13 +134,17 @@ def test_the_largest_record_and_odd_headers_do_not_stop_the_partition(deployment
     huge = random.Random(0).randbytes(990_000)
     producer.produce(topic, huge, partition=0)
     producer.produce(topic, b"{}", headers={"osmc-command": None, "osmc-origin": "?"}, partition=0)
+    order = json.dumps({"stream": "x" * 900_000, "action": "retry"})
+    for partition in (1, 2):
+        producer.produce(topic, order, headers={"osmc-command": b""}, partition=partition)
     producer.flush()
     deployment.publish(outbreaks(STREAMS[:1], 2))
     deployment.serve()
     deployment.assert_exact()
-    letters = sorted(deployment.read(deployment.topics.dead_letter), key=lambda x: x["truncated"])
-    assert [letter["origin"]["offset"] for letter in letters] == [1, 0]
-    assert base64.b64decode(letters[1]["value"]) == huge[:KEPT_VALUE_BYTES]
+    letters = deployment.read(deployment.topics.dead_letter)
+    letters.sort(key=lambda letter: (letter["origin"]["partition"], letter["origin"]["offset"]))
+    assert [letter["truncated"] for letter in letters] == [True, False, True, True]
+    assert base64.b64decode(letters[0]["value"]) == huge[:KEPT_VALUE_BYTES]
 
 
 def test_a_repeat_changes_nothing_and_a_rival_wins_with_a_warning(deployment, caplog):
