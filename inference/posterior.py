@@ -57,14 +57,15 @@ def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, Halves]:
     the cost of sorting every particle.
     """
     thetas, rng = state.thetas, generator(problem.key, state.step, "draw")
-    rows = systematic(normalised(state.log_weights), max(256, len(thetas.z)), rng)
-    particles = systematic_rows(thetas.filters.weights[rows], 8, rng)
+    rows = systematic(normalised(state.log_weights), max(128, len(thetas.z) // 2), rng)
+    filters, width = thetas.filters, 16  # the kernels take sixteen particles at a time
+    places = systematic_rows(filters.weights[rows], width, rng) + rows[:, None] * state.n_x
     keys = row_keys(len(rows), problem.key, state.step, "observe")
-    sweep = Sweep(problem.model, columns(problem.space, thetas.values[rows]), keys, 8)
-    sweep.resume(thetas.filters.x[:, rows[:, None], particles])
+    sweep = Sweep(problem.model, columns(problem.space, thetas.values[rows]), keys, width)
+    sweep.resume(filters.x.reshape(len(filters.x), -1).take(places, axis=1))
     sweep.read_covariates(state.series, -1)
-    trail = thetas.filters.trail[rows[:, None], particles]
-    return sweep, trail.reshape(particles.size, -1).T
+    trails = filters.trail.reshape(filters.weights.size, filters.trail.shape[2])
+    return sweep, trails.take(places.ravel(), axis=0).T
 
 
 def state_posterior(state: Population, problem: Problem) -> Posterior:

@@ -2,9 +2,11 @@
 
 import functools
 import multiprocessing
+import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from multiprocessing.synchronize import Event
 from typing import TypeVar
 
 from osmc.inference.parallel import IN_PLACE, THREADS
@@ -20,7 +22,7 @@ StreamJob = Callable[[Tracker, Journal, OnStep], Result]
 PROCESS_REPORTS = 600
 """With fewer reports than this, starting processes costs more than it saves."""
 
-_worker_tracker: list[Tracker] = []
+_worker: list[tuple[Tracker, Event]] = []
 
 
 def journals_of(reports: Iterable[Observation]) -> list[Journal]:
@@ -78,7 +80,9 @@ def _spread(
     job: StreamJob[Result], journals: Sequence[Journal], settings: TrackingSettings, processes: int
 ) -> Iterator[Result]:
     context = multiprocessing.get_context("spawn")  # a fork would copy other threads' locks
-    pool = ProcessPoolExecutor(min(processes, len(journals)), context, _start_worker, (settings,))
+    stop = context.Event()
+    workers = min(processes, len(journals))
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (settings, stop))
     waiting: deque[Future[Result]] = deque()
     try:
         for journal in journals:
@@ -88,12 +92,20 @@ def _spread(
         while waiting:
             yield waiting.popleft().result()
     finally:
-        pool.shutdown(wait=not waiting, cancel_futures=True)
+        stop.set()
+        pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(settings: TrackingSettings) -> None:
-    _worker_tracker.append(Tracker(settings))
+def _start_worker(settings: TrackingSettings, stop: Event) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the workers through `stop`
+    _worker.append((Tracker(settings), stop))
 
 
 def _work(job: StreamJob[Result], journal: Journal) -> Result:
-    return job(_worker_tracker[0], journal, lambda done, total: None)
+    tracker, stop = _worker[0]
+
+    def on_step(done: int, total: int) -> None:
+        if stop.is_set():
+            raise CancelledError
+
+    return job(tracker, journal, on_step)

@@ -1,6 +1,7 @@
 """Current results depend on the settings, the seed and the reports, and on nothing else."""
 
 import json
+import multiprocessing
 from pathlib import Path
 
 import jsonschema
@@ -16,7 +17,7 @@ import osmc
 from osmc.inference.posterior import Posterior
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import EssEvent, ForecastEvent, PosteriorEvent
-from osmc.surveillance.fitting import fit
+from osmc.surveillance.fitting import each_stream, fit
 from osmc.surveillance.journal import Journal, report_key
 from osmc.surveillance.particles import Particles
 from osmc.surveillance.tracker import Tracker
@@ -169,6 +170,21 @@ def test_streams_fitted_on_several_processes_give_the_same_events(monkeypatch):
     monkeypatch.setattr("osmc.surveillance.fitting.PROCESS_REPORTS", 0)
     reports = [replace(each, stream=name) for name in "abc" for each in series([5, 9, 7])]
     assert list(fit(reports, TINY, processes=2)) == list(fit(reports, TINY))
+
+
+def _stall(tracker, journal, on_step):
+    while journal.stream != "a":
+        on_step(0, 1)
+    return journal.stream
+
+
+def test_giving_up_on_a_fit_ends_its_processes(monkeypatch):
+    monkeypatch.setattr("osmc.surveillance.fitting.PROCESS_REPORTS", 0)
+    before = set(multiprocessing.active_children())
+    results = each_stream(_stall, [Journal(name) for name in "abc"], TINY, processes=2)
+    assert next(results) == "a"
+    results.close()
+    assert set(multiprocessing.active_children()) <= before
 
 
 @pytest.mark.parametrize("until", [9, 11])
