@@ -42,7 +42,7 @@ class Drivers:
         if self.parent:
             prior |= {
                 "parent_weight": uniform(0.4, 1.0),
-                "parent_volatility": lognormal(0.1, 0.25),
+                "parent_volatility": lognormal(0.09, 0.2),
                 "parent_gain": uniform(0.3, 0.9),
             }
         return prior

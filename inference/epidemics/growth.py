@@ -108,7 +108,7 @@ def growth_prior(signals: Mapping[str, str], drivers: Drivers) -> dict[str, Any]
         "base_growth": normal(0.1, 0.06),
         "persistence": uniform(0.2, 0.75),
         "volatility": lognormal(0.1, 0.4),
-        "level_noise": lognormal(0.08, 0.5),
+        "level_noise": lognormal(0.07, 0.5),
         "waning": uniform(0.01, 0.06),
         "generation_days": 3.2,
         "background": 0.015,
