@@ -1,6 +1,7 @@
 """Kafka clients, configured so that a user's settings cannot undo the guarantee."""
 
 import logging
+import math
 import re
 import time
 from collections.abc import Callable
@@ -48,7 +49,24 @@ _DENIED = {
 # librdkafka also reports a connection that drops during the handshake as failed authentication.
 _DROPPED = re.compile(r"transport failure|timed out|disconnect|broker handle", re.IGNORECASE)
 
+
+class _Throttle(logging.Filter):
+    """While the brokers are down, each client would log its failure twenty times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last: dict[str, float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        kind, now = record.getMessage().partition(" ")[0], time.monotonic()
+        if record.levelno < logging.WARNING or now - self._last.get(kind, -math.inf) > 10:
+            self._last[kind] = now
+            return True
+        return False
+
+
 _librdkafka_log = logging.getLogger("osmc.librdkafka")
+_librdkafka_log.addFilter(_Throttle())
 _librdkafka_log.addHandler(logging.NullHandler())
 
 

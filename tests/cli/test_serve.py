@@ -13,7 +13,7 @@ def test_sigterm_finishes_the_update_commits_it_and_saves_the_particles(deployme
     moody_model.stall()
     deployment.publish(moody_model.provoke(outbreaks(STREAMS[:1], 3)))
     deployment.connection.send([Outgoing(deployment.topics.observations, STREAMS[0], b"junk")])
-    instance = deployment.spawn({"service.grace_seconds": 600})
+    instance = deployment.fork({"service.grace_seconds": 600})
     deployment.wait_until(moody_model.is_stalled, "the update to start")
     instance.process.terminate()
     deployment.wait_until(lambda: instance.metric("osmc_partitions", phase="draining"), "the drain")

@@ -13,7 +13,7 @@ def kill_at_random(deployment, kills, seed, on_kill=lambda count: None):
     deployment.options["service.cache_bytes"] = 0
     finish = deployment.feed(seconds_a_day=0.5)
     junk = deployment.connection.clients.producer()
-    instances = [deployment.spawn(), deployment.spawn()]
+    instances = [deployment.fork(), deployment.fork()]
     for count in range(kills):
         which = rng.randrange(2)
         victim = instances[which]
@@ -24,9 +24,9 @@ def kill_at_random(deployment, kills, seed, on_kill=lambda count: None):
             deployment.wait_until(lambda victim=victim: victim.url, "the instance to start")
         junk.produce(deployment.topics.observations, b"junk %d" % count, rng.choice(STREAMS))
         time.sleep(rng.uniform(0, 2))
-        assert victim.process.poll() is None, victim.log()
+        assert victim.returncode() is None, victim.log()
         victim.close()
-        instances[which] = deployment.spawn()
+        instances[which] = deployment.fork()
         on_kill(count + 1)
     assert junk.flush(180) == 0
     finish()

@@ -3,6 +3,7 @@
 import datetime as dt
 import itertools
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -156,12 +157,15 @@ class Spawned(Instance):
     def log(self):
         return self._log.read_text()
 
+    def returncode(self):
+        return self.process.poll()
+
     def assert_running(self):
-        assert self.process.poll() in (None, 0, -signal.SIGKILL), self.log()
+        assert self.returncode() in (None, 0, -signal.SIGKILL), self.log()
 
     def exit_code(self):
-        wait_for(lambda: self.process.poll() is not None, lambda: f"an exit:\n{self.log()}")
-        return self.process.returncode
+        wait_for(lambda: self.returncode() is not None, lambda: f"an exit:\n{self.log()}")
+        return self.returncode()
 
     def stop(self):
         self.process.terminate()
@@ -169,7 +173,24 @@ class Spawned(Instance):
 
     def close(self):
         self.process.kill()
-        self.process.wait()
+        self.exit_code()
+
+
+class Forked(Spawned):
+    """The same without the seconds that imports take, and perhaps with a fault from `faults`."""
+
+    def __init__(self, arguments, log, fault):
+        from tests.consumer import forking
+
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload([forking.__name__])
+        self._log = log
+        log.touch()
+        self.process = context.Process(target=forking.run, args=(arguments, log, fault))
+        self.process.start()
+
+    def returncode(self):
+        return self.process.exitcode
 
 
 class Deployment(ExitStack):
@@ -215,9 +236,17 @@ class Deployment(ExitStack):
             service.clients = clients
         return self.track(Threaded(service))
 
-    def spawn(self, options=None, program=("-c", "from osmc.cli.main import main; main()"), **env):
-        command = [sys.executable, *program, "serve", "--config", self.config(options)]
-        return self.track(Spawned(command, self.folder / f"{len(self.instances)}.log", env))
+    def spawn(self, options=None, **environment):
+        command = [sys.executable, "-m", "osmc", "serve", "--config", self.config(options)]
+        return self.track(Spawned(command, self._next_log(), environment))
+
+    def fork(self, options=None, fault=None):
+        return self.track(
+            Forked(["serve", "--config", self.config(options)], self._next_log(), fault)
+        )
+
+    def _next_log(self):
+        return self.folder / f"{len(self.instances)}.log"
 
     def track(self, instance):
         self.instances.append(instance)
@@ -260,7 +289,10 @@ class Deployment(ExitStack):
                         on_delivery=lambda error, _: error and failures.append(error),
                     )
                 self.reports += reports
-                if stop.wait(seconds_a_day):
+                stop.wait(seconds_a_day)
+                while t % 10 == 9 and not stop.is_set() and self._is_swamped():
+                    stop.wait(1)
+                if stop.is_set():
                     break
 
         thread = threading.Thread(target=run, daemon=True)
@@ -274,6 +306,11 @@ class Deployment(ExitStack):
             assert not failures
 
         return finish
+
+    def _is_swamped(self):
+        """On a busy machine, a feed that took no notice would run away from the service."""
+        with suppress(KafkaException):
+            return all(each.end - each.group > 60 for each in self.input_offsets())
 
     def heads(self):
         return {stream.name: stream for stream in inspection.list_streams(self.connection)}

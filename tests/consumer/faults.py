@@ -1,11 +1,7 @@
-"""Faults, injected from outside the service by wrapping its transactional producers.
-
-`python -m tests.consumer.faults STAGE serve ...` is `osmc serve`, but kills itself at that stage.
-"""
+"""Faults, injected from outside the service by wrapping its transactional producers."""
 
 import os
 import signal
-import sys
 import threading
 from pathlib import Path
 
@@ -78,8 +74,8 @@ def _die():
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def _serve_and_fail_at(target):
-    from osmc.cli.main import main
+def inject(target):
+    """Make this process kill itself at one of KILL_STAGES, or stop itself for "freeze"."""
     from osmc.consumer import service
     from osmc.consumer.blobs import Folder
 
@@ -114,13 +110,3 @@ def _serve_and_fail_at(target):
 
     service.Clients = lambda settings: WatchedClients(settings, at)
     service.open_blobs = lambda settings: WatchedFolder(Path(settings.url))
-    main()
-
-
-def failing_at(stage):
-    """The `program` for `Deployment.spawn`."""
-    return ("-m", "tests.consumer.faults", stage)
-
-
-if __name__ == "__main__":
-    _serve_and_fail_at(sys.argv.pop(1))

@@ -21,7 +21,7 @@ def test_scram_over_tls_with_a_password_from_a_file_that_no_log_shows(deployment
         "log.level": "debug",
     }
     deployment.publish(outbreaks(STREAMS, 3))
-    instance = deployment.spawn(options)
+    instance = deployment.fork(options)
     deployment.assert_exact()
     instance.stop()
     assert "SCRAM-SHA-512" in instance.log()

@@ -1,10 +1,9 @@
 """Instances come, go and freeze, and each partition still has one writer."""
 
-import os
-import signal
 import threading
 import time
 
+import psutil
 import pytest
 from confluent_kafka import KafkaException
 from msgspec.structs import replace
@@ -12,7 +11,7 @@ from msgspec.structs import replace
 from osmc.consumer.batch import Batch, Outgoing
 from osmc.consumer.takeover import Claim
 from tests.consumer.deployment import PARTITIONS, STREAMS, outbreaks, streams_on
-from tests.consumer.faults import WatchedClients, failing_at
+from tests.consumer.faults import WatchedClients
 
 
 def test_a_zombie_is_fenced(deployment):
@@ -40,14 +39,13 @@ def test_a_zombie_is_fenced(deployment):
 
 def test_an_instance_frozen_in_a_commit_past_its_session_and_then_resumed(deployment):
     finish = deployment.feed()
-    frozen = deployment.spawn(program=failing_at("freeze"))
-    deployment.wait_until(
-        lambda: os.waitid(os.P_PID, frozen.process.pid, os.WSTOPPED | os.WNOHANG), "the freeze"
-    )
+    frozen = deployment.fork(fault="freeze")
+    process = psutil.Process(frozen.process.pid)
+    deployment.wait_until(lambda: process.status() == psutil.STATUS_STOPPED, "the freeze")
     heir = deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     deployment.wait_until(lambda: heir.metric("osmc_results_total") > 0, "the heir's results")
 
-    frozen.process.send_signal(signal.SIGCONT)
+    process.resume()
     heir.wait_until_owning(lambda owned: owned < PARTITIONS)
     frozen.wait_until_owning(lambda owned: 0 < owned < PARTITIONS)
     finish()

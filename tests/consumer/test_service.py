@@ -41,7 +41,7 @@ def test_serve_on_a_mock_cluster_with_a_restart(tmp_path):
         deployment.create_topics()
         for days in (3, 6):
             deployment.publish(outbreaks(STREAMS, days, days - 3))
-            instance = deployment.spawn()
+            instance = deployment.fork()
             deployment.wait_until(
                 lambda: len(deployment.read(deployment.topics.ess)) >= len(deployment.reports),
                 "the results",

@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaExcepti
 from osmc.consumer.takeover import is_end
 from tests.consumer.crashes import kill_at_random
 from tests.consumer.deployment import PARTITIONS, STREAMS, assert_none_twice, outbreaks
-from tests.consumer.faults import KILL_STAGES, WatchedClients, failing_at
+from tests.consumer.faults import KILL_STAGES, WatchedClients
 
 
 def uncommitted_count(deployment, topic):
@@ -45,7 +45,7 @@ def test_kill_at_each_stage_of_a_commit(deployment):
     deployment.options |= {"service.cache_bytes": 0, "kafka.consumer.group.instance.id": "only"}
     for turn, stage in enumerate(KILL_STAGES):
         deployment.publish(outbreaks(STREAMS, 2 * turn + 2, 2 * turn))
-        instance = deployment.spawn(program=failing_at(stage))
+        instance = deployment.fork(fault=stage)
         assert instance.exit_code() == -signal.SIGKILL, f"{stage}:\n{instance.log()}"
     deployment.serve()
     results = deployment.assert_exact()
@@ -107,7 +107,7 @@ def test_a_timeout_is_settled_whether_or_not_the_commit_happened(deployment, sta
     assert instance.metric("osmc_checkpoints_unusable_total") == 0
 
 
-def test_a_broker_that_is_killed_and_restarted(deployment, broker, monkeypatch):
+def test_a_broker_that_is_killed_and_restarted(deployment, broker, monkeypatch, caplog):
     monkeypatch.setattr("osmc.consumer.topics.REQUEST_SECONDS", 8)
     instance = deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     finish = deployment.feed()
@@ -116,6 +116,7 @@ def test_a_broker_that_is_killed_and_restarted(deployment, broker, monkeypatch):
     try:
         deployment.wait_until(lambda: not instance.metric("osmc_kafka_connected"), "the outage")
         assert instance.status("/healthz") == 200
+        assert caplog.text.count("Connection refused") < 30
     finally:
         broker.start()
     before = instance.metric("osmc_results_total")
