@@ -129,10 +129,12 @@ class AlertEvent(Result, frozen=True, kw_only=True, tag="alert"):
     """One episode, which began on `date`.
 
     When the episode ends, the alert comes again with `active` false and the date in `ended`. If
-    revised reports show that it never began, `active` is false and `ended` is null.
+    revised reports show that it never began, `active` is false and `ended` is null. `signals`
+    are those that have reached their thresholds, and the alert also comes again when they grow.
     """
 
     rule: Rule
+    signals: list[str]
     active: bool
     ended: dt.date | None
     message: str
@@ -144,6 +146,7 @@ class Episode(msgspec.Struct, frozen=True):
     rule: Rule
     date: dt.date
     ended: dt.date | None = None
+    signals: tuple[str, ...] = ()
 
 
 ResultEvent = PosteriorEvent | EssEvent | ForecastEvent | AlertEvent

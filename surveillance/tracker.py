@@ -33,7 +33,8 @@ from osmc.schemas.tracking import InferenceSettings, TrackingSettings
 from osmc.surveillance.calibration.starting import read_starts
 from osmc.surveillance.journal import Journal
 from osmc.surveillance.particles import Particles, Snapshot, worth_keeping
-from osmc.surveillance.tracking.alerts import Watch, reconcile, watch_over
+from osmc.surveillance.tracking.alerts import Watch, watch_over
+from osmc.surveillance.tracking.episodes import reconcile
 from osmc.surveillance.tracking.events import Step, ess_event, posterior_event
 from osmc.surveillance.tracking.forecasts import simulate_paths, totals
 from osmc.surveillance.tracking.models import Models, Setup, Shape
@@ -87,7 +88,7 @@ class Tracker:
         starts = Path(settings.model.start).read_bytes() if settings.model.start else b""
         self._started = functools.lru_cache(maxsize=4096)(self._start_space)
         model = msgspec.structs.replace(settings.model, name=self._models.identity, start=None)
-        parts = METHOD, settings.seed, model, inference, settings.alerts, starts
+        parts = METHOD, settings.seed, *map(_chosen, (model, inference, settings.alerts)), starts
         self.fingerprint = hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()[
             :32
         ]
@@ -106,7 +107,8 @@ class Tracker:
         `revision` and `alerts` are the last update's. Its `particles`, or any others, save time.
         """
         timeline, particles = self._timeline(journal), particles or Particles()
-        news = timeline.shared_steps(self._timeline(published)) if published else 0
+        before = self._timeline(published) if published else None
+        news = timeline.shared_steps(before) if before else 0
         if news == len(timeline):
             return Update([], particles, revision, tuple(alerts))
         revision += 1
@@ -128,7 +130,8 @@ class Tracker:
             )
             events.append(forecast)
         assert run.watch is not None
-        changes, episodes = reconcile(alerts, run.watch.raised, journal.stream, revision)
+        seen = (before or timeline).date(-1)
+        changes, episodes = reconcile(alerts, seen, run.watch.raised, journal.stream, revision)
         revision = max([revision, *(event.revision for event in changes)])
         return Update(
             events + list(changes),
@@ -273,6 +276,12 @@ class _Replay:
     def _digest(self, steps: int) -> str:
         learning = steps >= self.problem.known_steps
         return f"{self._fingerprint}-{self.timeline.digest(steps).hex()[:32]}-{learning:d}"
+
+
+def _chosen(section: msgspec.Struct) -> dict[str, object]:
+    """Without the defaults, so that a release which only adds a setting refits nothing."""
+    defaults = msgspec.structs.asdict(type(section)())
+    return {k: v for k, v in msgspec.structs.asdict(section).items() if v != defaults[k]}
 
 
 def _tuning(settings: InferenceSettings, setup: Setup, memory_days: int) -> Tuning:

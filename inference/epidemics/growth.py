@@ -14,7 +14,12 @@ import numpy as np
 from osmc.inference.epidemics.beliefs import logitnormal, lognormal, normal, uniform
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reports import Reports, Signal, observed
-from osmc.inference.epidemics.signals import signal_covariates, signal_priors, signal_reports
+from osmc.inference.epidemics.signals import (
+    MOST_INFECTIONS,
+    signal_covariates,
+    signal_priors,
+    signal_reports,
+)
 from osmc.inference.functions import exp, log
 from osmc.inference.model import Model
 from osmc.inference.namespaces import Parameters, States
@@ -59,7 +64,7 @@ class _Epidemic:
         x.incidence += theta.background * (self.population or 1e6) / 1e5
         if self.population:
             x.susceptible = self._depleted(x.susceptible, x.incidence / self.population, theta)
-            np.minimum(x.incidence, self.population, out=x.incidence)
+        np.minimum(x.incidence, self.population or MOST_INFECTIONS, out=x.incidence)
         for signal in self.signals.values():
             signal.step(x, theta, self.infections(x, theta))
 

@@ -14,7 +14,12 @@ from osmc.inference.epidemics.beliefs import beta, loglaplace, lognormal, unifor
 from osmc.inference.epidemics.compartments import Drift, compartment_model
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reports import Reports
-from osmc.inference.epidemics.signals import signal_covariates, signal_priors, signal_reports
+from osmc.inference.epidemics.signals import (
+    MOST_INFECTIONS,
+    signal_covariates,
+    signal_priors,
+    signal_reports,
+)
 from osmc.inference.epidemics.terms import Term
 from osmc.inference.functions import exp, log
 from osmc.inference.model import Model
@@ -71,7 +76,7 @@ class _Epidemic:
         force = self._transmission(x, theta) * infectious
         force *= scale / (self.population or 1.0)
         force += theta.imports / (self.population or 1.0)
-        return force
+        return force if self.population else np.minimum(force, MOST_INFECTIONS, out=force)
 
     def infections(self, x: States, theta: Parameters) -> Any:
         force = self.force(x, theta)

@@ -16,6 +16,8 @@ from osmc.inference.epidemics.terms import Term, value_of
 PARENT = "parent"
 NEUTRAL = {"share": 1.0, "doubt": 0.0, "outlier": -math.inf}
 PARAMETERS = ("ratio", "delay", "dispersion", "stay", "drift")
+MOST_INFECTIONS = 1e12
+"""In a step. With no population to bound it, unobserved growth would overflow."""
 FIRST_GUESS = 0.1
 """Of a ratio that is learned. It is high, because counts bring it down faster than up."""
 SMALL_POPULATION = 10_000

@@ -58,6 +58,8 @@ def periods_of(reports: Sequence[Observation]) -> list[Period]:
             period = totals.increment(end, value, reports[index + 1 : index + 2])
         else:
             period = Period(end, report.days, value, report.below or 0)
+        if is_stock and period.days == 1 and 7 <= end - covered <= 31:
+            period.days = end - covered  # a weekly census stands for its week
         if not is_stock and period.days and end - period.days < covered:
             period = _without_overlap(period, periods, covered)
         if period.days:

@@ -28,7 +28,7 @@ class Counts:
         doubt: The relative variance of `share`.
         outlier: The count's log-density as a fault of reporting.
         level: The rough count for one day, or the occupancy; NaN where nothing is known.
-        week_ahead: `share` and `doubt` for the seven days after the last date.
+        weekdays: Each day's effect and its relative variance, from six days before the first.
     """
 
     is_stock: bool
@@ -42,17 +42,26 @@ class Counts:
     doubt: Floats
     outlier: Floats
     level: Floats
-    week_ahead: Floats
+    weekdays: Floats
 
-    @property
-    def known(self) -> Mask:
-        return np.logical_or(~np.isnan(self.values), self.below > 0)
+    def rhythm(self, today: int) -> tuple[int, int]:
+        """As of a day: the end of the last period, and the days that the next will likely cover."""
+        periods = np.flatnonzero((self.days > 0) & (self.ends <= today))[-5:]
+        if not periods.size:
+            return today, 1
+        return int(self.ends[periods[-1]]), int(
+            np.sort(self.days[periods])[(periods.size - 1) // 2]
+        )
 
-    @property
-    def period(self) -> int:
-        """The days that the next report is likely to cover."""
-        recent = np.sort(self.days[self.days > 0][-5:])
-        return int(recent[(len(recent) - 1) // 2]) if recent.size else 1
+    def weekdays_after(self, today: int, days: Integers) -> Floats:
+        """For later days, the effects and variances of the last week that was reported by a day."""
+        last = self.ends[max(self.ends.searchsorted(today, "right") - 1, 0)]
+        return self.weekdays[:, last - self.ends[0] + (days - last - 1) % 7]
+
+    def without_faults(self) -> Self:
+        """With each suspect count replaced by what the level before it would have given."""
+        usual = self.level * self.share * (1 if self.is_stock else self.days)
+        return replace(self, values=np.where(np.isfinite(self.outlier), usual, self.values))
 
     def by_week(self) -> Self:
         """Only the totals of whole weeks, on every seventh day from the first, and uncorrected."""
@@ -79,7 +88,7 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
     (ends, days, marks), (values, below) = table[:3].astype(np.intp), table[3:]
     is_stock = latest[0].kind == "occupancy"
     complete, doubt = completeness(reports, ends, settle_days)
-    share, week_ahead = complete.copy(), np.array([np.ones(7), np.zeros(7)])
+    share, weekdays = complete.copy(), np.full((2, ends[-1] - ends[0] + 7), [[1.0], [0.0]])
     guesses = np.where(below > 0, (below - 1) / 2, values)
 
     if (daily := days == 1).any():
@@ -89,7 +98,7 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
         effects, variances = weekday_effects(series)
         share[daily] *= effects[places]
         doubt[daily] += variances[places]
-        week_ahead = np.array([effects[-7:], variances[-7:]])
+        weekdays[:, 6:] = effects, variances
 
     known = ~np.isnan(guesses)
     exposure = share if is_stock else share * days
@@ -111,7 +120,7 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
         doubt,
         outlier,
         level,
-        week_ahead,
+        weekdays,
     )
 
 

@@ -18,7 +18,7 @@ LEAST_SHARE = 0.01
 
 
 def weekday_effects(daily: Floats) -> tuple[Floats, Floats]:
-    """Each day's effect and its relative variance, for the given days and a week more."""
+    """Each day's effect and its relative variance. NaN marks a day with no count."""
     ratios, weights = _ratios(np.append(daily, np.full(-len(daily) % 7, np.nan)))
     weight, total = _by_weekday(weights), _by_weekday(weights * ratios)
     noise, seen = _noise(ratios, weights), weight > 0.5
@@ -30,8 +30,8 @@ def weekday_effects(daily: Floats) -> tuple[Floats, Floats]:
     shape = precision + total / noise
     effects = np.maximum(shape / (precision + weight / noise), LEAST_SHARE)
     # A ratio draws on the six days after it, so it first serves a week later.
-    days = len(daily)
-    return np.append(np.ones(7), effects[:days]), np.append([FIRST_VARIANCE] * 7, 1 / shape[:days])
+    effects, variances = np.append([1.0] * 7, effects), np.append([FIRST_VARIANCE] * 7, 1 / shape)
+    return effects[: len(daily)], variances[: len(daily)]
 
 
 def _ratios(daily: Floats) -> tuple[Floats, Floats]:

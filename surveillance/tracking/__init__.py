@@ -2,5 +2,5 @@
 
 `models` suits a model to a stream, and `timeline` lays the stream's counts out for it. After each
 date, `summaries`, `status` and `events` say what is known, and `alerts` what needs attention.
-`forecasts` looks ahead from the last.
+`episodes` keeps alerts steady across revisions, and `forecasts` looks ahead from the last.
 """

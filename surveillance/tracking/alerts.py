@@ -1,14 +1,15 @@
 """Alerts. Each rule is harder to set off than to keep on, so that one episode is one alert."""
 
+import dataclasses
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from osmc.schemas.results import AlertEvent, Episode, PosteriorEvent, Rule
+from osmc.schemas.results import Episode, PosteriorEvent, Rule
 from osmc.schemas.tracking import AlertSettings
 from osmc.surveillance.tracking.forecasts import Paths
 
@@ -40,6 +41,7 @@ class _Verdict(NamedTuple):
 
     reason: str | None = None
     over: bool = False
+    signals: tuple[str, ...] = ()
 
 
 def watch_over(
@@ -67,12 +69,17 @@ def watch_over(
     }
     raised = list(watch.raised)
     under_way = {each.episode.rule: at for at, each in enumerate(raised) if not each.episode.ended}
-    for rule, (reason, over) in verdicts.items():
-        if rule not in under_way and reason:
-            raised.append(Raised(Episode(rule, event.date), reason))
-        elif rule in under_way and over:
-            each = raised[under_way[rule]]
-            raised[under_way[rule]] = replace(each, episode=replace(each.episode, ended=event.date))
+    for rule, (reason, over, signals) in verdicts.items():
+        if (at := under_way.get(rule)) is None:
+            if reason:
+                raised.append(Raised(Episode(rule, event.date, None, signals), reason))
+            continue
+        episode = raised[at].episode
+        if over:
+            raised[at] = Raised(replace(episode, ended=event.date), raised[at].message)
+        elif reason and not set(signals) <= set(episode.signals):
+            signals = tuple(sorted({*signals, *episode.signals}))
+            raised[at] = Raised(replace(episode, signals=signals), reason)
     return Watch(tuple(raised), growing_days, surprised, event.date)
 
 
@@ -94,23 +101,25 @@ def _threshold(
     population: int | None,
 ) -> _Verdict:
     scale = (population or 0) / 100_000 if settings.per_100k else 1.0
-    chances = []
-    for signal, limit in settings.thresholds.items():
-        if scale and (own := paths.get(signal)):
-            weeks = [own.total(own.today + days, 7) for days in range(0, THRESHOLD_DAYS + 1, 7)]
-            chance = float((np.fmax.reduce(weeks) >= limit * scale).mean())
-            chances.append((chance, signal, limit * scale, "" if own.past.is_stock else " a week"))
-    if not chances:
-        return _Verdict()
-    chance, signal, limit, unit = max(chances)
-    likely = chance >= settings.threshold_probability and event.status in ("ok", "few_cases")
-    reason = (
-        f"The chance that {signal} are at {limit:,.0f}{unit} or more, now or within "
-        f"{THRESHOLD_DAYS} days, is {_percent(chance)}."
-    )
-    return _Verdict(
-        reason if likely else None, chance < THRESHOLD_OVER * settings.threshold_probability
-    )
+    chances, reasons = [], {}
+    for signal, limit in sorted(settings.thresholds.items()):
+        if not (scale and signal in paths):
+            continue
+        own = dataclasses.replace(paths[signal], past=paths[signal].past.without_faults())
+        weeks = np.array([own.total(own.today + n, 7) for n in range(0, THRESHOLD_DAYS + 1, 7)])
+        reached = weeks >= limit * scale
+        chances.append(chance := float(reached.any(axis=0).mean()))
+        # Before the forecast can be trusted, only what has been counted raises the alert.
+        if event.status not in ("ok", "few_cases"):
+            chance = float(reached[0].mean()) if event.status == "warming_up" else 0.0
+        if chance >= settings.threshold_probability:
+            reasons[signal] = (
+                f"The chance that {signal} are at {limit * scale:,.0f}"
+                f"{'' if own.past.is_stock else ' a week'} or more, now or within "
+                f"{THRESHOLD_DAYS} days, is {_percent(chance)}."
+            )
+    over = max(chances, default=1.0) < THRESHOLD_OVER * settings.threshold_probability
+    return _Verdict(" ".join(reasons.values()), over, tuple(reasons))
 
 
 def _surprise(event: PosteriorEvent) -> str | None:
@@ -134,49 +143,3 @@ def _surprise(event: PosteriorEvent) -> str | None:
 
 def _percent(chance: float) -> str:
     return "over 99%" if chance > 0.99 else f"{chance:.0%}"
-
-
-def reconcile(
-    published: Sequence[Episode], raised: Sequence[Raised], stream: str, revision: int
-) -> tuple[list[AlertEvent], tuple[Episode, ...]]:
-    """The events that bring readers up to date, and the episodes that they then know of.
-
-    A revision may move an episode by some days. It keeps the date under which it was published.
-    An event that ends an episode has `revision + 1`, since it may follow the one that began it.
-    """
-    events, standing, unmatched = [], [], list(published)
-
-    def event(episode: Episode, active: bool, message: str) -> AlertEvent:
-        return AlertEvent(
-            stream=stream,
-            date=episode.date,
-            revision=revision + (not active),
-            rule=episode.rule,
-            active=active,
-            ended=None if active else episode.ended,
-            message=message,
-        )
-
-    for each in raised:
-        episode, known = each.episode, next(_overlapping(each.episode, unmatched), None)
-        if known:
-            unmatched.remove(known)
-            episode = known if known.ended and episode.ended else replace(episode, date=known.date)
-        if not known or (known.ended and not episode.ended):
-            events.append(event(episode, True, each.message))
-        if episode.ended and episode != known:
-            events.append(event(episode, False, f"Ended on {episode.ended}. {each.message}"))
-        standing.append(episode)
-    withdrawal = "Withdrawn: with revised reports or settings, there was no such episode."
-    events += [event(replace(gone, ended=None), False, withdrawal) for gone in unmatched]
-    return events, tuple(standing)
-
-
-def _overlapping(episode: Episode, others: Sequence[Episode]) -> Iterator[Episode]:
-    return (
-        other
-        for other in others
-        if other.rule == episode.rule
-        and other.date < (episode.ended or dt.date.max)
-        and episode.date < (other.ended or dt.date.max)
-    )

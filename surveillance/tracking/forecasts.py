@@ -71,8 +71,13 @@ def simulate_paths(
     counts = {s: each for s, each in timeline.counts.items() if s in drawable and s != PARENT}
     if not counts:
         return {}
-    periods = {s: max(each.period, setup.step_days) for s, each in counts.items()}
-    ends = {s: _coming(each, periods[s], today, days) for s, each in counts.items()}
+    periods, ends = {}, {}
+    for signal, each in counts.items():
+        last, period = each.rhythm(today)
+        periods[signal] = period = max(period, setup.step_days)
+        ends[signal] = np.arange(
+            today + period - (today - last) % period, today + days + period, period
+        )
     series = _future(timeline, state.series.stop, today, ends, periods)
     draws: dict[str, list[Floats]] = {signal: [] for signal in counts}
     for _, drawn in run_forward(draw_particles(state, problem)[0], series):
@@ -82,13 +87,6 @@ def simulate_paths(
         setup.signals[s]: Paths(each, today, ends[s], periods[s], np.array(draws[s]))
         for s, each in counts.items()
     }
-
-
-def _coming(counts: Counts, period: int, today: int, days: int) -> Integers:
-    """The ends of the next periods. One that is under way goes on, and an overdue one does not."""
-    ended = counts.ends[(counts.days > 0) & (counts.ends <= today)]
-    last = int(ended[-1]) if ended.size and ended[-1] + period > today else today
-    return np.arange(last + period, today + days + period, period)
 
 
 def _future(
@@ -104,9 +102,10 @@ def _future(
         y[np.searchsorted(days, own), column] = 0.0
         starts = own - periods[signal]
         opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
-        for part, week in zip(("share", "doubt"), counts.week_ahead, strict=True):
+        weekdays = counts.weekdays_after(today, days)
+        for part, values in zip(("share", "doubt"), weekdays, strict=True):
             if periods[signal] == 1 and (name := f"{signal}_{part}") in covariates:
-                covariates[name] = week[(days - counts.ends[-1] - 1) % 7]
+                covariates[name] = values
     return Series(start, y, np.zeros_like(y), opens, covariates)
 
 

@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
     Attributes:
         signals: Each one's name and kind, led by the one that says most.
-        period: The longest step on which all its dates and periods fall.
+        period: The longest step on which all its dates and periods fall, or 0 if any would do.
     """
 
     signals: tuple[tuple[str, str], ...]
@@ -69,7 +69,7 @@ def shape_of(counts: Mapping[str, Counts], population: int | None) -> Shape:
     names = sorted(counts, key=merit)
     kinds = ["occupancy" if counts[name].is_stock else "incident" for name in names]
     spans = np.concatenate([part for c in counts.values() for part in (c.ends - first, c.days)])
-    return Shape(tuple(zip(names, kinds, strict=True)), int(np.gcd.reduce(spans)) or 1, population)
+    return Shape(tuple(zip(names, kinds, strict=True)), int(np.gcd.reduce(spans)), population)
 
 
 class Models:
@@ -109,7 +109,7 @@ class Models:
                 f"The model's signals are {', '.join(model.signals)}, and the stream's are "
                 f"{', '.join(names)}. Name them alike, as with --value-column SIGNAL=COLUMN."
             )
-        step = model.step_days or (1 if model.accumulators else shape.period)
+        step = model.step_days or (1 if model.accumulators else shape.period or 1)
         if shape.period % step:
             raise InputError(
                 f"The model steps {step} days at a time, and the stream's dates and periods do "
@@ -119,6 +119,8 @@ class Models:
             flags.append("unused_signal")
         if not (self._own or shape.population):
             flags.append("no_population")
+        if self._preset.weekly and step == 1:
+            flags.append("daily_model")
         space = make_space(model.prior)
         anywhere = "first_count" in model.covariates
         return Setup(

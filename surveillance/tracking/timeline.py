@@ -160,6 +160,10 @@ def _series(
         opens[rows[periods] + 1, column] = True
         opens[np.searchsorted(days, (each.ends - each.days)[periods], "right"), column] = True
         opens[rows[~periods & (np.cumsum(periods) == 0)] + 1, column] = True
+        last, period = each.rhythm(days[-1])
+        if period > setup.step_days:  # so that an overdue signal is forecast for its own periods
+            since = days - setup.step_days - last
+            opens[:-1, column] |= (since > 0) & (since % period == 0)
         for part in NEUTRAL:
             if (name := f"{signal}_{part}") in covariates:
                 covariates[name][rows] = getattr(each, part)

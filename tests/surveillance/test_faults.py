@@ -114,6 +114,16 @@ def test_a_gap_of_years_is_not_stepped_through():
     assert events[20].signals["cases"].fitted.q025 < 900 < events[20].signals["cases"].fitted.q975
 
 
+def test_unobserved_growth_does_not_overflow():
+    events = posteriors(series(poisson(10 * 1.4 ** np.arange(25))) + series([50], start=200))
+    assert events[-1].signals["cases"].fitted.q025 < 50 < events[-1].signals["cases"].fitted.q975
+
+
+def test_a_weekly_census_needs_no_period():
+    reports = [replace(each, days=1) for each in series([500] * 6, days=7, kind="occupancy")]
+    assert posteriors(reports)[-1].status == "ok"
+
+
 def test_a_number_that_is_mostly_prior_is_never_ok():
     many, few = (posteriors(series(poisson([mean] * 25))) for mean in (100, 0.3))
     assert [event.status for event in many] == ["warming_up"] * 13 + ["ok"] * 12

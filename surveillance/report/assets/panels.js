@@ -12,6 +12,7 @@ const FLAG_MEANINGS = {
   restarted: "The hidden states were drawn afresh from the counts.",
   impossible: "No particle could explain the count.",
   no_population: "No population was given, so susceptibles are never depleted.",
+  daily_model: "Some date is off the weekly grid, so the daily model was used.",
   unused_signal: "The model has no use for one of the stream's signals.",
 };
 

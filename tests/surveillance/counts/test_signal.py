@@ -43,7 +43,8 @@ def test_weekday_effects_are_learned_through_a_trend_and_a_dump():
     counts = counts_of(series(values), 21)
     assert counts.share[-7:] == pytest.approx(WEEK, abs=4 * np.sqrt(counts.doubt[-7:].max()))
     assert counts.doubt[-7:].max() < 0.05**2
-    assert counts.week_ahead[0] == pytest.approx(counts.share[-7:], abs=0.05)
+    last = counts.ends[-1]
+    assert (counts.weekdays_after(last, last + np.arange(1, 8))[0] == counts.share[-7:]).all()
 
 
 def test_noise_alone_makes_little_of_a_weekday_effect():

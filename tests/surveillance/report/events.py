@@ -99,6 +99,7 @@ def alert(stream="a", number=0, revision=1, *, active=True, ended=None, rule="gr
         date=day(number),
         revision=revision,
         rule=rule,
+        signals=[],
         active=active,
         ended=ended,
         message=f"{stream} is growing.",

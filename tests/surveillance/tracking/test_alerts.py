@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 from msgspec.structs import replace
 
 from benchmarks import growth_alert
 from osmc.schemas.results import AlertEvent, Episode
 from osmc.surveillance.tracker import Tracker
-from osmc.surveillance.tracking.alerts import Raised, reconcile
+from osmc.surveillance.tracking.alerts import Raised
+from osmc.surveillance.tracking.episodes import reconcile
 from tests.surveillance.streams import Reader, day, of_type, poisson, series, settings
 
 WAVE = 100 * np.exp(np.cumsum([0] * 25 + [0.12] * 25 + [-0.1] * 20))
@@ -34,12 +36,37 @@ def test_a_revision_withdraws_an_alert():
     assert withdrawn.revision > raised.revision
 
 
-def test_an_episode_that_a_revision_moves_is_still_the_same_alert():
-    published = (Episode("growth", day(10)),)
-    moved = Raised(Episode("growth", day(12)), "Growth.")
-    assert reconcile(published, [moved], "a", 5) == ([], published)
-    (event,), _ = reconcile(published, [Raised(Episode("growth", day(12), day(20)), "")], "a", 5)
-    assert (event.date, event.ended, event.active) == (day(10), day(20), False)
+@pytest.mark.parametrize(
+    ("published", "raised", "sent"),
+    [
+        ([(10, None)], [(12, None)], []),
+        ([(10, None)], [(12, 20)], [(10, False, 20)]),
+        ([(10, 15)], [(10, None)], [(10, True, None)]),
+        ([(10, 15), (20, None)], [(10, None)], []),
+        ([(10, None)], [(10, 15), (20, None)], []),
+        ([(10, None)], [(10, 32), (40, None)], [(10, False, 32), (40, True, None)]),
+    ],
+    ids=["moved", "moved and ended", "not over after all", "merged", "split", "another"],
+)
+def test_a_revised_episode_is_still_the_same_alert(published, raised, sent):
+    def episodes(spans):
+        return [Episode("growth", day(start), end and day(end)) for start, end in spans]
+
+    now = [Raised(each, "Growth.") for each in episodes(raised)]
+    events, standing = reconcile(episodes(published), day(30), now, "a", 5)
+    assert [(e.date, e.active, e.ended) for e in events] == [
+        (day(start), active, end and day(end)) for start, active, end in sent
+    ]
+    assert reconcile(standing, day(50), now, "a", 7) == ([], standing)
+
+
+def test_a_second_signal_that_reaches_its_threshold_joins_the_alert_and_a_dump_does_not():
+    reader = Reader(Tracker(settings(32, 32, alerts={"thresholds": {"cases": 200, "deaths": 90}})))
+    deaths = series([1] * 16 + [400] + [1] * 5 + [30] * 6, signal="deaths")
+    (first,) = alerts(reader, series([100] * 22) + deaths[:22], "threshold")
+    (second,) = alerts(reader, series([100] * 6, start=22) + deaths[22:], "threshold")
+    assert (first.date, first.signals) == (day(0), ["cases"])
+    assert (second.date, second.signals, second.active) == (day(0), ["cases", "deaths"], True)
 
 
 def test_a_threshold_alert_comes_before_the_crossing_and_ends_after_the_wave():

@@ -66,6 +66,12 @@ def test_each_signal_is_forecast_by_its_own_period():
     assert (len(beds), median(beds[0])) == (28, pytest.approx(300, rel=0.1))
 
 
+def test_an_overdue_signal_keeps_its_own_weeks():
+    reports = series([60] * 31) + series([700] * 3, days=7, start=6, signal="admissions")
+    first = forecast(reports).signals["admissions"][0]
+    assert (first.date, median(first)) == (day(34), pytest.approx(700, rel=0.25))
+
+
 def test_daily_forecasts_keep_the_weekly_pattern():
     week = [300, 100, 100, 100, 100, 0, 0]
     days = forecast(series(poisson(np.resize(week, 52)))).signals["cases"][:7]

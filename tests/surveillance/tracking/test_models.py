@@ -74,6 +74,15 @@ def test_a_users_model_gets_the_streams_population_and_says_what_it_ignores(own)
     assert (list(last.signals), last.flags) == (["cases"], ["unused_signal"])
 
 
+def test_a_weekly_model_takes_a_lone_total_and_refuses_daily_counts(own):
+    chosen = settings(
+        model={"name": own(SIR.replace("    prior=", "    step_days=7, prior="), "sir")}
+    )
+    assert posteriors(series([100], kind="cumulative"), chosen)[0].status == "no_data"
+    with pytest.raises(InputError, match="steps 7 days"):
+        posteriors(series([1, 2]), chosen)
+
+
 def test_an_extinct_epidemic_is_restarted_when_cases_return(own):
     reports = series([0] * 60 + [3, 5, 9, 14, 22], population=10**5)
     events = posteriors(reports, settings(model={"name": own(SIR, "sir")}))
