@@ -35,6 +35,8 @@ log = logging.getLogger(__name__)
 BATCH_RECORDS = 5000
 UNCOMMITTED_JOBS = 64
 """Besides those that the scheduler can run at once. It bounds the results that wait in memory."""
+BUSY_JOBS, BUSY_COMMIT_SECONDS = 32, 0.5
+"""With so many jobs, results wait for the processor, and frequent commits only take from it."""
 SECONDS_PER_REPORT = 0.01
 """A rough cost of a date, which only orders the jobs that wait."""
 
@@ -162,7 +164,9 @@ class PartitionTask:
             time.sleep(service.commit_seconds)
             return []
         self.phase = "running"
-        return claim.reader.consume(BATCH_RECORDS, service.commit_seconds)
+        busy = self._context.engine.scheduler.jobs > BUSY_JOBS
+        seconds = max(service.commit_seconds, BUSY_COMMIT_SECONDS if busy else 0)
+        return claim.reader.consume(BATCH_RECORDS, seconds)
 
     def _turn(self, claim: Claim, messages: list[Message]) -> None:
         """Commit the updates that have finished and the input that has come."""

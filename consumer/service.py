@@ -6,10 +6,10 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 import msgspec
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, Producer
+from confluent_kafka import KafkaException, Producer, TopicPartition
 
 from osmc.consumer import halts
 from osmc.consumer.blobs import open_blobs
@@ -141,7 +141,7 @@ class Service:
                 layout = Layout(topics)
                 topics.check_settings(topics.all, log.warning)
                 if not topics.embedded:
-                    self._check_partition_count(topics, layout)
+                    self._check_partition_count(layout)
                 return topics, layout
             except KafkaException as error:
                 self.clients.raise_if_refused(error)
@@ -207,15 +207,14 @@ class Service:
 
         threading.Thread(target=repeat, name="osmc-chore", daemon=True).start()
 
-    def _check_partition_count(self, topics: Topics, layout: Layout) -> None:
+    def _check_partition_count(self, layout: Layout) -> None:
         """A new partition has no cursor to show that its streams' state lies in the old ones."""
-        group = ConsumerGroupTopicPartitions(self.settings.kafka.group)
-        (answer,) = topics.admin.list_consumer_group_offsets(
-            [group], request_timeout=REQUEST_SECONDS
-        ).values()
-        for offset in answer.result().topic_partitions:
-            stamp, source = stamp_of(offset), layout.input
-            if stamp and offset.topic == source.name and stamp.partitions != source.partitions:
+        source = layout.input
+        places = [TopicPartition(source.name, number) for number in range(source.partitions)]
+        with closing(self.clients.reader()) as reader:
+            stamps = map(stamp_of, reader.committed(places, timeout=REQUEST_SECONDS))
+        for stamp in filter(None, stamps):
+            if stamp.partitions < source.partitions:
                 raise halts.added_partitions(source.name, stamp.partitions, source.partitions)
 
     def _watch(self, topics: Topics, layout: Layout) -> None:

@@ -1,5 +1,5 @@
 # For each alert, series under which it fires and a near miss under which it does not.
-# There is a sample each minute, and the rules are judged `at` the time given.
+# There is a sample each minute, and the rules are judged, each minute or `every` so often, until `at`.
 OsmcDown:
   at: 20m
   fires: {'up{instance="a"}': 1x4 0+0x20}
@@ -32,6 +32,7 @@ OsmcFeedSilent:
   quiet: {osmc_streams_overdue: 4x45, 'osmc_streams{condition="current"}': 5x45}
 OsmcStreamsSilent:
   at: 26h
+  every: 20m
   fires: {osmc_streams_overdue: 1x1440 2x130}
   quiet: {osmc_streams_overdue: 2x1570}
 OsmcFallingBehind:

@@ -49,8 +49,12 @@ def test_each_alert_fires_when_it_should_and_not_on_a_near_miss(alert, tmp_path)
         }
         for case, expected in (("fires", [{"value": 1}]), ("quiet", []))
     ]
-    path = tmp_path / "tests.yaml"
-    path.write_text(yaml.safe_dump({"rule_files": [str(RULES_FILE)], "tests": tests}))
+    path, every = tmp_path / "tests.yaml", CASES[alert].get("every", "1m")
+    path.write_text(
+        yaml.safe_dump(
+            {"rule_files": [str(RULES_FILE)], "evaluation_interval": every, "tests": tests}
+        )
+    )
     done = subprocess.run([program("promtool"), "test", "rules", path], capture_output=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
