@@ -48,6 +48,4 @@ if __name__ == "__main__":
     (year, day), (decade, late_day) = np.median(years, axis=0), measure(tracker, 3650, 0)
     print(f"A year: {year:.2f} s. The next day: {day * 1e3:.1f} ms")
     print(f"Refitting the year beside its next day: {np.median(years[:, 0] / years[:, 1]):.0f}×")
-    print(
-        f"Ten years: {decade:.1f} s, {decade / year:.1f}× one. The next day: {late_day * 1e3:.1f} ms"
-    )
+    print(f"Ten years: {decade:.1f} s, {decade / year:.1f}× one. Next day: {late_day * 1e3:.1f} ms")

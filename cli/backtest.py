@@ -12,7 +12,7 @@ from osmc.cli import console
 from osmc.cli.compiling import load_kernels
 from osmc.cli.file_options import NO_FLAGS, FileFlags
 from osmc.cli.model_options import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.outputs import population_notes
+from osmc.cli.outputs import settings_notes
 from osmc.inference.parallel import usable_cores
 from osmc.schemas.errors import InputError
 from osmc.surveillance.evaluation import hubverse
@@ -67,7 +67,7 @@ def backtest(
     streams = {report.stream for report in reports if report.signal == signal}
     listed = read_rounds(rounds, console.warn) if rounds else weekly_rounds(reports)
     plan = Plan(listed, signal, sorted(set(horizon)) or HORIZONS)
-    population_notes(reports, settings)
+    settings_notes(reports, settings)
     if not any(report.as_of for report in reports):
         console.note("No report has an as_of, so each counts as known, and final, on its date.")
     load_kernels()

@@ -58,7 +58,7 @@ def demo(
     about = About(
         title=file.stem if file else "Simulated outbreaks",
         facts={"Source": file.name if file else "Simulation"} | outputs.model_facts(settings),
-        notes=outputs.population_notes(reports, settings),
+        notes=outputs.settings_notes(reports, settings),
         truths=truths,
     )
     # A request to end gets the same tidying up as Ctrl-C.

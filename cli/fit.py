@@ -38,7 +38,7 @@ def fit(
     settings, reports = model.settings(), flags.read(file)
     if out:
         outputs.check_folder(out, file, flags.populations)
-    notes = outputs.population_notes(reports, settings)
+    notes = outputs.settings_notes(reports, settings)
     load_kernels()
     with Standing() as standing:
         with console.progress(f"Fitting {file.name}") as update:

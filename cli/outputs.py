@@ -75,11 +75,15 @@ def model_facts(settings: TrackingSettings) -> dict[str, str]:
     return {"Model": Path(settings.model.name).name, "Seed": str(settings.seed)}
 
 
-def population_notes(reports: Sequence[Observation], settings: TrackingSettings) -> list[str]:
-    """Say on stderr, and return for the report, which streams have no population."""
+def settings_notes(reports: Sequence[Observation], settings: TrackingSettings) -> list[str]:
+    """Say on stderr, and return for the report, where the settings and the reports fall short."""
+    for signal in sorted(settings.alerts.thresholds.keys() - {r.signal for r in reports}):
+        console.warn(f'alerts.thresholds names "{signal}", and no stream has that signal.')
     own = [report for report in reports if report.signal != "parent"]
     lacking = sorted({r.stream for r in own} - {r.stream for r in own if r.population})
-    if not lacking or settings.model.population or ":" in settings.model.name:
+    if not lacking or settings.model.population:
+        return []
+    if settings.model.name.endswith(".py") or ":" in settings.model.name:
         return []
     note = f"There is no population for {listing(lacking, 5)}, so no depletion of susceptibles."
     console.note(f"{note} Pass --population or --populations to model it.")

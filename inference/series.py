@@ -13,6 +13,9 @@ from osmc.inference.namespaces import nearest_name
 
 Covariates = Mapping[str, ArrayLike]
 
+USUAL_COUNT = 20.0
+"""A day's, for a model that starts from the first count where there is none."""
+
 
 @dataclass(frozen=True)
 class Series:
@@ -89,6 +92,10 @@ def make_series(
     opens = np.zeros(y.shape, bool)
     y[ends - 1], opens[ends - spans] = table, True
     columns = {name: _covariate(name, v, len(y)) for name, v in (covariates or {}).items()}
+    if np.isnan(model.covariates.get("first_count", 0.0)) and "first_count" not in columns:
+        is_flow = model.signals[0] in model.accumulator_signals.values()
+        levels = table[:, 0] / (spans * (model.step_days or 1) if is_flow else 1)
+        columns["first_count"] = np.repeat(np.nan_to_num(levels, nan=USUAL_COUNT), spans)
     return Series(start, y, np.zeros_like(y), opens, columns), (start + ends).tolist()
 
 

@@ -89,7 +89,9 @@ def simulate(
     require_count("length", length)
     key = root_key(seed)
     values, count = _parameters(model.prior if theta is None else theta, n, key)
-    series, _ = make_series(model, np.zeros((length, len(model.signals))), covariates, steps)
+    unknown = np.full((length, len(model.signals)), np.nan)
+    series, ends = make_series(model, unknown, covariates, steps)
+    series.y[np.subtract(ends, 1)] = 0.0
     sweep = Sweep(model, values, row_keys(count or 1, key, "simulate"), 1)
     sweep.start(series)
     quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived

@@ -15,6 +15,7 @@ from osmc.schemas.results import ResultEvent
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.journal import Journal
 from osmc.surveillance.tracker import OnStep, Tracker
+from osmc.surveillance.tracking.model_files import blaming_the_model
 
 Result = TypeVar("Result")
 StreamJob = Callable[[Tracker, Journal, OnStep], Result]
@@ -72,7 +73,9 @@ def each_stream(
         on_progress(done + len(journal) * steps // max(of, 1), total)
 
     for journal in journals:
-        yield job(tracker, journal, functools.partial(on_step, journal))
+        with blaming_the_model(journal.stream):
+            result = job(tracker, journal, functools.partial(on_step, journal))
+        yield result
         done += len(journal)
 
 
@@ -108,4 +111,5 @@ def _work(job: StreamJob[Result], journal: Journal) -> Result:
         if stop.is_set():
             raise CancelledError
 
-    return job(tracker, journal, on_step)
+    with blaming_the_model(journal.stream):
+        return job(tracker, journal, on_step)

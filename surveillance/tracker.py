@@ -19,6 +19,7 @@ import msgspec
 import numpy as np
 
 from osmc.inference.arrays import Floats
+from osmc.inference.epidemics.signals import BELIEFS
 from osmc.inference.model import Model
 from osmc.inference.parallel import IN_PLACE, Executor
 from osmc.inference.population import Problem, Tuning
@@ -27,7 +28,7 @@ from osmc.inference.priors import Prior, Space, make_space
 from osmc.inference.rng import derive
 from osmc.inference.series import Series
 from osmc.inference.smc2 import advance, begin
-from osmc.schemas.errors import InputError
+from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.results import LEVELS, Episode, ForecastEvent, PosteriorEvent, ResultEvent
 from osmc.schemas.tracking import InferenceSettings, TrackingSettings
 from osmc.surveillance.calibration.starting import read_starts
@@ -37,7 +38,7 @@ from osmc.surveillance.tracking.alerts import Watch, watch_over
 from osmc.surveillance.tracking.episodes import reconcile
 from osmc.surveillance.tracking.events import Step, ess_event, posterior_event
 from osmc.surveillance.tracking.forecasts import simulate_paths, totals
-from osmc.surveillance.tracking.models import Models, Setup, Shape
+from osmc.surveillance.tracking.models import Models, Setup, Shape, is_misspelt
 from osmc.surveillance.tracking.timeline import Timeline, make_timeline
 
 METHOD = 1
@@ -84,6 +85,8 @@ class Tracker:
         inference = settings.inference
         if (inference.max_n_x or inference.n_x) < inference.n_x:
             raise InputError(f"inference.max_n_x must be at least n_x, which is {inference.n_x}.")
+        for signal in filter(is_misspelt, settings.alerts.thresholds):
+            raise InputError(f'alerts.thresholds names "{signal}". {suggestion(signal, BELIEFS)}')
         self._starts = read_starts(settings.model.start) if settings.model.start else {}
         starts = Path(settings.model.start).read_bytes() if settings.model.start else b""
         self._started = functools.lru_cache(maxsize=4096)(self._start_space)
@@ -119,7 +122,8 @@ class Tracker:
             run.watch = self._watch(run.watch or Watch(), step, newest)
             if step.before.step >= news:
                 events += [newest, ess_event(step, revision)]
-        if paths := simulate_paths(timeline, step.after, step.problem):
+        if step.problem.model.observe:  # even an empty forecast supersedes the last one
+            paths = simulate_paths(timeline, step.after, step.problem)
             forecast = ForecastEvent(
                 stream=journal.stream,
                 date=newest.date,

@@ -1,5 +1,6 @@
 """The built-in models and presets, by name."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -56,7 +57,7 @@ def builtin_model(
     *,
     population: float | None = None,
     signals: Sequence[str] | Mapping[str, str] = ("cases",),
-    first_count: float = 20.0,
+    first_count: float | None = None,
     priors: Mapping[str, Any] | None = None,
     weekly: bool = False,
     season: bool = False,
@@ -68,7 +69,8 @@ def builtin_model(
         population: Without one, the susceptibles are never depleted.
         signals: Their names, or a mapping of each to "incident" or "occupancy". One called
             "parent" steers the others.
-        first_count: About how many the first signal counts in a day at the start.
+        first_count: About how many the first signal counts in a day at the start. By default it
+            is taken from the first observation, or is 20 if there is none.
         priors: Distributions or fixed numbers, in place of the model's own.
         weekly: Step a week at a time, with a model of growth in place of compartments.
         season: Force growth over the year, by the covariate `day_of_year`.
@@ -94,4 +96,5 @@ def builtin_model(
         if key not in prior:
             raise ValueError(f'The model has no parameter "{key}". {nearest_name(key, prior)}')
         prior[key] = entry
-    return replace(model, prior=prior, covariates={**model.covariates, "first_count": first_count})
+    level = math.nan if first_count is None else first_count
+    return replace(model, prior=prior, covariates={**model.covariates, "first_count": level})

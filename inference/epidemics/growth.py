@@ -134,7 +134,7 @@ def growth_model(population: float | None, signals: Mapping[str, str], drivers: 
     }
     epidemic = _Epidemic(population, drivers, chains)
     parents = ["parent_susceptible", "parent_gap"] if drivers.parent else []
-    covariates = {"first_count": 20.0, "parent_population": math.inf} | signal_covariates(signals)
+    covariates = {"parent_population": math.inf} | signal_covariates(signals)
     model = observed(
         chains,
         states=["incidence", "excess_growth", "susceptible", *parents],

@@ -175,7 +175,7 @@ def seir_model(
         rt=epidemic.rt,
         derived={"growth_rate": epidemic.growth_rate, "infections": epidemic.infections},
         prior=seir_prior(structure, population, signals) | drivers.prior(),
-        covariates={"first_count": 20.0} | signal_covariates(signals),
+        covariates=signal_covariates(signals),
     )
 
     def with_parent(x: States, theta: Parameters, t: int, rng: Rng) -> None:

@@ -55,7 +55,7 @@ class Counts:
 
     def weekdays_after(self, today: int, days: Integers) -> Floats:
         """For later days, the effects and variances of the last week that was reported by a day."""
-        last = self.ends[max(self.ends.searchsorted(today, "right") - 1, 0)]
+        last = self.ends[max(int(self.ends.searchsorted(today, "right")) - 1, 0)]
         return self.weekdays[:, last - self.ends[0] + (days - last - 1) % 7]
 
     def without_faults(self) -> Self:

@@ -14,8 +14,8 @@ TRENDS: tuple[Trend, ...] = get_args(Trend)
 
 _WHY_NOT = {
     "warming_up": "Too early to tell: the estimate still reflects the prior more than the counts.",
-    "few_cases": "Too few cases, or counts too coarse, to tell whether transmission is growing.",
-    "no_data": "No recent counts: the estimate is only carried forward from earlier ones.",
+    "few_cases": "Too few cases, or counts too coarse, for the estimate to be trusted.",
+    "no_data": "No usable count for this date: the estimate is only a projection.",
     "degenerate": "The model cannot follow the recent counts, so do not rely on its estimate.",
 }
 _YEAR = 365
@@ -34,8 +34,17 @@ def trend(event: PosteriorEvent) -> Trend:
 
 def sentence(event: PosteriorEvent) -> str:
     """Such as "Growing, doubling in 9 to 21 days." Ranges are 95% intervals."""
+    if "exceeds_population" in event.flags:
+        return "The counts exceed the population, so do not rely on the estimate. Check both."
+    if event.status == "warming_up" and "restarted" in event.flags:
+        return "Too early to tell: the counts changed abruptly, and the model has started afresh."
     if event.status != "ok":
         return _WHY_NOT[event.status]
+    caveat = " This rests on the population, most of which is taken to be immune."
+    return _reading(event) + caveat * ("depleted" in event.flags)
+
+
+def _reading(event: PosteriorEvent) -> str:
     found = trend(event)
     if found == "cannot tell":
         return "This model has no Rt, so it says nothing of growth."

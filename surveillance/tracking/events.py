@@ -16,7 +16,7 @@ from osmc.inference.simulation import draw_signal, run_forward
 from osmc.inference.sweep import Sweep
 from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
 from osmc.surveillance.counts.periods import Mark
-from osmc.surveillance.tracking.status import judge
+from osmc.surveillance.tracking.status import exceeds_population, has_collapsed, judge
 from osmc.surveillance.tracking.summaries import rounded, summarise, summarise_weighted
 from osmc.surveillance.tracking.timeline import Timeline
 
@@ -71,7 +71,7 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
         draws = {name: sweep.x[name].ravel() for name in model.states}
         draws |= {name: sweep.evaluate(each).ravel() for name, each in model.derived.items()}
         rts = [sweep.evaluate(model.rt).ravel()] if model.rt else []
-        signals, flags = _signal_fits(step, sweep)
+        signals, flags, disregarded = _signal_fits(step, sweep)
     for name in draws.keys() & _HEADLINES:
         draws[name] = draws[name] / timeline.setup.step_days
     summaries = summarise([*draws.values(), *rts])
@@ -81,12 +81,16 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
         states.pop(n, None) if n in model.derived else states.get(n) for n in _HEADLINES
     )
     flags += [name for name in ("restarted", "impossible") if getattr(step.info, name)]
+    flags += ["exceeds_population"] * exceeds_population(timeline, day := date.toordinal())
+    flags += ["depleted"] * _is_depleted(states, timeline.setup.population)
+    collapsed = problem.space.names and has_collapsed(step.info, problem.tuning.n_theta)
+    is_sound = not (collapsed or {"impossible", "exceeds_population", "poor_fit"} & {*flags})
     posterior = parameter_posterior(state, problem)
     return PosteriorEvent(
         stream=timeline.stream,
         date=date,
         revision=revision,
-        status=judge(timeline, date.toordinal(), step.since, step.info, rt, problem.tuning.n_theta),
+        status=judge(timeline, day, step.since, rt, is_sound, disregarded),
         flags=sorted({*flags, *timeline.setup.flags}),
         rt=rt,
         p_growing=round(float((rts[0] > 1).mean()), 4) if rt else None,
@@ -104,6 +108,12 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
 
 def _short(value: float | None) -> float | None:
     return float(rounded(np.array(value))) if value is not None and math.isfinite(value) else None
+
+
+def _is_depleted(states: dict[str, Summary], population: int | None) -> bool:
+    if "susceptible" in states:
+        return states["susceptible"].q50 < 0.5
+    return "S" in states and states["S"].q50 < (population or 0) / 2
 
 
 def _doubling_days(growth: Summary | None) -> float | None:
@@ -125,10 +135,11 @@ def _smoothed(step: Step, trail: Floats) -> list[SmoothedRt]:
     return [SmoothedRt(dt.date.fromordinal(day), rt) for day, rt in pairs if rt]
 
 
-def _signal_fits(step: Step, sweep: Sweep) -> tuple[dict[str, SignalFit], list[str]]:
+def _signal_fits(step: Step, sweep: Sweep) -> tuple[dict[str, SignalFit], list[str], list[str]]:
+    """The fits, their flags, and the signals that the model has not believed for a while."""
     timeline, day, model = step.timeline, step.date.toordinal(), step.problem.model
     predictions, drawable = _predictions(step), model.by_signal(model.observe)
-    fits, flags = {}, []
+    fits, flags, disregarded = {}, [], []
     for signal, counts in timeline.counts.items():
         at = int(counts.ends.searchsorted(day))
         if signal == PARENT or at == len(counts.ends) or counts.ends[at] != day:
@@ -136,7 +147,13 @@ def _signal_fits(step: Step, sweep: Sweep) -> tuple[dict[str, SignalFit], list[s
         value, below, days = float(counts.values[at]), int(counts.below[at]), int(counts.days[at])
         fitted = predicted = score = None
         if days and signal in drawable:
-            (fitted,) = summarise(draw_signal(sweep, signal).reshape(1, -1))
+            (fitted,) = summarise([draws := draw_signal(sweep, signal).ravel()])
+            if abs(_deviation(draws, value)) > OUTLYING:
+                suspect = np.isfinite(counts.outlier[max(at - (days < 7), 0) : at + 1])
+                if not (suspect[-1] and f"{signal}_outlier" in model.covariates):
+                    flags.append("poor_fit")
+                elif suspect.all():
+                    disregarded.append(signal)
         if signal in predictions:
             draws = predictions[signal].ravel()
             (predicted,), score = summarise([draws]), _short(float(crps(draws, value)))
@@ -155,7 +172,7 @@ def _signal_fits(step: Step, sweep: Sweep) -> tuple[dict[str, SignalFit], list[s
             crps=score,
             completeness=completeness,
         )
-    return fits, flags
+    return fits, flags, disregarded
 
 
 def _predictions(step: Step) -> dict[str, Floats]:

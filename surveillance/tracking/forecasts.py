@@ -69,6 +69,7 @@ def simulate_paths(
     model, setup = problem.model, timeline.setup
     today, drawable = timeline.date(state.step - 1).toordinal(), model.by_signal(model.observe)
     counts = {s: each for s, each in timeline.counts.items() if s in drawable and s != PARENT}
+    counts = {s: each for s, each in counts.items() if np.isfinite(each.level).any()}
     if not counts:
         return {}
     periods, ends = {}, {}

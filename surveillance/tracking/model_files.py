@@ -2,12 +2,16 @@
 
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
-from osmc.inference.model import Model
+from osmc.inference.model import Model, ModelError
 from osmc.schemas.errors import InputError, suggestion
+
+_MODULE = "osmc_user_model"
 
 
 def names_a_file(name: str) -> bool:
@@ -36,7 +40,7 @@ def load_model(name: str) -> tuple[Model, bytes]:
 def run_file(path: Path, source: bytes) -> ModuleType:
     # The module does not stay importable, so that Dask sends its code rather than its name, and
     # the workers need not have the file.
-    module = ModuleType("osmc_user_model")
+    module = ModuleType(_MODULE)
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     sys.path.append(str(path.resolve().parent))
@@ -49,3 +53,18 @@ def run_file(path: Path, source: bytes) -> ModuleType:
     finally:
         sys.modules.pop(module.__name__, None)
     return module
+
+
+@contextmanager
+def blaming_the_model(stream: str) -> Iterator[None]:
+    """Turn a fault in a user's model into an `InputError` that shows only the user's own lines."""
+    try:
+        yield
+    except Exception as error:
+        frames = traceback.walk_tb(error.__traceback__)
+        own = [(frame, line) for frame, line in frames if frame.f_globals["__name__"] == _MODULE]
+        if not (own or isinstance(error, ModelError | InputError)):
+            raise
+        lines = "".join(traceback.StackSummary.extract(own).format())
+        what = f"\n{lines}{type(error).__name__}: {error}" if own else f" {error}"
+        raise InputError(f'The model failed on stream "{stream}":{what}') from None

@@ -58,6 +58,11 @@ class Setup:
     holidays: tuple[str, ...]
 
 
+def is_misspelt(signal: str) -> bool:
+    """Whether a name is nearly one of the usual signals'. Any other may be a user's own."""
+    return signal not in BELIEFS and bool(difflib.get_close_matches(signal, BELIEFS, 1, 0.85))
+
+
 def shape_of(counts: Mapping[str, Counts], population: int | None) -> Shape:
     first = min(int(each.ends[0]) for each in counts.values())
     ranks = list(BELIEFS)
@@ -119,6 +124,8 @@ class Models:
             flags.append("unused_signal")
         if not (self._own or shape.population):
             flags.append("no_population")
+        if self._own and shape.population and "population" not in model.covariates:
+            flags.append("unused_population")
         if self._preset.weekly and step == 1:
             flags.append("daily_model")
         space = make_space(model.prior)
@@ -149,6 +156,11 @@ class Models:
     def _check_names(self) -> None:
         """A prior may be for a signal that only some streams have, whatever it is called."""
         prior: dict[str, Any] = {}
+        if "generation_days" in self._priors and not self._preset.weekly:
+            raise InputError(
+                "model.priors: this model's generation time is latent_days + infectious_days. "
+                "Set those instead of generation_days."
+            )
         for period in 1, 7:
             signals = tuple((name, "incident") for name in (*BELIEFS, PARENT))
             own = self._builtin(Shape(signals, period, 1000)).prior
@@ -156,14 +168,13 @@ class Models:
             prior |= own
         for name in self._priors.keys() - prior.keys():
             signal, _, part = name.rpartition("_")
-            misspelt = signal not in BELIEFS and difflib.get_close_matches(signal, BELIEFS, 1, 0.85)
-            if misspelt or not signal or part not in PARAMETERS:
+            if is_misspelt(signal) or not signal or part not in PARAMETERS:
                 raise _unknown(name, prior)
         for name, entry in self._priors.items():
             low, high = entry.support() if hasattr(entry, "support") else (entry, entry)
             if low < 0 and name not in _SIGNED:
                 raise InputError(
-                    f"model.priors.{name} allows negative values. Bound it with low=0."
+                    f"model.priors.{name} cannot be negative. Give a distribution low=0."
                 )
             if high > 1 and (name.endswith("_ratio") or name in _SHARES):
                 raise InputError(

@@ -1,6 +1,7 @@
 """How far a date's numbers can be trusted."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -13,29 +14,51 @@ from osmc.surveillance.tracking.timeline import Timeline
 WARM_DAYS, WARM_PERIODS = 14, 3
 FEW_CASES = 12
 """In two weeks. With fewer, Poisson noise alone leaves Rt uncertain by about 30%."""
-WIDEST_RT = 5.0
-"""The ratio of the ends of Rt's 95% interval. The built-in prior alone gives about 6."""
+WIDEST_RT = 0.9
+"""The width of the 95% interval for √Rt, which is about linear in growth. The prior's is 1."""
 LONGEST_PERIOD = 14
 """Days. A longer period spans several generations, and says little about the last of them."""
 LEAST_DISTINCT = 0.05
 
 
 def judge(
-    timeline: Timeline, day: int, since: int, info: StepInfo, rt: Summary | None, n_theta: int
+    timeline: Timeline,
+    day: int,
+    since: int,
+    rt: Summary | None,
+    is_sound: bool,
+    disregarded: Collection[str],
 ) -> Status:
-    """`since` is the day on which the states were last drawn afresh."""
-    if info.impossible or info.distinct_thetas < max(2, LEAST_DISTINCT * n_theta) * bool(
-        timeline.setup.space.names
-    ):
+    """`since` is when the states were last drawn; `disregarded` signals count as unreported."""
+    if not is_sound:
         return "degenerate"
-    own = [each for name, each in timeline.counts.items() if name != PARENT]
-    recent = [_recent(each, day, since) for each in own]
-    if not any(is_fresh for is_fresh, _, _ in recent):
+    recent = {n: _recent(each, day, since) for n, each in timeline.counts.items() if n != PARENT}
+    if not any(fresh and name not in disregarded for name, (fresh, _, _) in recent.items()):
         return "no_data"
-    if not (cases := [count for _, is_warm, count in recent if is_warm]):
+    if not (cases := [count for _, is_warm, count in recent.values() if is_warm]):
         return "warming_up"
-    vague = rt is not None and not rt.q975 <= WIDEST_RT * rt.q025
+    vague = (
+        rt is not None and 0 <= rt.q025 < 1 < rt.q975 and rt.q975**0.5 - rt.q025**0.5 > WIDEST_RT
+    )
     return "few_cases" if vague or max(cases) < FEW_CASES else "ok"
+
+
+def has_collapsed(info: StepInfo, n_theta: int) -> bool:
+    return info.distinct_thetas < max(2, LEAST_DISTINCT * n_theta)
+
+
+def exceeds_population(timeline: Timeline, day: int) -> bool:
+    """Whether the last weeks counted more people than there are, however often each falls ill."""
+    population = timeline.setup.population or math.inf
+
+    def exceeds(counts: Counts) -> bool:
+        start, stop = counts.ends.searchsorted([day - 2 * WARM_DAYS, day], "right")
+        values = counts.values[start:stop]
+        add_up = np.fmax.reduce if counts.is_stock else np.nansum
+        return bool(add_up(values, initial=0) > population)
+
+    own = (counts for name, counts in timeline.counts.items() if name != PARENT)
+    return any(exceeds(counts) and exceeds(counts.without_faults()) for counts in own)
 
 
 def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:

@@ -124,6 +124,16 @@ def test_a_weekly_census_needs_no_period():
     assert posteriors(reports)[-1].status == "ok"
 
 
+def test_a_population_that_is_too_small_is_never_ok():
+    last = posteriors(series(poisson(50 * 1.08 ** np.arange(25)), population=500))[-1]
+    assert (last.status, "exceeds_population" in last.flags) == ("degenerate", True)
+
+
+def test_a_feed_that_sends_zeros_is_not_taken_as_level():
+    events = posteriors(series(poisson([500] * 20) + [0] * 4))
+    assert [event.status for event in events[19:]] == ["ok", "ok"] + ["no_data"] * 3
+
+
 def test_a_number_that_is_mostly_prior_is_never_ok():
     many, few = (posteriors(series(poisson([mean] * 25))) for mean in (100, 0.3))
     assert [event.status for event in many] == ["warming_up"] * 13 + ["ok"] * 12

@@ -12,6 +12,10 @@ const FLAG_MEANINGS = {
   restarted: "The hidden states were drawn afresh from the counts.",
   impossible: "No particle could explain the count.",
   no_population: "No population was given, so susceptibles are never depleted.",
+  poor_fit: "Even after seeing a count, the model could not match it.",
+  exceeds_population: "More people were counted in four weeks than the population has.",
+  depleted: "Most of the population is taken to be immune, so Rt depends on its size.",
+  unused_population: "The model does not read the stream's population.",
   daily_model: "Some date is off the weekly grid, so the daily model was used.",
   unused_signal: "The model has no use for one of the stream's signals.",
 };

@@ -23,6 +23,14 @@ def test_counts_grow_from_the_first_at_the_stated_growth_rate(name, population):
     assert np.median(runs.y[:, 0]) == pytest.approx(1e6, rel=0.2)
 
 
+@pytest.mark.parametrize(("count", "steps"), [(700, 1), (7 * 90_000, 7)])
+def test_inference_starts_from_the_first_count(count, steps):
+    run = osmc.smc2(
+        osmc.builtin_model(), None, [count] * 8, steps=steps, n_theta=64, n_x=64, seed=1
+    )
+    assert abs(run.states.mean["rt"] - 1) < 2 * run.states.sd["rt"] < 0.7
+
+
 def test_the_population_is_conserved_and_immunity_wanes():
     model = osmc.builtin_model(population=20_000, priors={"r0": 3.0, "immunity_days": 50.0})
     states = osmc.simulate(model, None, 300, n=50, seed=1).states

@@ -72,6 +72,10 @@ def test_an_overdue_signal_keeps_its_own_weeks():
     assert (first.date, median(first)) == (day(34), pytest.approx(700, rel=0.25))
 
 
+def test_a_stream_with_no_counts_has_an_empty_forecast():
+    assert forecast(series([None, None])).signals == {}
+
+
 def test_daily_forecasts_keep_the_weekly_pattern():
     week = [300, 100, 100, 100, 100, 0, 0]
     days = forecast(series(poisson(np.resize(week, 52)))).signals["cases"][:7]

@@ -92,6 +92,20 @@ def test_an_extinct_epidemic_is_restarted_when_cases_return(own):
     assert events[-1].status == "warming_up"
 
 
+def test_a_bug_in_a_model_is_shown_with_only_its_own_lines(own):
+    chosen = settings(model={"name": own(AR1.replace("theta.sigma", "theta.sigm"))})
+    with pytest.raises(
+        InputError, match=r'(?s)stream "a".*line 8, in transition.*"sigma"'
+    ) as found:
+        posteriors(series([1]), chosen)
+    assert str(found.value).count("File") == 1
+
+
+def test_a_misspelt_threshold_is_refused():
+    with pytest.raises(InputError, match='Did you mean "cases"'):
+        Tracker(settings(alerts={"thresholds": {"case": 50}}))
+
+
 def test_a_users_model_travels_without_its_file(own, tmp_path):
     model, _ = load_model(own(AR1))
     sent = cloudpickle.dumps(model)
