@@ -51,7 +51,7 @@ def autoregression(steps=1000, n_theta=1000, n_x=200):
 
 
 def seir(days=200, n_theta=1000, n_x=128):
-    model = osmc.builtin_model("seir", population=1_000_000)
+    model = osmc.builtin_model("seir", population=1_000_000, first_count=20)
     medians = {k: v if isinstance(v, float) else v.median() for k, v in model.prior.items()}
     epidemics = osmc.simulate(model, medians, days, n=9, seed=0).y
     return Study(
@@ -59,7 +59,7 @@ def seir(days=200, n_theta=1000, n_x=128):
         model,
         epidemics[np.argsort(epidemics.sum(axis=1))[4]],  # the one of middling size
         {"n_theta": n_theta, "n_x": n_x, "window": 20},
-        {"anchored": 6, "window": 2, "exact": 4},
+        {"anchored": 6, "window": 2, "exact": 3},
         "cases_dispersion",
     )
 
@@ -154,10 +154,10 @@ def draw(results, path):
         for mode, (colour, dashes) in styles.items():
             mean, sd, work = np.transpose(runs[mode][0]["history"])
             time_ = np.arange(1, len(mean) + 1)
-            if mode == "exact":
-                upper.plot(time_, np.c_[mean - 2 * sd, mean + 2 * sd], dashes, c=colour, lw=0.9)
+            if mode == "window":
+                upper.fill_between(time_, mean - 2 * sd, mean + 2 * sd, fc=colour, alpha=0.35)
             else:
-                upper.fill_between(time_, mean - 2 * sd, mean + 2 * sd, fc=colour, alpha=0.45)
+                upper.plot(time_, np.c_[mean - 2 * sd, mean + 2 * sd], dashes, c=colour, lw=1.1)
             lower.plot(time_, work, dashes, c=colour, label=mode)
         mean, sd, _ = runs["exact"][0]["history"][-1]
         upper.set_ylim(max(mean - 12 * sd, 0), mean + 12 * sd)

@@ -3,8 +3,8 @@
     python -m benchmarks.endurance
 
 The model is the built-in SEIR, at the tracker's default settings. Waves cost more than lulls, so
-the years are compared in the sum over several streams. Exits with 1 if year ten takes over 1.2 times
-the time or memory of year two, or if a posterior has collapsed.
+the years are compared in the sum over several streams. Exits with 1 if year ten takes over 1.2
+times the time or memory of year two, or if a posterior has collapsed.
 """
 
 import argparse
@@ -47,7 +47,7 @@ def main():
     parser.add_argument("--no-forgetting", action="store_true", help="use memory=None")
     options = parser.parse_args()
     settings = tracker_settings() | ({"memory": None} if options.no_forgetting else {})
-    model = osmc.builtin_model("seir", population=1_000_000)
+    model = osmc.builtin_model("seir", population=1_000_000, first_count=20)
     simulated = osmc.simulate(model, None, 3650, n=options.streams, seed=0)
     costs, errors, fewest = [], [], settings["n_theta"]
     for stream, ys in enumerate(simulated.y):

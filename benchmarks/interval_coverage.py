@@ -34,7 +34,7 @@ def interval_score(low, high, truth):
 
 def study(epidemics, days, seed=0, **settings):
     """Each quantity's coverage on the last day, and Rt's mean interval score beside the prior's."""
-    model = osmc.builtin_model("seir", population=1_000_000)
+    model = osmc.builtin_model("seir", population=1_000_000, first_count=20)
     simulated = osmc.simulate(model, None, days, n=epidemics, seed=seed)
     truths = simulated.theta | {"rt": simulated.states["rt"][:, -1]}
     intervals, restarts = [], 0

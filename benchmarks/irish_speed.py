@@ -138,15 +138,13 @@ def main():
         means, evidence = fit()
         seconds.append(time.process_time() - started)
         print(
-            f"{name:<6}{seconds[-1]:7.1f} CPU s, {counter.steps / 1e6:.0f} million particle-steps at "
-            f"{seconds[-1] / counter.steps * 1e9:.1f} ns; log evidence {evidence:.1f}; "
+            f"{name:<6}{seconds[-1]:7.1f} CPU s, {counter.steps / 1e6:.0f} million particle-steps "
+            f"at {seconds[-1] / counter.steps * 1e9:.1f} ns; log evidence {evidence:.1f}; "
             + ", ".join(f"{name} {value:.3f}" for name, value in means.items()),
             flush=True,
         )
     ratio = seconds[1] / seconds[0]
-    print(
-        f"{ratio:.1f}× as run, and {ratio * meter.steps / plain.steps:.1f}× for equal particle-steps"
-    )
+    print(f"{ratio:.1f}× as run, and {ratio * meter.steps / plain.steps:.1f}× for equal work")
 
 
 if __name__ == "__main__":

@@ -43,7 +43,8 @@ class Tuning:
     proposal_scale: float | None
     lags: int = 0
     restart_gain: float = 40.0
-    """Fresh states replace the filters if their log-likelihood is higher by this much."""
+    """Fresh states replace the filters if their log-likelihood is higher by this much, or by an
+    eighth of it where the θs would otherwise collapse."""
 
     def __post_init__(self) -> None:
         require_count("n_theta", self.n_theta, 2)
@@ -168,7 +169,7 @@ class StepInfo:
         n_x: State particles for each θ.
         likelihood_sd: The noise of the filters' log-likelihood, if it was measured.
         failed_thetas: The θs, proposals too, for which the model raised or gave NaN.
-        restarted: The observation was beyond every filter, so the states were drawn afresh.
+        restarted: The states were drawn afresh, on request or because no filter could follow.
         impossible: Even fresh states could not have made it, so it was taken as missing.
     """
 

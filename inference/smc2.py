@@ -50,10 +50,8 @@ def advance(state: Population, series: Series, problem: Problem, restart: bool =
     stepped, info = _extend(state, series, problem)
     best, gain = _best(stepped), problem.tuning.restart_gain
     if best < -gain * max(int(np.isfinite(series.y).sum()), 1):
-        stepped, info = _rescue(state, series, problem, max(best + gain, best / 2)) or (
-            stepped,
-            info,
-        )
+        rescued = _rescue(state, series, problem, max(best + gain, best / 2))
+        stepped, info = rescued or (stepped, info)
     if _best(stepped) == -np.inf:
         stepped, info = _extend(state, series.unobserved(), problem)
         info = replace(info, impossible=True)
