@@ -12,8 +12,8 @@ from osmc.inference.proposals import cross_fit, random_walk
 from osmc.inference.rng import derive, generator, row_keys
 from osmc.inference.weighting import log_sum, normalised, systematic
 
-ENOUGH_ACCEPTANCE = 1.0
-"""Moves go on until their acceptance rates add up to this: most of the θs are then new."""
+ENOUGH_ACCEPTANCE = {"independent": 1.0, "random_walk": 2.0}
+"""Moves go on until their acceptance rates add up to this. A walk's steps are worth less."""
 MOVE_ALLOWANCE = 3
 """Times `n_moves`, at the most."""
 MISFIT = 0.05
@@ -44,9 +44,9 @@ def rejuvenate(
     if stage == 0 and tuning.n_moves:
         state = _fit_particle_count(state, problem, fit.whole, key, tally)
     rates: list[float] = []
-    walk = tuning.proposal == "random_walk"
+    walk, enough = tuning.proposal == "random_walk", ENOUGH_ACCEPTANCE[tuning.proposal]
     while len(rates) < tuning.n_moves or (
-        sum(rates) < ENOUGH_ACCEPTANCE and len(rates) < MOVE_ALLOWANCE * tuning.n_moves
+        sum(rates) < enough and len(rates) < MOVE_ALLOWANCE * tuning.n_moves
     ):
         z = state.thetas.z
         if walk:

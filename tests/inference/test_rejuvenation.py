@@ -43,7 +43,7 @@ def test_state_particles_are_given_back_once_the_likelihood_is_quiet():
     assert [run.step_history[step].n_x for step in (29, 59)] == [32, 8]
 
 
-@pytest.mark.parametrize(("scale", "moves"), [(1.0, 3), (100.0, 9)])
+@pytest.mark.parametrize(("scale", "moves"), [(0.5, 3), (100.0, 9)])
 def test_moves_are_added_only_when_few_are_accepted(scale, moves):
     run = osmc.smc2(
         NORMAL_MEAN, {"mu": stats.norm(0, 4)}, [0.0], n_x=1, proposal_scale=scale, seed=1
