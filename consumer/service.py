@@ -211,6 +211,7 @@ class Service:
         """A new partition has no cursor to show that its streams' state lies in the old ones."""
         source = layout.input
         places = [TopicPartition(source.name, number) for number in range(source.partitions)]
+        # Not by the admin client, which in librdkafka 2.16 crashes while a broker is starting.
         with closing(self.clients.reader()) as reader:
             stamps = map(stamp_of, reader.committed(places, timeout=REQUEST_SECONDS))
         for stamp in filter(None, stamps):
