@@ -9,8 +9,7 @@ import datetime as dt
 import functools
 import hashlib
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -27,28 +26,27 @@ from osmc.inference.posterior import Posterior, parameter_posterior, state_poste
 from osmc.inference.priors import Prior, Space, make_space
 from osmc.inference.rng import derive
 from osmc.inference.series import Series
-from osmc.inference.smc2 import advance, begin
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.results import LEVELS, Episode, ForecastEvent, PosteriorEvent, ResultEvent
 from osmc.schemas.tracking import InferenceSettings, TrackingSettings
 from osmc.surveillance.calibration.starting import read_starts
 from osmc.surveillance.journal import Journal
-from osmc.surveillance.particles import Particles, Snapshot, worth_keeping
+from osmc.surveillance.particles import Particles
 from osmc.surveillance.tracking.alerts import Watch, watch_over
 from osmc.surveillance.tracking.episodes import reconcile
 from osmc.surveillance.tracking.events import Step, ess_event, posterior_event
 from osmc.surveillance.tracking.forecasts import simulate_paths, totals
 from osmc.surveillance.tracking.models import Models, Setup, Shape, is_misspelt
+from osmc.surveillance.tracking.replay import OnStep, Replay
 from osmc.surveillance.tracking.timeline import Timeline, make_timeline
+
+__all__ = ["OnStep", "Prepared", "Tracker", "Update"]
 
 METHOD = 1
 """Raised by any release whose results differ, so that running streams are refitted."""
 SMOOTHED_DAYS = 21
 RESTART_GAIN = 15.0
 """For a model whose fresh states start from the counts, and so are a fair rival to the old ones."""
-
-OnStep = Callable[[int, int], None]
-"""Told how many dates are done, and how many there are to do. It may raise to give up."""
 
 
 def _ignore(done: int, total: int) -> None:
@@ -115,7 +113,7 @@ class Tracker:
         if news == len(timeline):
             return Update([], particles, revision, tuple(alerts))
         revision += 1
-        run = _Replay(self, timeline, journal, particles, news, needs_watch=True)
+        run = self._replay(journal, timeline, particles, news, needs_watch=True)
         events: list[ResultEvent] = []
         for step in run.steps(on_step):
             newest = posterior_event(step, revision)
@@ -204,11 +202,29 @@ class Tracker:
     def _timeline(self, journal: Journal) -> Timeline:
         return make_timeline(journal, self._models, self._settings.model)
 
+    def _replay(
+        self,
+        journal: Journal,
+        timeline: Timeline,
+        particles: Particles,
+        latest: int,
+        *,
+        needs_watch: bool,
+    ) -> Replay:
+        if not particles.rewinds and any(report.as_of for report in journal):
+            particles = replace(particles, rewinds=True)
+        problem = self._problem(timeline)
+        return Replay(
+            timeline, problem, self.fingerprint, particles, latest=latest, needs_watch=needs_watch
+        )
+
     def _caught_up(
         self, journal: Journal, particles: Particles | None, on_step: OnStep = _ignore
-    ) -> "_Replay":
+    ) -> Replay:
         timeline = self._timeline(journal)
-        run = _Replay(self, timeline, journal, particles or Particles(), len(timeline), False)
+        run = self._replay(
+            journal, timeline, particles or Particles(), len(timeline), needs_watch=False
+        )
         for _ in run.steps(on_step):
             run.watch = None
         return run
@@ -218,68 +234,6 @@ class Tracker:
         wanted = settings.thresholds.keys() & timeline.setup.signals.values()
         paths = simulate_paths(timeline, step.after, step.problem, 14) if wanted else {}
         return watch_over(watch, event, settings, paths, timeline.setup.population)
-
-
-class _Replay:
-    """Runs a timeline from the newest snapshot that applies and is no later than `latest`."""
-
-    def __init__(
-        self,
-        tracker: Tracker,
-        timeline: Timeline,
-        journal: Journal,
-        particles: Particles,
-        latest: int,
-        needs_watch: bool,
-    ) -> None:
-        self.timeline, self.problem = timeline, tracker._problem(timeline)
-        self.rejuvenations, self.seconds = 0, 0.0
-        self._fingerprint = tracker.fingerprint
-        self._kept = [
-            each
-            for each in particles.snapshots
-            if each.state.step <= latest
-            and each.digest == self._digest(each.state.step)
-            and (each.watch is not None or not needs_watch)
-        ]
-        rewound = len(self._kept) < len(particles.snapshots)
-        self._rewinds = particles.rewinds or rewound or any(report.as_of for report in journal)
-        start = self._kept[-1] if self._kept else Snapshot("", begin(self.problem), 0, Watch())
-        self.state, self._since, self.watch = start.state, start.since, start.watch
-
-    @property
-    def particles(self) -> Particles:
-        kept = (each for each in self._kept if self._is_wanted(each.state.step))
-        return Particles(tuple(kept), self._rewinds)
-
-    def steps(self, on_step: OnStep) -> Iterator[Step]:
-        """Yield each date's step. The caller may set `watch`, which is saved with the state."""
-        timeline, first = self.timeline, self.state.step
-        for index in range(first, len(timeline)):
-            on_step(index - first, len(timeline) - first)
-            started, before = time.monotonic(), self.state
-            restart = bool(timeline.restarts[index])
-            self.state, info = advance(before, timeline.rows(index), self.problem, restart)
-            if info.rejuvenated:
-                self.rejuvenations += 1
-                self.seconds += time.monotonic() - started
-            if info.restarted:
-                self._since = timeline.date(index).toordinal()
-            yield Step(timeline, self.problem, before, self.state, info, self._since)
-            if self._is_wanted(index + 1):
-                snapshot = Snapshot(self._digest(index + 1), self.state, self._since, self.watch)
-                self._kept.append(snapshot)
-        on_step(len(timeline) - first, len(timeline) - first)
-
-    def _is_wanted(self, step: int) -> bool:
-        last = len(self.timeline)
-        if step in (last, self.timeline.settled_steps):
-            return True
-        return self._rewinds and worth_keeping(step, last)
-
-    def _digest(self, steps: int) -> str:
-        learning = steps >= self.problem.known_steps
-        return f"{self._fingerprint}-{self.timeline.digest(steps).hex()[:32]}-{learning:d}"
 
 
 def _chosen(section: msgspec.Struct) -> dict[str, object]:

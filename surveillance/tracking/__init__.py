@@ -1,6 +1,7 @@
 """The tracker's parts, in the order in which an update uses them.
 
-`models` suits a model to a stream, and `timeline` lays the stream's counts out for it. After each
-date, `summaries`, `status` and `events` say what is known, and `alerts` what needs attention.
-`episodes` keeps alerts steady across revisions, and `forecasts` looks ahead from the last.
+`models` suits a model to a stream, `timeline` lays the stream's counts out for it, and `replay`
+steps through them. After each date, `summaries`, `status` and `events` say what is known, and
+`alerts` what needs attention. `forecasts` looks ahead from the last, and `episodes` keeps alerts
+steady across revisions.
 """
