@@ -85,7 +85,7 @@ class DaskExecutor:
         self,
         client: "Callable[[], Client | None]",
         on_task: Callable[[str], None] | None = None,
-        min_work: int = 400_000,
+        min_work: int = 1_500_000,
     ) -> None:
         self._client, self._min_work = client, min_work
         self._on_task = on_task or (lambda _: None)

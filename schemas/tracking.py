@@ -34,7 +34,8 @@ class ModelSettings(Section, frozen=True, kw_only=True):
 
 
 class InferenceSettings(Section, frozen=True, kw_only=True):
-    """Online SMC². A `window` of 0 is exact SMC².
+    """Online SMC². `window` is in reported dates, and 0 is exact SMC². By default it is 20, or 8
+    where each date takes a week of transitions.
 
     Evidence about the parameters fades over `memory_days`, or never if that is 0. By default it
     is as the built-in model has it, and never for a user's model.
@@ -43,7 +44,7 @@ class InferenceSettings(Section, frozen=True, kw_only=True):
     n_theta: Annotated[int, Meta(ge=8, le=100_000)] = 200
     n_x: Annotated[int, Meta(ge=8, le=100_000)] = 64
     max_n_x: Annotated[int, Meta(ge=8, le=100_000)] | None = None
-    window: Annotated[int, Meta(ge=0)] = 20
+    window: Annotated[int, Meta(ge=0)] | None = None
     anchor: bool = True
     memory_days: Annotated[int, Meta(ge=0)] | None = None
     n_moves: Annotated[int, Meta(ge=1, le=100)] = 3

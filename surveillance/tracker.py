@@ -36,7 +36,7 @@ from osmc.surveillance.tracking.alerts import Watch, watch_over
 from osmc.surveillance.tracking.episodes import reconcile
 from osmc.surveillance.tracking.events import Step, ess_event, posterior_event
 from osmc.surveillance.tracking.forecasts import simulate_paths, totals
-from osmc.surveillance.tracking.models import Models, Setup, Shape, is_misspelt
+from osmc.surveillance.tracking.models import Models, Shape, is_misspelt
 from osmc.surveillance.tracking.replay import OnStep, Replay
 from osmc.surveillance.tracking.timeline import Timeline, make_timeline
 
@@ -44,6 +44,8 @@ __all__ = ["OnStep", "Prepared", "Tracker", "Update"]
 
 METHOD = 1
 """Raised by any release whose results differ, so that running streams are refitted."""
+WINDOW, WEEKS_WINDOW = 20, 8
+"""A move's cost and noise grow with its transitions, so it spans fewer dates if they are long."""
 SMOOTHED_DAYS = 21
 RESTART_GAIN = 15.0
 """For a model whose fresh states start from the counts, and so are a fair rival to the old ones."""
@@ -184,7 +186,7 @@ class Tracker:
     def _problem(self, timeline: Timeline) -> Problem:
         setup, stream, inference = timeline.setup, timeline.stream, self._settings.inference
         days = self._models.memory_days if inference.memory_days is None else inference.memory_days
-        key, tuning = derive(self._settings.seed, stream), _tuning(inference, setup, days)
+        key, tuning = derive(self._settings.seed, stream), _tuning(inference, timeline, days)
         problem = Problem(setup.model, setup.space, tuning, key, self._executor)
         if start := self._starts.get(stream):
             # Until a later date comes, there is no telling how many more will be known ones.
@@ -242,14 +244,17 @@ def _chosen(section: msgspec.Struct) -> dict[str, object]:
     return {k: v for k, v in msgspec.structs.asdict(section).items() if v != defaults[k]}
 
 
-def _tuning(settings: InferenceSettings, setup: Setup, memory_days: int) -> Tuning:
-    step_days, window = setup.step_days, settings.window or None
+def _tuning(settings: InferenceSettings, timeline: Timeline, memory_days: int) -> Tuning:
+    setup, window = timeline.setup, settings.window
+    step_days = setup.step_days
+    if window is None:
+        window = WINDOW if timeline.shape.period < 7 * step_days else WEEKS_WINDOW
     lags = -(-SMOOTHED_DAYS // step_days)
     tuning = Tuning(
         n_theta=settings.n_theta,
         n_x=settings.n_x,
         max_n_x=settings.max_n_x or 4 * settings.n_x,
-        window=window,
+        window=window or None,
         anchor=settings.anchor,
         memory=memory_days / step_days or None,
         n_moves=settings.n_moves,
