@@ -1,4 +1,4 @@
-"""AR(1) observed with noise: a model whose exact likelihood and posterior the Kalman filter gives."""
+"""AR(1) observed with noise, whose exact likelihood and posterior the Kalman filter gives."""
 
 import numpy as np
 from scipy import special, stats
