@@ -51,7 +51,7 @@ def test_a_worker_and_then_the_scheduler_killed_mid_task(deployment, moody_model
 
 
 def test_a_local_cluster_takes_whole_updates_and_blocks_of_thetas(deployment, monkeypatch):
-    deployment.options |= {"inference.n_theta": 200, "inference.n_x": 128}
+    deployment.options |= {"inference.n_theta": 200, "inference.n_x": 400}
     instance = deployment.serve({"dask.address": "local", "dask.workers": 2})
     wait_for_workers(deployment, instance, 2)
     deployment.publish(outbreaks(STREAMS[:2], 20))
