@@ -27,6 +27,7 @@ from osmc.consumer.scheduler import Scheduler
 from osmc.consumer.topics import Layout, Topics
 from osmc.consumer.transactions import stamp_of
 from osmc.consumer.updates import Engine
+from osmc.inference.arrays import share_one_heap
 from osmc.inference.kernels import warm_up
 from osmc.inference.parallel import IN_PLACE, DaskExecutor
 from osmc.schemas.errors import InputError
@@ -46,6 +47,7 @@ class Service:
     """
 
     def __init__(self, settings: Settings) -> None:
+        share_one_heap()
         self.settings = settings
         self.instance = f"{socket.gethostname()}-{os.getpid()}"
         self.metrics = metrics = Metrics()
@@ -57,7 +59,8 @@ class Service:
             executor = DaskExecutor(dask.client, metrics.count_dask_task)
             remote = Remote(dask, settings, metrics.count_dask_task)
         tracker = Tracker(settings, executor)
-        scheduler = Scheduler(settings.service.threads or cores())
+        # Updates are mostly Python, so beside Dask's processes a second thread only gets in the way.
+        scheduler = Scheduler(settings.service.threads or (1 if remote else cores()))
         blobs = open_blobs(settings.checkpoints)
         self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics)
         cache = ParticleCache(self._checkpoints, settings.service.cache_bytes)
