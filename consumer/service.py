@@ -59,7 +59,7 @@ class Service:
             executor = DaskExecutor(dask.client, metrics.count_dask_task)
             remote = Remote(dask, settings, metrics.count_dask_task)
         tracker = Tracker(settings, executor)
-        # Updates are mostly Python, so beside Dask's processes a second thread only gets in the way.
+        # Updates are mostly Python, so beside Dask a second thread only gets in the way.
         scheduler = Scheduler(settings.service.threads or (1 if remote else cores()))
         blobs = open_blobs(settings.checkpoints)
         self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics)
