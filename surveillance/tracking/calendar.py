@@ -29,9 +29,8 @@ def calendar_covariates(
             columns[name] = pulse = np.zeros(len(days))
             for month, day in (map(int, holiday.split("-")) for holiday in holidays):
                 for offset in -1, 0, 1:
-                    first = ((years + offset).astype("datetime64[M]") + (month - 1)).astype(
-                        dates.dtype
-                    )
+                    months = np.timedelta64(12 * offset + month - 1, "M")
+                    first = (years + months).astype(dates.dtype)
                     distance = ((dates - first).astype(float) - (day - 1) - peak) / width
                     np.maximum(pulse, np.exp(-0.5 * distance**2) * (abs(distance) < 4), out=pulse)
     return columns
