@@ -24,19 +24,29 @@ def test_a_proposal_equal_to_the_target_gives_uniform_weights_and_no_warning():
     assert result.warnings == []
 
 
+def arviz_pareto_k(log_weights):
+    import arviz
+
+    if arviz.__version__.startswith("0."):
+        return float(arviz.psislw(log_weights)[1])
+    from arviz_stats.base import array_stats
+
+    # From 1.0 it negates its input, and rounds the tail's length down, which r_eff makes up for.
+    count = len(log_weights)
+    r_eff = 9 * count / (np.ceil(3 * np.sqrt(count)) + 0.5) ** 2
+    return float(array_stats.psislw(-log_weights, r_eff=r_eff)[1])
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("count", [30, 500, 10_000])
 @pytest.mark.parametrize("width", [0.3, 0.7, 2.0])
 def test_pareto_k_matches_arviz(count, width):
-    arviz = pytest.importorskip("arviz")
-    if not hasattr(arviz, "psislw"):
-        pytest.skip("this ArviZ has no psislw")
     x = stats.norm(0.3, width).rvs(count, random_state=count)
     likelihood = np.where(np.arange(count) % 10, 0.0, -np.inf)
     result = osmc.importance_weights(
         stats.norm.logpdf(x), likelihood, stats.norm.logpdf(x, 0.3, width)
     )
-    assert result.pareto_k == pytest.approx(float(arviz.psislw(result.log_weights)[1]), abs=1e-9)
+    assert result.pareto_k == pytest.approx(arviz_pareto_k(result.log_weights), abs=1e-9)
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.4, 1.0])
