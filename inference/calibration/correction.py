@@ -108,7 +108,7 @@ def correct_posterior(
         require_count("subset", subset)
         rows = np.sort(generator(key, "subset").permutation(rows)[:subset])
     theta = {name: values[rows] for name, values in table.items()}
-    priors = log_prior(prior, theta)
+    priors = log_prior(prior, space, theta)
     inside = priors > -np.inf
     if not inside.any():
         raise ValueError(f"Every sample is outside the prior{_culprits(prior, theta)}.")
@@ -193,7 +193,7 @@ def _culprits(prior: Prior, theta: Theta) -> str:
 def _repair(
     table: Theta, prior: Prior, space: Space, evaluate: Evaluator, effort: tuple[int, int], key: int
 ) -> tuple[Posterior, tempering.Tempering]:
-    inside = log_prior(prior, table) > -np.inf
+    inside = log_prior(prior, space, table) > -np.inf
     free = {name: table[name][inside] for name in space.names}
 
     def at(values: Floats, keys: Keys) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from osmc.inference.arrays import Floats, Mask
+from osmc.inference.joint_priors import _Named
 from osmc.inference.priors import Prior, Space
 
 FIXED_TOLERANCE = 1e-6
@@ -20,7 +21,10 @@ def is_fixed(entry: object) -> bool:
 
 
 def is_discrete(entry: Any) -> bool:
-    return hasattr(entry, "logpmf") and not hasattr(entry, "logpdf")
+    if not hasattr(entry, "logpmf"):
+        return False
+    # SciPy's newer distributions have both methods, whichever kind they are.
+    return not hasattr(entry, "logpdf") or bool(entry.pmf(entry.median()) > 0)
 
 
 def marginal_log_density(entry: Any, values: Floats) -> Floats:
@@ -33,11 +37,13 @@ def marginal_log_density(entry: Any, values: Floats) -> Floats:
     return np.where(np.isfinite(density), density, -np.inf)
 
 
-def log_prior(prior: Prior, theta: Mapping[str, Floats]) -> Floats:
+def log_prior(prior: Prior, space: Space, theta: Mapping[str, Floats]) -> Floats:
     if isinstance(prior, Mapping):
         return np.sum([marginal_log_density(prior[name], v) for name, v in theta.items()], axis=0)  # type: ignore[no-any-return]
+    count = len(next(iter(theta.values())))
+    fixed = {name: np.full(count, value) for name, value in space.fixed.items()}
     with np.errstate(all="ignore"):
-        density = np.asarray(prior.logpdf(theta), float)
+        density = np.asarray(prior.logpdf(_Named(fixed, **theta)), float)
     return np.where(np.isfinite(density), density, -np.inf)
 
 

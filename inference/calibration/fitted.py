@@ -68,7 +68,7 @@ class FittedPrior:
     def logpdf(self, theta: Mapping[str, Floats]) -> Floats:
         space = self.space
         free = {name: np.atleast_1d(np.asarray(theta[name], float)) for name in space.names}
-        density = log_prior(self._base, free)
+        density = log_prior(self._base, space.base, free)
         inside = np.isfinite(density)
         kept = {name: values[inside] for name, values in free.items()}
         z = unconstrained(self._base, space.base, kept, generator("scores"))

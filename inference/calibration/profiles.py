@@ -6,6 +6,7 @@ and that variance is added to the statistical one by raising the usual χ² cuto
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Unpack
 
@@ -222,20 +223,20 @@ def profile_likelihood(
 def _without(search: Search, parameter: str) -> Search:
     """The same settings, less what they say of the parameter that is now held."""
     sizes = search.perturbation
+    if isinstance(sizes, Mapping):
+        sizes = {name: size for name, size in sizes.items() if name != parameter}
     return replace(
         search,
         initial_values=[name for name in search.initial_values if name != parameter],
         start={name: at for name, at in (search.start or {}).items() if name != parameter},
-        perturbation=sizes
-        if isinstance(sizes, int | float)
-        else {name: size for name, size in sizes.items() if name != parameter},
+        perturbation=sizes,
     )
 
 
 def _evenly(axis: Axis, low: float, high: float, count: int) -> Floats:
     if axis.is_whole:  # a narrow summit still needs enough whole numbers around it
         lack = max(LEAST_POINTS - 1 - (high - low), 0)
-        low, high = max(low - lack, math.ceil(axis.low)), min(high + lack, math.floor(axis.high))
+        low, high = max(low - lack, np.ceil(axis.low)), min(high + lack, np.floor(axis.high))
         return np.unique(np.rint(np.linspace(low, high, count)))
     return np.linspace(low, high, count)
 

@@ -108,7 +108,9 @@ def make_box(
         marks = np.quantile(space.values(space.sample(20_000, generator("box"))), levels, axis=0)
     axes = {}
     for name, low, high, own in zip(space.names, *support(space), marks.T, strict=True):
-        is_whole = isinstance(given, Mapping) and is_discrete(given[name])
+        entry: Any = given[name] if isinstance(given, Mapping) else None
+        if is_whole := is_discrete(entry):
+            low, high = entry.support()  # SciPy's older quantiles begin one under the least value
         axes[name] = _axis(float(low), float(high), is_whole, own, is_search)
     return Box(axes, space.fixed), space
 
@@ -122,8 +124,8 @@ def _distribution(name: str, entry: Any) -> Any:
 
 
 def _axis(low: float, high: float, is_whole: bool, marks: Floats, is_search: bool) -> Axis:
-    if is_whole:  # SciPy puts a discrete distribution's lower bound one under its least value
-        low, high, marks = low + 0.501, high + 0.499, marks + np.array([-0.4, -0.25, 0.25, 0.4])
+    if is_whole:  # each whole number stands for the stretch that rounds to it
+        low, high, marks = low - 0.499, high + 0.499, marks + np.array([-0.4, -0.25, 0.25, 0.4])
     first, lower, upper, last = Axis(low, high).scores(marks)
     centre, width = (lower + upper) / 2, (upper - lower) / 2
     if not is_search:

@@ -103,6 +103,28 @@ def test_tempering_moves_a_discrete_parameter_and_keeps_a_fixed_one():
     assert result.shifts["one"] == 0
 
 
+def test_a_discrete_prior_of_scipys_newer_kind_is_weighed_by_its_mass():
+    days, prior = np.arange(11.0), {"days": stats.Binomial(n=10, p=0.3)}
+    result = osmc.correct_posterior({"days": days}, np.zeros(11), prior, lambda theta: np.zeros(11))
+    np.testing.assert_allclose(result.posterior.weights, stats.binom.pmf(days, 10, 0.3))
+
+
+def test_a_joint_prior_reads_its_parameters_as_it_does_in_smc2():
+    class Joint:
+        def sample(self, n, rng):
+            return {"rate": rng.gamma(2, 2, n), "share": rng.beta(2, 2, n), "scale": 2.0}
+
+        def logpdf(self, theta):
+            rate = stats.gamma.logpdf(theta.rate, 2, scale=theta["scale"])
+            return rate + stats.beta.logpdf(theta.share, 2, 2)
+
+    joint, independent = (
+        osmc.correct_posterior(*drawn(PROPOSAL, 200), prior, likelihood).importance.log_weights
+        for prior in (Joint(), PRIOR)
+    )
+    np.testing.assert_allclose(joint, independent)
+
+
 def fragile(theta, rng):
     if theta["rate"] > 8:
         raise OverflowError("the wells ran dry")

@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 import osmc
 from benchmarks.linear_gaussian import MODEL, kalman, make_data
+from tests.surveillance.calibration import counting
 
 VALUES = np.linspace(-1, 5, 30)
 QUADRATIC = -100 - 0.5 * ((VALUES - 2) / 0.8) ** 2
@@ -67,6 +68,18 @@ def test_the_only_free_parameter_can_be_profiled_at_given_values():
     profile = osmc.profile_likelihood(MODEL, ranges, ys, "tau", values, seed=0)
     exact = osmc.mcap(values, kalman(ys, 0.9, 0.5, values)[0])
     assert profile.interval == pytest.approx(exact.interval, abs=0.3 * exact.statistical_se)
+
+
+@pytest.mark.parametrize("whole", [stats.poisson(12), stats.Binomial(n=40, p=0.3)])
+def test_a_whole_number_is_profiled_at_whole_values_with_or_without_an_upper_bound(whole):
+    ys, ranges = counting.counts(12, days=5), {"rate": whole, "share": 1.0}
+    profile = osmc.profile_likelihood(
+        counting.model, ranges, ys, "rate", n_particles=2, perturbation=np.float32(0.5), seed=0
+    )
+    assert (np.diff(profile.values) == 1).all()
+    exact = stats.poisson.logpmf(ys[:, None], profile.values).sum(axis=0)
+    np.testing.assert_allclose(profile.log_likelihoods, exact, rtol=1e-6)
+    assert profile.interval[0] < ys.mean() < profile.interval[1] < np.inf
 
 
 def test_an_end_that_the_profile_does_not_reach_is_infinite():
