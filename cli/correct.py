@@ -162,7 +162,7 @@ def correct(
             temper=temper,
             n_theta=draws,
             max_moves=moves,
-            memory=ledger,
+            cache=ledger,
             progress=update,
             seed=settings.seed,
             parallel=parallel,
@@ -223,8 +223,8 @@ def _write_start(
 def _print_summary(summary: Mapping[str, Any]) -> None:
     k = summary["pareto_k"]
     print(
-        f"{summary['n_samples']:,} samples, {summary['n_outside']:,} outside the prior, "
-        f"{summary['n_failed']:,} failed. ESS {summary['ess']:,.1f}, largest weight "
+        f"{summary['n_samples']:,} samples, {summary['outside_thetas']:,} outside the prior, "
+        f"{summary['failed_thetas']:,} failed. ESS {summary['ess']:,.1f}, largest weight "
         f"{summary['max_weight']:.3g}, Pareto k {k:.2f}."
     )
     if repair := summary["tempering"]:

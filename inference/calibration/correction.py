@@ -16,7 +16,7 @@ from osmc.inference.calibration.densities import (
     marginal_log_density,
     unconstrained,
 )
-from osmc.inference.calibration.evaluation import Evaluator, Memory
+from osmc.inference.calibration.evaluation import Cache, Evaluator
 from osmc.inference.calibration.importance import ImportanceWeights, importance_weights
 from osmc.inference.calibration.likelihoods import FunctionLikelihood, Likelihood, Theta
 from osmc.inference.namespaces import nearest_name
@@ -39,8 +39,8 @@ class Correction:
         resampled: As many equally weighted draws from it, in random order.
         proposal: The samples that were weighed, as they came. `rows` says which they were.
         importance: Their weights, with the three components, the ESS and Pareto k.
-        n_outside: Samples outside the prior. They have weight zero, and are never simulated.
-        n_failed: Samples whose likelihood failed. They have weight zero too.
+        outside_thetas: Samples outside the prior. They have weight zero, and are never simulated.
+        failed_thetas: Samples whose likelihood failed. They have weight zero too.
         tempering: How the repair went, if there was one.
     """
 
@@ -49,8 +49,8 @@ class Correction:
     proposal: Posterior
     rows: Integers
     importance: ImportanceWeights
-    n_outside: int
-    n_failed: int
+    outside_thetas: int
+    failed_thetas: int
     tempering: tempering.Tempering | None
     warnings: list[str]
 
@@ -77,7 +77,7 @@ def correct_posterior(
     temper: bool = False,
     n_theta: int = 1000,
     max_moves: int = 25,
-    memory: Memory | None = None,
+    cache: Cache | None = None,
     progress: Callable[[int, int], None] | None = None,
     seed: int | None = None,
     parallel: "bool | Client" = False,
@@ -93,7 +93,7 @@ def correct_posterior(
         subset: Weigh only this many, chosen at random. A larger subset holds any smaller one.
         temper: If the weights collapse, move `n_theta` particles to the posterior in stages,
             with up to `max_moves` Metropolis–Hastings moves in each, and thrice that in the last.
-        memory: A dict, or the like, that keeps log-likelihoods as they are found. A run with the
+        cache: A dict, or the like, that keeps log-likelihoods as they are found. A run with the
             same likelihood and seed takes up those that it holds.
         progress: Called with the likelihoods found and the number wanted.
         seed: Equal seeds give equal bits, whatever `parallel` is.
@@ -114,7 +114,7 @@ def correct_posterior(
         raise ValueError(f"Every sample is outside the prior{_culprits(prior, theta)}.")
     if not isinstance(likelihood, Likelihood):
         likelihood = FunctionLikelihood(likelihood)
-    evaluate = Evaluator(likelihood, space.fixed, parallel, memory, progress)
+    evaluate = Evaluator(likelihood, space.fixed, parallel, cache, progress)
     likelihoods, keys = np.full(len(rows), np.nan), row_keys(len(log_q), key, "weigh")[rows]
     likelihoods[inside] = evaluate({name: v[inside] for name, v in theta.items()}, keys[inside])
     weighed = importance_weights(priors, likelihoods, log_q[rows])
@@ -132,7 +132,7 @@ def correct_posterior(
             + evaluate.first_failure()
         )
     if temper and weighed.warnings:
-        posterior, repair = _repair(table, prior, space, evaluate, (n_theta, max_moves), key)
+        posterior, repair = _repair(table, prior, space, evaluate, n_theta, max_moves, key)
         if not repair.is_mixed:
             doubts.append(
                 f"Tempering's last {max_moves} moves left the draws much alike, so the posterior "
@@ -170,16 +170,20 @@ def _checked(
 
 def _covering(prior: Prior, table: Theta) -> Prior:
     """The prior of the sampled and the fixed parameters. Others have no part in the weights."""
-    space = None if isinstance(prior, Mapping) else make_space(prior)
-    known = list(prior) if isinstance(prior, Mapping) else [*space.names, *space.fixed]  # type: ignore[union-attr]
+    if isinstance(prior, Mapping):
+        _require_known(table, list(prior))
+        return {name: entry for name, entry in prior.items() if name in table or is_fixed(entry)}
+    space = make_space(prior)
+    _require_known(table, [*space.names, *space.fixed])
+    if lacking := [name for name in space.names if name not in table]:
+        raise ValueError(f"The prior is joint, so the samples need {', '.join(lacking)} too.")
+    return prior
+
+
+def _require_known(table: Theta, known: list[str]) -> None:
     for name in table:
         if name not in known:
             raise ValueError(f'The parameter "{name}" has no prior. {nearest_name(name, known)}')
-    if isinstance(prior, Mapping):
-        return {name: entry for name, entry in prior.items() if name in table or is_fixed(entry)}
-    if space and (lacking := [name for name in space.names if name not in table]):
-        raise ValueError(f"The prior is joint, so the samples need {', '.join(lacking)} too.")
-    return prior
 
 
 def _culprits(prior: Prior, theta: Theta) -> str:
@@ -191,7 +195,13 @@ def _culprits(prior: Prior, theta: Theta) -> str:
 
 
 def _repair(
-    table: Theta, prior: Prior, space: Space, evaluate: Evaluator, effort: tuple[int, int], key: int
+    table: Theta,
+    prior: Prior,
+    space: Space,
+    evaluate: Evaluator,
+    n_theta: int,
+    max_moves: int,
+    key: int,
 ) -> tuple[Posterior, tempering.Tempering]:
     inside = log_prior(prior, space, table) > -np.inf
     free = {name: table[name][inside] for name in space.names}
@@ -200,7 +210,7 @@ def _repair(
         return evaluate(dict(zip(space.names, values.T, strict=True)), keys)
 
     samples = unconstrained(prior, space, free, generator(key, "scores"))
-    z, repair = tempering.temper(samples, space, at, *effort, derive(key, "temper"))
+    z, repair = tempering.temper(samples, space, at, n_theta, max_moves, derive(key, "temper"))
     moved = dict(zip(space.names, space.values(z).T, strict=True))
     draws = {n: moved[n] if n in moved else np.full(len(z), space.fixed[n]) for n in table}
     return Posterior(draws, np.full(len(z), 1 / len(z))), repair

@@ -47,7 +47,7 @@ def eakf(
     ranges: Ranges | None,
     ys: Observations,
     *,
-    n_members: int = 300,
+    n_particles: int = 300,
     observation_variance: Variance | Mapping[str, Variance] | None = None,
     expected: Quantity | Mapping[str, Quantity] | None = None,
     inflation: float = 1.0,
@@ -62,6 +62,7 @@ def eakf(
         ranges: For each parameter a fixed number, a pair (low, high) or a distribution, whose
             bounds it never leaves. None takes the model's prior.
         ys: One value for each time, NaN where missing; for several signals, a mapping of them.
+        n_particles: The members of the ensemble.
         observation_variance: One number, one for each observation, or a function of the observed
             value; or a mapping of these by signal. By default, that of the model's `observe`.
         expected: `expected(x, theta)` is the observation without its noise; a mapping, for
@@ -72,7 +73,7 @@ def eakf(
         covariates: Arrays with a value for each transition, read in the model as `theta.name`.
         steps: The transitions before each observation: one number, or one for each.
     """
-    require_count("n_members", n_members, 2)
+    require_count("n_particles", n_particles, 2)
     series, ends = make_series(model, ys, covariates, steps)
     require(len(ends) > 0, "ys", ys, "at least one observation")
     box, space = make_box(model, ranges, series, is_search=False)
@@ -80,7 +81,7 @@ def eakf(
         raise ValueError(f'"{name}" is both a parameter and a state. Rename one.')
     how = make_adjustment(model, series, ends, observation_variance, expected, inflation, bounds)
     key = root_key(seed)
-    z = box.draw(space, n_members, generator(key, "members"))[:, None]
+    z = box.draw(space, n_particles, generator(key, "members"))[:, None]
     swarm = Swarm(model, box, {}, z, row_keys(1, key, "eakf"))
     sweep, log_evidence = swarm.sweep, np.zeros(1)
     ensemble = Ensemble(sweep, swarm.z, swarm.publish, how)
@@ -101,7 +102,7 @@ def eakf(
                 members = np.vstack([sweep.states()[:, 0], *box.values(swarm.z).values()])
                 means.append(np.nanmean(members, axis=1))
                 sds.append(np.nanstd(members, axis=1, ddof=1))
-    names, weights = [*model.states, *box.axes], np.full(n_members, 1 / n_members)
+    names, weights = [*model.states, *box.axes], np.full(n_particles, 1 / n_particles)
     return EnsembleResult(
         dict(zip(names, np.transpose(means), strict=True)),
         dict(zip(names, np.transpose(sds), strict=True)),

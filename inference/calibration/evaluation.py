@@ -23,7 +23,7 @@ PATIENCE = 200
 """If this many samples fail before any succeeds, the fault is not in the samples."""
 
 
-class Memory(Protocol):
+class Cache(Protocol):
     """Log-likelihoods by a hash of the sample and its random key. A dict will do."""
 
     def get(self, name: int, /) -> float | None: ...
@@ -39,12 +39,12 @@ class Evaluator:
         likelihood: Likelihood,
         fixed: Mapping[str, float],
         parallel: "bool | Client",
-        memory: Memory | None,
+        cache: Cache | None,
         progress: Callable[[int, int], None] | None,
     ) -> None:
         self._likelihood, self._fixed = likelihood, fixed
-        self._executor, self._memory, self._progress = executor_for(parallel), memory, progress
-        self._group, self._has_worked = _width(parallel) * likelihood.batch, False
+        self._executor, self._cache, self._progress = executor_for(parallel), cache, progress
+        self._group, self._has_worked = _width(parallel) * likelihood._batch, False
         self._failure: tuple[Theta, Keys] | None = None
 
     def __call__(self, theta: Theta, keys: Keys) -> Floats:
@@ -52,9 +52,9 @@ class Evaluator:
         count = len(keys)
         theta = {name: np.full(count, value) for name, value in self._fixed.items()} | dict(theta)
         results, names = np.full(count, np.nan), []
-        if self._memory is not None:
+        if self._cache is not None:
             names = _names(theta, keys)
-            results = np.array([self._memory.get(name) for name in names], float)
+            results = np.array([self._cache.get(name) for name in names], float)
         waiting, failed = np.flatnonzero(np.isnan(results)), 0
         self._has_worked |= len(waiting) < count
         while len(waiting):
@@ -64,8 +64,8 @@ class Evaluator:
             if time.monotonic() - began < GROUP_SECONDS / 2 and len(waiting):
                 self._group *= 2
             sound = rows[~np.isnan(results[rows])]
-            if self._memory is not None:  # a failure is tried again, since its cause may be mended
-                self._memory.update({names[row]: float(results[row]) for row in sound})
+            if self._cache is not None:  # a failure is tried again, since its cause may be mended
+                self._cache.update({names[row]: float(results[row]) for row in sound})
             if len(sound) < len(rows) and self._failure is None:
                 first = rows[np.isnan(results[rows])][:1]
                 self._failure = _take(theta, first), keys[first]
@@ -87,13 +87,13 @@ class Evaluator:
     def _first_error(self) -> Exception | None:
         try:
             if self._failure:
-                self._likelihood.explain(*self._failure)
+                self._likelihood._explain(*self._failure)
         except Exception as error:
             return error
         return None
 
     def _run(self, theta: Theta, keys: Keys) -> Floats:
-        size = self._likelihood.batch
+        size = self._likelihood._batch
         blocks = [slice(start, start + size) for start in range(0, len(keys), size)]
         tasks = [(_take(theta, block), keys[block]) for block in blocks]
         # A simulator's cost is unknown, so a cluster that was asked for is always used.

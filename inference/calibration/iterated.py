@@ -112,9 +112,16 @@ def iterated_filter(
     ]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
-    height, error = float(found.log_likelihoods[best]), float(found.errors[best])
-    courses = found.log_likelihoods, found.traces, found.perturbed
-    return Estimate(estimate, dict(box.fixed), height, error, *courses, doubts)
+    return Estimate(
+        estimate=estimate,
+        fixed=dict(box.fixed),
+        log_likelihood=float(found.log_likelihoods[best]),
+        log_likelihood_se=float(found.errors[best]),
+        log_likelihoods=found.log_likelihoods,
+        traces=found.traces,
+        log_likelihood_trace=found.perturbed,
+        warnings=doubts,
+    )
 
 
 def _doubts(found: Found, best: int) -> list[str]:

@@ -30,10 +30,13 @@ SIZE = 10.0
 
 
 class Likelihood(ABC):
-    """A pure function of samples. Each one's result depends on its own values and key alone."""
+    """A pure function of samples. Each one's result depends on its own values and key alone.
+
+    Users only hand one on, so the members that `Evaluator` needs are kept out of the public names.
+    """
 
     @property
-    def batch(self) -> int:
+    def _batch(self) -> int:
         """How many samples are best taken at once."""
         return 1
 
@@ -42,7 +45,7 @@ class Likelihood(ABC):
         """The log-likelihood of each sample, or NaN where it failed."""
 
     @abstractmethod
-    def explain(self, theta: Theta, keys: Keys) -> None:
+    def _explain(self, theta: Theta, keys: Keys) -> None:
         """Run one sample that failed, and let its error be raised."""
 
 
@@ -53,7 +56,7 @@ class FilterLikelihood(Likelihood):
     n_particles: int
 
     @property
-    def batch(self) -> int:
+    def _batch(self) -> int:
         return max(BLOCK_PARTICLES // self.n_particles, 1)
 
     def __call__(self, theta: Theta, keys: Keys) -> Floats:
@@ -61,7 +64,7 @@ class FilterLikelihood(Likelihood):
         totals: Floats = run(self._job(theta, keys), IN_PLACE).increments.cumsum(axis=0)[-1]
         return totals
 
-    def explain(self, theta: Theta, keys: Keys) -> None:
+    def _explain(self, theta: Theta, keys: Keys) -> None:
         job = self._job(theta, keys)
         if run(job, IN_PLACE).failed.any():
             raise_failure(job)
@@ -107,8 +110,8 @@ class SummedLikelihood(Likelihood):
     places: Sequence[Place]
 
     @property
-    def batch(self) -> int:
-        return min(place.likelihood.batch for place in self.places)
+    def _batch(self) -> int:
+        return min(place.likelihood._batch for place in self.places)
 
     def __call__(self, theta: Theta, keys: Keys) -> Floats:
         total = np.zeros(len(keys))
@@ -116,9 +119,9 @@ class SummedLikelihood(Likelihood):
             total += place.likelihood(*place.own(theta, keys, position))
         return total
 
-    def explain(self, theta: Theta, keys: Keys) -> None:
+    def _explain(self, theta: Theta, keys: Keys) -> None:
         for position, place in enumerate(self.places):
-            place.likelihood.explain(*place.own(theta, keys, position))
+            place.likelihood._explain(*place.own(theta, keys, position))
 
 
 class _Mismatch(ModelError):
@@ -140,11 +143,11 @@ class SimulatorLikelihood(Likelihood):
                 results[row] = self._one({name: float(v[row]) for name, v in theta.items()}, key)
             except (_Mismatch, MemoryError):
                 raise
-            except Exception:  # counted as a failure, and shown by `explain`
+            except Exception:  # counted as a failure, and shown by `_explain`
                 continue
         return results
 
-    def explain(self, theta: Theta, keys: Keys) -> None:
+    def _explain(self, theta: Theta, keys: Keys) -> None:
         self._one({name: float(values[0]) for name, values in theta.items()}, int(keys[0]))
 
     def _one(self, theta: dict[str, float], key: int) -> float:
@@ -230,7 +233,7 @@ class FunctionLikelihood(Likelihood):
     function: Callable[[Theta], ArrayLike]
 
     @property
-    def batch(self) -> int:
+    def _batch(self) -> int:
         return 256
 
     def __call__(self, theta: Theta, keys: Keys) -> Floats:
@@ -242,5 +245,5 @@ class FunctionLikelihood(Likelihood):
             )
         return results
 
-    def explain(self, theta: Theta, keys: Keys) -> None:
+    def _explain(self, theta: Theta, keys: Keys) -> None:
         raise ValueError("The log-likelihood is NaN or +∞.")

@@ -35,14 +35,14 @@ class Tempering:
     Attributes:
         temperatures: After each stage; the last is 1.
         acceptance_rates: Of each stage's moves.
-        n_evaluations: Of the likelihood, and `n_failed` among them.
+        n_evaluations: Of the likelihood, and `failed_thetas` among them.
         is_mixed: Whether the last stage's moves freed the particles from their parents.
     """
 
     temperatures: list[float]
     acceptance_rates: list[float]
     n_evaluations: int
-    n_failed: int
+    failed_thetas: int
     is_mixed: bool
 
 

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from osmc.inference.calibration.correction import Correction
+from osmc.inference.calibration.intervals import Profile
 from osmc.inference.calibration.iterated import Estimate
-from osmc.inference.calibration.profiles import Profile
 from osmc.surveillance.calibration import plots
 from osmc.surveillance.calibration.samples import LOG_Q
 from osmc.surveillance.calibration.streams import Replicas
@@ -66,8 +66,8 @@ def write_profile(folder: Path, stream: str, parameter: str, result: Profile) ->
     stem = f"profile-{_stem(stream)}-{_stem(parameter)}"
     _write_json(folder / f"{stem}.json", profile_summary(stream, parameter, result))
     smooth = np.interp(result.values, result.grid, result.smooth, np.nan, np.nan)
-    names = [parameter, "log_likelihood", "smooth", *result.estimates]
-    columns = [result.values, result.log_likelihoods, smooth, *result.estimates.values()]
+    names = [parameter, "log_likelihood", "smooth", *result.other_estimates]
+    columns = [result.values, result.log_likelihoods, smooth, *result.other_estimates.values()]
     _write_columns(folder / f"{stem}.csv", names, columns)
     plots.save(plots.plot_profile(result, parameter, stream), folder / f"{stem}.png")
 
@@ -78,8 +78,8 @@ def correction_summary(result: Correction) -> Summary:
     return {
         "version": VERSION,
         "n_samples": len(result.rows),
-        "n_outside": result.n_outside,
-        "n_failed": result.n_failed,
+        "outside_thetas": result.outside_thetas,
+        "failed_thetas": result.failed_thetas,
         "ess": weighed.ess,
         "max_weight": weighed.max_weight,
         "pareto_k": weighed.pareto_k,

@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from osmc.inference.calibration.correction import Correction
 from osmc.inference.calibration.importance import ImportanceWeights
+from osmc.inference.calibration.intervals import Profile
 from osmc.inference.calibration.iterated import Estimate
-from osmc.inference.calibration.profiles import Profile
 from osmc.schemas.errors import InputError
 from osmc.surveillance.calibration.streams import Replicas
 
@@ -32,7 +32,8 @@ def plot_traces(result: Estimate, title: str = "") -> Figure:
         panel.plot(iterations, trace[best], color=BLUE, label="best search")
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         _label(panel, name, "iteration")
-    if len(late := seen[:, seen.shape[1] // 5 :][np.isfinite(seen[:, seen.shape[1] // 5 :])]):
+    late = seen[:, seen.shape[1] // 5 :]
+    if len(late := late[np.isfinite(late)]):
         # The first passes can be thousands of units down, which would flatten all the rest.
         depth = max(2 * (late.max() - np.quantile(late, 0.2)), 5.0)
         panels[0].set_ylim(late.max() - depth, late.max() + depth / 10)

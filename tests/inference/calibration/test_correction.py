@@ -136,7 +136,7 @@ def test_failures_and_samples_outside_the_prior_have_weight_zero_and_are_counted
     simulated = osmc.simulator_likelihood(fragile, {"cases": COUNTS})
     result = osmc.correct_posterior(samples, log_q, PRIOR, simulated, seed=0)
     outside, failed = samples["rate"] < 0, samples["rate"] > 8
-    assert (result.n_outside, result.n_failed) == (outside.sum(), failed.sum())
+    assert (result.outside_thetas, result.failed_thetas) == (outside.sum(), failed.sum())
     np.testing.assert_equal(result.importance.log_weights == -np.inf, outside | failed)
     assert f"outside the prior ({outside.sum()} for rate)" in result.warnings[0]
     assert "OverflowError: the wells ran dry" in result.warnings[1]
@@ -156,14 +156,14 @@ def test_a_simulator_that_always_fails_stops_early_with_its_own_error():
 
 
 def test_a_subset_is_seeded_and_a_larger_one_reuses_it():
-    calls, memory, (samples, log_q) = [], {}, drawn(EXACT, 1000)
+    calls, cache, (samples, log_q) = [], {}, drawn(EXACT, 1000)
     simulated = osmc.simulator_likelihood(
         lambda theta, rng: calls.append(1) or fragile(theta, rng), {"cases": COUNTS}
     )
 
     def run(subset, seed=0):
         return osmc.correct_posterior(
-            samples, log_q, PRIOR, simulated, subset=subset, memory=memory, seed=seed
+            samples, log_q, PRIOR, simulated, subset=subset, cache=cache, seed=seed
         )
 
     small, large = run(50), run(120)

@@ -63,9 +63,9 @@ def kalman(ys, variances=VARIANCES, inflation=1.0):
     return np.transpose(means), np.transpose(sds), total
 
 
-def errors(ys, exact, n_members, **options):
+def errors(ys, exact, n_particles, **options):
     """The RMS errors of the means, in SDs, and of the SDs; and that of the log-likelihood."""
-    run = osmc.eakf(MODEL, {"push": stats.norm()}, ys, n_members=n_members, seed=1, **options)
+    run = osmc.eakf(MODEL, {"push": stats.norm()}, ys, n_particles=n_particles, seed=1, **options)
     means, sds = (
         np.array(list(each.values())) for each in (run.filtering_means, run.filtering_sds)
     )
@@ -73,14 +73,14 @@ def errors(ys, exact, n_members, **options):
     return *(np.sqrt(np.mean(each**2)) for each in relative), abs(run.log_evidence - exact[2])
 
 
-@pytest.mark.parametrize("n_members", [200, 20_000])
+@pytest.mark.parametrize("n_particles", [200, 20_000])
 @pytest.mark.parametrize("options", [GIVEN, {}], ids=["given", "from observe"])
-def test_it_converges_to_the_kalman_filter_for_states_and_a_parameter(ys, n_members, options):
-    mean, sd, evidence = errors(ys, kalman(ys), n_members, **options)
+def test_it_converges_to_the_kalman_filter_for_states_and_a_parameter(ys, n_particles, options):
+    mean, sd, evidence = errors(ys, kalman(ys), n_particles, **options)
     # A mean of n draws errs by 1/√n SDs, an SD by 1/√(2n), and errors build up over a few steps.
-    assert mean < 6 / np.sqrt(n_members)
-    assert sd < 3 / np.sqrt(n_members)
-    assert evidence < 6 * np.sqrt(55 / n_members)
+    assert mean < 6 / np.sqrt(n_particles)
+    assert sd < 3 / np.sqrt(n_particles)
+    assert evidence < 6 * np.sqrt(55 / n_particles)
 
 
 def test_a_given_variance_replaces_the_models_own(ys):
@@ -123,7 +123,7 @@ def test_members_that_fail_are_replaced_and_counted(ys):
         x.v = np.where(rng.uniform() < (0.01 if t < 30 else 1), np.nan, x.v)
 
     model = replace(MODEL, transition=fragile)
-    run = osmc.eakf(model, {"push": 0.4}, ys, n_members=1000, seed=0)
+    run = osmc.eakf(model, {"push": 0.4}, ys, n_particles=1000, seed=0)
     assert run.replaced == pytest.approx(300, abs=4 * np.sqrt(300))
     assert np.isfinite(run.filtering_means["v"]).all()
     with pytest.raises(osmc.ModelError, match="every member at step 30"):

@@ -59,7 +59,7 @@ def test_the_interval_matches_the_exact_profiles():
     assert profile.monte_carlo_se < 0.15 * profile.statistical_se
     assert profile.interval == pytest.approx(ends, abs=4 * 2 * profile.monte_carlo_se)
     assert profile.interval == pytest.approx(ends, abs=0.1 * (ends[1] - ends[0]))
-    assert profile.estimates["sigma"].shape == (24,)
+    assert profile.other_estimates["sigma"].shape == (24,)
 
 
 def test_the_only_free_parameter_can_be_profiled_at_given_values():
