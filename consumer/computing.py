@@ -21,6 +21,24 @@ class Request(msgspec.Struct, frozen=True):
     head: Head
     entries: list[tuple[int, Entry]]
 
+    @property
+    def fresh(self) -> list[Entry]:
+        """The entries that have no results yet."""
+        return [entry for number, entry in self.entries if number > self.head.published]
+
+
+@dataclass(frozen=True)
+class Work:
+    """A request, the particles to go on from, and roughly how many dates must be run."""
+
+    request: Request
+    particles: Particles | None
+    steps: int
+
+    @property
+    def nbytes(self) -> int:
+        return self.particles.nbytes if self.particles else 0
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -41,16 +59,18 @@ class Outcome:
     rejuvenation_seconds: float
 
 
+Result = tuple[Outcome, Particles]
+
+
 def compute(
     tracker: Tracker, request: Request, particles: Particles | None, on_step: Callable[..., None]
-) -> tuple[Outcome, Particles]:
+) -> Result:
     started, head, entries = time.monotonic(), request.head, request.entries
     stands = head.fingerprint == tracker.fingerprint
     published = journal_of(request.stream, (x for x in entries if x[0] <= head.published))
     journal = published.copy()
-    for number, entry in entries:
-        if number > head.published:
-            journal.add(entry.report)
+    for entry in request.fresh:
+        journal.add(entry.report)
     update = tracker.update(
         journal, published if stands else None, particles, head.revision, head.alerts, on_step
     )

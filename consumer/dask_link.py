@@ -103,8 +103,11 @@ class DaskLink:
         return None if present else "It has no workers. Start some."
 
     def _connect(self) -> "Client":
+        import dask
         from distributed import Client
 
+        # A task carries particles by design. Scattered ones would die with their worker.
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})
         address = self._settings.address
         if address == "local":
             with _deaf_to_ctrl_c():

@@ -23,6 +23,7 @@ from osmc.consumer.checkpoints import Checkpoints
 from osmc.consumer.clients import Clients, assign
 from osmc.consumer.intake import Intake
 from osmc.consumer.replica import Replica, ReplicaClosedError
+from osmc.consumer.scheduler import Scheduler
 from osmc.consumer.state import Checkpoint
 from osmc.consumer.takeover import Claim, is_end, offset_of
 from osmc.consumer.topics import Layout
@@ -56,6 +57,7 @@ class Context:
     clients: Clients
     layout: Layout
     engine: Engine
+    scheduler: Scheduler[Job]
     checkpoints: Checkpoints
 
 
@@ -164,7 +166,7 @@ class PartitionTask:
             time.sleep(service.commit_seconds)
             return []
         self.phase = "running"
-        busy = self._context.engine.scheduler.jobs > BUSY_JOBS
+        busy = self._context.scheduler.jobs > BUSY_JOBS
         seconds = max(service.commit_seconds, BUSY_COMMIT_SECONDS if busy else 0)
         return claim.reader.consume(BATCH_RECORDS, seconds)
 
@@ -203,7 +205,7 @@ class PartitionTask:
 
     def _dispatch(self, claim: Claim) -> None:
         context = self._context
-        room = context.engine.scheduler.capacity + UNCOMMITTED_JOBS - len(self._jobs)
+        room = context.scheduler.capacity + UNCOMMITTED_JOBS - len(self._jobs)
         for stream in claim.replica.take_turns(room, self._jobs):
             head = claim.replica.head(stream)
             assert head is not None
@@ -211,7 +213,7 @@ class PartitionTask:
             reports = head.reports if refit else head.received - head.published
             job = Job(context.engine, self._owner, claim.replica, stream, self._finished)
             self._jobs[stream] = job
-            context.engine.scheduler.submit(job.run, reports * SECONDS_PER_REPORT)
+            context.scheduler.submit(job, reports * SECONDS_PER_REPORT)
 
     def _finished(self, job: Job, stage: Callable[[Batch], None]) -> None:
         def stage_unless_abandoned(batch: Batch) -> None:

@@ -1,15 +1,12 @@
-"""Whole updates on Dask workers.
-
-Much of an update is Python, which threads cannot share, so a long one goes to a worker whole. A
-short one stays here, since its particles would take longer to send than to advance.
-"""
+"""Whole updates on Dask workers, one or several to a task."""
 
 import functools
 import io
 import logging
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
@@ -18,114 +15,141 @@ import cloudpickle
 import msgspec
 
 from osmc.consumer import checkpoints
-from osmc.consumer.computing import Outcome, Request, compute
+from osmc.consumer.computing import Outcome, Request, Result, Work, compute
 from osmc.consumer.dask_link import DaskLink, versions
 from osmc.schemas.tracking import TrackingSettings
-from osmc.surveillance.particles import Particles
 from osmc.surveillance.tracker import Tracker
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 log = logging.getLogger(__name__)
 
-LONG_STEPS = 10
-"""An update that replays fewer dates than this is not worth sending."""
-SPLIT_PARTICLES = 100_000
-"""With this many, an update that has the cluster to itself is quicker in blocks of θ-particles."""
+PATIENCE_SECONDS = 20.0
+"""How long updates wait for the others in their task."""
+
+_Answer = tuple[Outcome, bytes] | str
+"""An outcome and its particles, or else the error."""
+
+
+class TaskLostError(Exception):
+    """A task killed its workers or outstayed its time, and any one of its updates may be why."""
 
 
 class Remote:
-    """Gives each worker thread one update at a time, so that none waits behind a slow one."""
+    """Gives each worker thread one task at a time, so that none waits behind a slow one."""
 
     def __init__(
         self, link: DaskLink, settings: TrackingSettings, on_task: Callable[[str], None]
     ) -> None:
         self._link, self._on_task = link, on_task
-        self._splits = settings.inference.n_theta * settings.inference.n_x >= SPLIT_PARTICLES
         self._tracker = _packed(Tracker(settings))
         self._busy = 0
+        self._overdue: list[Future[Any]] = []
+        """Tasks that nobody waits for any more. Dask cannot stop them, so they keep their slots."""
         self._lock = threading.Lock()
 
-    def suits(self, steps: int, alone: bool) -> bool:
-        return steps >= LONG_STEPS and self._tracker is not None and not (alone and self._splits)
-
-    def compute(
-        self,
-        request: Request,
-        particles: Particles | None,
-        abandoned: Callable[[], bool],
-        waiting: AbstractContextManager[None],
-    ) -> tuple[Outcome, Particles] | None:
-        """The result, or None if it must be computed here. `waiting` is held for the wait."""
-        from distributed import KilledWorker
-
-        if (client := self._link.client()) is None:
+    @contextmanager
+    def slot(self) -> Iterator[bool]:
+        """Hold a worker's thread, if one is free."""
+        client = self._link.client() if self._tracker else None
+        if self._tracker and not client:
             self._on_task("fallback")
-            return None
         with self._lock:
-            if self._busy >= self._link.slots:
-                return None
-            self._busy += 1
+            self._overdue = [f for f in self._overdue if f.client is client and not f.done()]
+            is_free = bool(client) and self._busy + len(self._overdue) < self._link.slots
+            self._busy += is_free
         try:
-            assert self._tracker is not None
-            blob = checkpoints.encode(particles) if particles else None
-            task = _Task(self._tracker, versions(), msgspec.json.encode(request), blob)
-            with waiting:
-                answer = self._run(client, task, abandoned)
-        except KilledWorker:
-            # It has taken down one worker after another, and would do the same to the service.
-            raise RuntimeError("every Dask worker that ran this update died") from None
-        except Exception as error:
-            log.warning(
-                "Dask failed, so this update runs in place: %r",
-                error,
-                extra={"stream": request.stream},
-            )
-            self._on_task("fallback")
-            return None
+            yield is_free
         finally:
             with self._lock:
-                self._busy -= 1
-        if answer is None:
+                self._busy -= is_free
+
+    def compute(self, works: Sequence[Work], abandoned: Callable[[], bool]) -> list[Result | None]:
+        """Run one task, in a slot that the caller holds. None marks what must be computed here."""
+        from distributed import KilledWorker
+
+        try:
+            answers = self._run(works, abandoned)
+        except KilledWorker:
+            raise TaskLostError("every Dask worker that ran this update died") from None
+        except TaskLostError:
+            raise
+        except Exception as error:
+            answers = [repr(error)] * len(works)
+        if answers is None:
+            return [None] * len(works)
+        return [self._result(work, answer) for work, answer in zip(works, answers, strict=True)]
+
+    def _result(self, work: Work, answer: _Answer) -> Result | None:
+        if isinstance(answer, str):
+            place = {"stream": work.request.stream}
+            log.warning("Dask failed, so this update runs in place: %s", answer, extra=place)
+            self._on_task("fallback")
             return None
         self._on_task("dask")
         return answer[0], checkpoints.decode(answer[1])
 
-    def _run(
-        self, client: "Client", task: "_Task", abandoned: Callable[[], bool]
-    ) -> tuple[Outcome, bytes] | None:
-        # A bound method hides the task from Dask, which would search and copy it as a graph.
-        future = client.submit(task.run, key=f"osmc-update-{uuid4().hex}")
-        finished = threading.Event()
+    def _run(self, works: Sequence[Work], abandoned: Callable[[], bool]) -> list[_Answer] | None:
+        if (client := self._link.client()) is None:
+            raise ConnectionError("the cluster went away")
+        future, finished = self._submit(client, works), threading.Event()
         future.add_done_callback(lambda _: finished.set())
+        deadline = time.monotonic() + PATIENCE_SECONDS
         try:
             while not abandoned():
                 if self._link.client() is not client:  # Dask itself would wait for ever.
                     raise ConnectionError("the cluster went away")
                 if finished.wait(1):
-                    answer: tuple[Outcome, bytes] = future.result(timeout=60)
-                    return answer
+                    answers: list[_Answer] = future.result(timeout=60)
+                    return answers
+                if len(works) > 1 and time.monotonic() > deadline:
+                    with self._lock:
+                        self._overdue.append(future)
+                    raise TaskLostError(f"it has run for {PATIENCE_SECONDS:g} s")
             return None
         finally:
-            future.release()
+            if future not in self._overdue:
+                future.release()
+
+    def _submit(self, client: "Client", works: Sequence[Work]) -> "Future[Any]":
+        assert self._tracker is not None
+        updates = [
+            (
+                msgspec.json.encode(w.request),
+                checkpoints.encode(w.particles) if w.particles else b"",
+            )
+            for w in works
+        ]
+        # A bound method hides the task from Dask, which would search and copy it as a graph.
+        run = _Task(self._tracker, versions(), updates).run
+        future: Future[Any] = client.submit(run, key=f"osmc-update-{uuid4().hex}")
+        return future
 
 
 @dataclass(frozen=True, repr=False)
 class _Task:
     tracker: bytes
     versions: dict[str, str]
-    request: bytes
-    particles: bytes | None
+    updates: list[tuple[bytes, bytes]]
+    """Each one's request and particles."""
 
-    def run(self) -> tuple[Outcome, bytes]:
+    def run(self) -> list[_Answer]:
         # A worker may have joined since the service last vetted them.
         if versions() != self.versions:
             raise RuntimeError(f"the worker has {versions()}, and the service {self.versions}")
-        request = msgspec.json.decode(self.request, type=Request)
-        before = checkpoints.decode(self.particles) if self.particles else None
-        outcome, after = compute(_unpacked(self.tracker), request, before, lambda *_: None)
+        tracker = _unpacked(self.tracker)
+        return [_answer(tracker, *update) for update in self.updates]
+
+
+def _answer(tracker: Tracker, encoded: bytes, particles: bytes) -> _Answer:
+    try:
+        request = msgspec.json.decode(encoded, type=Request)
+        before = checkpoints.decode(particles) if particles else None
+        outcome, after = compute(tracker, request, before, lambda *_: None)
         return outcome, checkpoints.encode(after)
+    except Exception as error:
+        return repr(error)
 
 
 def _packed(tracker: Tracker) -> bytes | None:

@@ -2,17 +2,21 @@
 
 import heapq
 import itertools
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Generic, TypeVar
+
+Job = TypeVar("Job")
 
 SLOW_SECONDS = 1.0
 OVERFLOW = 4
 """How many times `threads` may run at once, counting the slow jobs."""
 
 
-class Scheduler:
+class Scheduler(Generic[Job]):
     """Runs `threads` jobs at a time, not counting those that have already run for a second.
 
     An update cannot be suspended, so a slow one is left to share the processor while others start
@@ -20,9 +24,10 @@ class Scheduler:
     which favours the short and starves none.
     """
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
-        self._waiting: list[tuple[float, int, Callable[[], None]]] = []
+    def __init__(self, threads: int, run: Callable[[Job], None]) -> None:
+        """`run` does one job, and must not raise."""
+        self._threads, self._run = threads, run
+        self._waiting: list[tuple[float, int, Job]] = []
         self._started: dict[int, float] = {}
         """When each thread's job began, unless that job has stood aside."""
         self._aside = self._workers = 0
@@ -39,12 +44,24 @@ class Scheduler:
     def jobs(self) -> int:
         return len(self._waiting) + len(self._started) + self._aside
 
-    def submit(self, job: Callable[[], None], expected_seconds: float) -> None:
-        """Queue a job, which must not raise."""
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    def submit(self, job: Job, expected_seconds: float) -> None:
         with self._changed:
             finish = time.monotonic() + expected_seconds
             heapq.heappush(self._waiting, (finish, next(self._tickets), job))
             self._wake_a_worker()
+
+    def take(self) -> Job | None:
+        """The next job that waits, for a running one to do along with itself."""
+        with self._changed:
+            return heapq.heappop(self._waiting)[2] if self._waiting else None
+
+    def put_back(self, job: Job) -> None:
+        """Queue a job that has already had its turn, ahead of all others."""
+        self.submit(job, -math.inf)
 
     @contextmanager
     def aside(self) -> Iterator[None]:
@@ -77,7 +94,7 @@ class Scheduler:
     def _work(self) -> None:
         while (job := self._next()) is not None:
             try:
-                job()
+                self._run(job)
             finally:
                 del job  # An idle thread must not keep its last job's state alive.
                 with self._changed:
@@ -85,7 +102,7 @@ class Scheduler:
                     if self._closed:
                         self._changed.notify_all()
 
-    def _next(self) -> Callable[[], None] | None:
+    def _next(self) -> Job | None:
         with self._changed:
             while not self._closed:
                 now = time.monotonic()

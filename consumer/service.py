@@ -22,8 +22,8 @@ from osmc.consumer.gauges import StateGauges
 from osmc.consumer.membership import Membership
 from osmc.consumer.metrics import Metrics
 from osmc.consumer.partition import Context, PartitionTask
+from osmc.consumer.placement import Placement
 from osmc.consumer.remote import Remote
-from osmc.consumer.scheduler import Scheduler
 from osmc.consumer.topics import Layout, Topics
 from osmc.consumer.transactions import stamp_of
 from osmc.consumer.updates import Engine
@@ -60,11 +60,12 @@ class Service:
             remote = Remote(dask, settings, metrics.count_dask_task)
         tracker = Tracker(settings, executor)
         # Updates are mostly Python, so beside Dask a second thread only gets in the way.
-        scheduler = Scheduler(settings.service.threads or (1 if remote else cores()))
+        threads = settings.service.threads or (1 if remote else cores())
+        self._scheduler = Placement(threads, remote, settings.inference).scheduler
         blobs = open_blobs(settings.checkpoints)
         self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics)
         cache = ParticleCache(self._checkpoints, settings.service.cache_bytes)
-        self._engine = Engine(tracker, remote, scheduler, cache, settings.topics, metrics)
+        self._engine = Engine(tracker, cache, settings.topics, metrics)
         self._membership: Membership | None = None
         self._heartbeat: float | None = None
         self._fault: BaseException | None = None
@@ -167,9 +168,15 @@ class Service:
         warm_up(lambda: log.info("Compiling the kernels, which happens once"))
         stack.callback(self._within_grace, self._dask.close)
         self._dask.maintain()
-        stack.callback(lambda: self._engine.scheduler.close(min(1.0, self._grace_left())))
+        stack.callback(lambda: self._scheduler.close(min(1.0, self._grace_left())))
         context = Context(
-            self.instance, settings, self.clients, layout, self._engine, self._checkpoints
+            self.instance,
+            settings,
+            self.clients,
+            layout,
+            self._engine,
+            self._scheduler,
+            self._checkpoints,
         )
         self._membership = membership = Membership(context)
         stack.callback(self._finish, membership, producer)

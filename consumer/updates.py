@@ -3,22 +3,21 @@
 import datetime as dt
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 from osmc.consumer.batch import Batch, Outgoing
 from osmc.consumer.cache import Owner, ParticleCache
-from osmc.consumer.computing import Outcome, Request, compute
+from osmc.consumer.computing import Request, Result, Work, compute
 from osmc.consumer.metrics import Metrics
-from osmc.consumer.remote import Remote
 from osmc.consumer.replica import Replica
-from osmc.consumer.scheduler import Scheduler
 from osmc.consumer.state import ATTEMPTS, Failure, Key
 from osmc.consumer.topics import RECORD_BYTES
 from osmc.schemas.observation import Observation
 from osmc.schemas.settings import TopicSettings
-from osmc.surveillance.particles import Particles
 from osmc.surveillance.tracker import Tracker
 
 log = logging.getLogger(__name__)
@@ -35,29 +34,60 @@ class Engine:
     """What all updates share."""
 
     tracker: Tracker
-    remote: Remote | None
-    scheduler: Scheduler
     cache: ParticleCache
     topics: TopicSettings
     metrics: Metrics
 
 
 class Job:
-    """Brings one stream's results up to date, and hands `done` the change to commit."""
+    """Brings one stream's results up to date, and hands `done` the change to commit.
+
+    No method raises: a failure is a change to commit, like any other.
+
+    Attributes:
+        route: Narrowed each time that Dask gives no result for it.
+    """
 
     def __init__(
         self, engine: Engine, owner: Owner, replica: Replica, stream: str, done: "Done"
     ) -> None:
         self.stream = stream
         self.abandoned = False
+        self.route: Literal["any", "alone", "here"] = "any"
+        self._work: Work | None = None
+        self._offset = 0
         self._engine, self._owner, self._replica, self._done = engine, owner, replica, done
         self._place = {"partition": owner.partition, "stream": stream}
 
-    def run(self) -> None:
+    def load(self) -> Work | None:
+        """What there is to compute, or None if the job has ended instead."""
+        with self._failing():
+            self._check()
+            self._work = self._work or self._load()
+            return self._work
+        return None
+
+    def finish(self, result: Result | None = None) -> None:
+        """End a job that is loaded. Without a result, compute one here."""
+        with self._failing():
+            work, self._work = self._work, None  # It may wait long for its commit.
+            assert work is not None
+            self._check()
+            tracker, request = self._engine.tracker, work.request
+            result = result or compute(tracker, request, work.particles, self._check)
+            self._end(self._keep(request, result))
+
+    def fail(self, error: BaseException) -> None:
+        self._end(partial(self._stage_failure, error))
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
         try:
-            stage = self._compute()
+            yield
         except BaseException as error:  # A user's model may raise anything, even SystemExit.
-            stage = partial(self._stage_failure, error)
+            self.fail(error)
+
+    def _end(self, stage: Callable[[Batch], None]) -> None:
         if not self.abandoned:
             self._done(self, stage)
 
@@ -65,28 +95,32 @@ class Job:
         if self.abandoned:
             raise _AbandonedError
 
-    def _compute(self) -> Callable[[Batch], None]:
-        self._check()
+    def _load(self) -> Work:
         engine, stream = self._engine, self.stream
         cursor = self._replica.cursor  # First, so that any report not in `entries` lies past it.
         head, entries = self._replica.stream(stream)
         assert cursor is not None
         assert head is not None
-        fresh = [entry for number, entry in entries if number > head.published]
+        self._offset, request = cursor.offset, Request(stream, head, entries)
         particles, steps = None, head.reports
         if head.fingerprint not in (None, engine.tracker.fingerprint):
             log.info("The settings have changed: refitting from the journal", extra=self._place)
         else:
             particles = engine.cache.get(stream, head.checkpoint)
-        if particles and fresh and head.fingerprint and head.gist:
-            steps = max(_steps_back(entry.report, head.gist.date) for entry in fresh)
-        outcome, particles = self._wherever_suits(Request(stream, head, entries), particles, steps)
+        if particles and request.fresh and head.fingerprint and head.gist:
+            steps = max(_steps_back(entry.report, head.gist.date) for entry in request.fresh)
+        return Work(request, particles, steps)
+
+    def _keep(self, request: Request, result: Result) -> Callable[[Batch], None]:
+        """Hold on to the particles, and give what stages the rest."""
+        engine, stream, head = self._engine, self.stream, request.head
+        outcome, particles = result
         events = [self._outgoing(kind, value) for kind, value in outcome.events]
         self._check()
         engine.cache.put(self._owner, stream, particles, outcome.seconds)
         metrics = engine.metrics
         metrics.count_update(outcome.seconds, outcome.rejuvenations, outcome.rejuvenation_seconds)
-        types, sent = [kind for kind, _ in outcome.events], [entry.sent for entry in fresh]
+        types, sent = [kind for kind, _ in outcome.events], [entry.sent for entry in request.fresh]
 
         def stage(batch: Batch) -> None:
             batch.events += events
@@ -94,7 +128,7 @@ class Job:
             overtaken = batch.head(stream).received > head.received
             batch.change_head(
                 stream,
-                waiting_from=cursor.offset if overtaken else None,
+                waiting_from=self._offset if overtaken else None,
                 published=head.received,
                 revision=outcome.revision,
                 fingerprint=engine.tracker.fingerprint,
@@ -105,15 +139,6 @@ class Job:
             batch.on_commit.append(partial(metrics.count_results, types, sent))
 
         return stage
-
-    def _wherever_suits(
-        self, request: Request, particles: Particles | None, steps: int
-    ) -> tuple[Outcome, Particles]:
-        remote, scheduler, done = self._engine.remote, self._engine.scheduler, None
-        if remote is not None and remote.suits(steps, alone=scheduler.jobs == 1):
-            done = remote.compute(request, particles, lambda: self.abandoned, scheduler.aside())
-        self._check()
-        return done or compute(self._engine.tracker, request, particles, self._check)
 
     def _outgoing(self, kind: str, value: bytes) -> Outgoing:
         # Left to the producer, this would fail the whole partition's transaction, for ever.

@@ -59,7 +59,7 @@ def test_a_local_cluster_takes_whole_updates_and_blocks_of_thetas(deployment, mo
     whole = instance.metric(TASKS, executor="dask")
     assert whole >= 2
 
-    monkeypatch.setattr("osmc.consumer.remote.LONG_STEPS", 1000)
+    monkeypatch.setattr("osmc.consumer.placement.LONG_STEPS", 1000)
     deployment.publish(outbreaks(STREAMS[:1], 70, 20))
     deployment.assert_exact()
     assert instance.metric(TASKS, executor="dask") > whole

@@ -17,7 +17,7 @@ def release():
 
 @pytest.fixture
 def scheduler():
-    made = Scheduler(threads=1)
+    made = Scheduler(threads=1, run=lambda job: job())
     yield made
     made.close(0)
 
