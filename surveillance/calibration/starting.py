@@ -90,7 +90,10 @@ def read_starts(path: str | os.PathLike[str]) -> dict[str, Start]:
     text = decode(read_bytes(Path(path), source), None, source)
     try:
         if (version := msgspec.json.decode(text, type=_Versioned).version) != VERSION:
-            raise source.error(f"It has version {version}, and this osmc reads version {VERSION}.")
+            mend = "Upgrade osmc, or calibrate again." if version > VERSION else "Calibrate again."
+            raise source.error(
+                f"It has version {version}, and this osmc reads version {VERSION}. {mend}"
+            )
         streams = msgspec.json.decode(text, type=_File).streams
     except (msgspec.DecodeError, RecursionError) as error:
         raise source.error(
@@ -150,8 +153,11 @@ def _entry_for(
 ) -> _Entry:
     posterior = getattr(result, "posterior", result)
     if not isinstance(posterior, Posterior):
-        if not hasattr(result, "estimate"):
-            raise TypeError(f"A {type(result).__name__} has neither .posterior nor .estimate.")
+        if not isinstance(getattr(result, "estimate", None), Mapping):
+            raise TypeError(
+                f"A {type(result).__name__} has neither a .posterior nor an .estimate of each "
+                "parameter by name."
+            )
         if not 0 < spread <= 10:
             raise ValueError(f"spread must be above 0 and at most 10, not {spread!r}.")
         estimate = {

@@ -1,5 +1,6 @@
 import datetime as dt
 import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,6 +20,8 @@ from tests.surveillance.calibration import counting
 BASE = {"share": stats.beta(2, 2), "rate": stats.lognorm(1), "delay": stats.gamma(3), "size": 4.0}
 UNTIL = dt.date(2024, 1, 6)
 N = 20_000
+STORED = Path(__file__).with_name("stored") / "start-1.json"
+"""As the first release writes it, and every later one must read it. It is never written again."""
 
 
 def equally(**samples):
@@ -127,6 +130,30 @@ def test_each_stream_has_its_own_date_and_the_file_is_plain_json(tmp_path):
     assert json.loads(path.read_bytes())["version"] == 1
 
 
+def test_a_file_of_version_1_opens():
+    starts = read_starts(STORED)
+    assert {stream: str(start.until) for stream, start in starts.items()} == {
+        "06": "2024-01-06",
+        "36": "2024-02-03",
+    }
+    logs = {
+        stream: np.log(start.prior(BASE).sample(N, np.random.default_rng(1))["rate"])
+        for stream, start in starts.items()
+    }
+    held = json.loads(STORED.read_bytes())["streams"]["06"]
+    mean = np.average(np.log(held["draws"]["rate"]), weights=held["weights"])
+    assert logs["06"].mean() == pytest.approx(mean, abs=4 * stats.sem(logs["06"]))
+    assert (logs["36"].mean(), logs["36"].std()) == pytest.approx(
+        (np.log(3), 0.2), abs=4 * 0.2 / np.sqrt(N)
+    )
+
+
+def test_a_profile_is_no_start(tmp_path):
+    values = np.linspace(-3, 3, 15)
+    with pytest.raises(TypeError, match="A Profile has neither"):
+        started(tmp_path, osmc.mcap(values, -np.square(values)))
+
+
 @pytest.mark.parametrize(
     ("result", "message"),
     [
@@ -148,7 +175,7 @@ def test_a_result_that_does_not_suit_the_model_is_refused(tmp_path, result, mess
     ("content", "message"),
     [
         ("a,b\n1,2", "not a starting file"),
-        ({"version": 2, "other": 1}, "version 2, and this osmc reads version 1"),
+        ({"version": 2, "other": 1}, "version 2, and this osmc reads version 1. Upgrade osmc"),
         ({"version": 1, "streams": {}}, "names no stream"),
         ({"estimate": {"a": 1}, "spread": 1}, 'stream "06".*until'),
         ({"until": "2024-01-06", "estimate": {"a": 1}}, '"estimate" and "spread"'),
