@@ -71,7 +71,7 @@ class LikelihoodFlags:
         except ValueError:
             size = str(self.size)
         weights = shared.named_numbers("--weight", self.weight)
-        times = len(next(iter(next(iter(observed.tables().values())).values())))
+        times = len(observed.times)
         console.note(f"The simulator's rows are {listing(observed.locations)}, of {times:,} times.")
         return by_simulator(self.simulator, observed, sampled, priors, size, weights, console.warn)
 
@@ -132,16 +132,17 @@ def correct(
     from osmc.inference.calibration.correction import correct_posterior
     from osmc.surveillance.calibration import outputs
     from osmc.surveillance.calibration.ledger import Ledger
+    from osmc.surveillance.calibration.locations import unnamed_locations, warn_of_unmatched
     from osmc.surveillance.calibration.observed import read_observed
     from osmc.surveillance.calibration.priors import read_priors
     from osmc.surveillance.calibration.samples import read_samples
-    from osmc.surveillance.calibration.weighing import unnamed_locations
 
     if likelihood.simulator and model.model:
         raise InputError("The likelihood comes from --model or from --simulator. Keep one.")
     settings, beliefs = model.settings(), read_priors(priors, console.warn)
     given = read_samples(samples, log_q, beliefs.by_column, console.warn)
     data = read_observed(observed, flags.options(), console.warn, first_date, location)
+    warn_of_unmatched(data.locations, given.columns, beliefs, console.warn)
     with shared.for_users():
         weighing = likelihood.weighing(settings, data, list(given.columns), beliefs)
     columns, ledger = _start_columns(weighing.columns, start_with), None
@@ -157,7 +158,10 @@ def correct(
         console.progress("Weighing") as update,
     ):
         result = correct_posterior(
-            *(given.columns, given.log_q, beliefs.by_column, weighing.likelihood),
+            given.columns,
+            given.log_q,
+            beliefs.by_column,
+            weighing.likelihood,
             subset=subset,
             temper=temper,
             n_theta=draws,
@@ -171,7 +175,7 @@ def correct(
         console.note("The weights have collapsed. Pass --temper to repair them.")
     if out:
         outputs.write_correction(out, result)
-        obstacle = unnamed_locations(data, given.columns, beliefs)
+        obstacle = unnamed_locations(data.locations, given.columns, beliefs)
         _write_start(out / outputs.START, result.posterior, columns, data, obstacle)
         console.note(f"The tables and the plots are in {out}")
     (shared.print_json if as_json else _print_summary)(outputs.correction_summary(result))
@@ -213,11 +217,12 @@ def _write_start(
         }
         until = {r.stream: r.date for r in sorted(data.reports, key=lambda report: report.date)}
         try:
-            return write_starts(path, starts, until=until)
+            write_starts(path, starts, until=until)
+            return
         except InputError as error:
             obstacle = str(error)
     stale = f" {path} is from an earlier run." if path.exists() else ""
-    return console.warn(f"No starting file is written. {obstacle or 'No column is used.'}{stale}")
+    console.warn(f"No starting file is written. {obstacle or 'No column is used.'}{stale}")
 
 
 def _print_summary(summary: Mapping[str, Any]) -> None:

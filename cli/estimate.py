@@ -56,13 +56,14 @@ def estimate(
         prepare_folder(out)
     load_kernels()
     results, rows = {}, []
-    with shared.workers(dask, settings) as options["parallel"]:
+    with shared.workers(dask, settings) as parallel:
         for stream, own in streams.items():
             key = derive(settings.seed, stream)
             with (
                 shared.for_users(f"Stream {quote(stream)}"),
-                console.progress(f"Estimating {stream}") as options["progress"],
+                console.progress(f"Estimating {stream}") as update,
             ):
+                options |= {"parallel": parallel, "progress": update}
                 found = iterated_filter(
                     own.model, own.prior, own.series, n_starts=starts, seed=key, **options
                 )

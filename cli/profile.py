@@ -71,14 +71,19 @@ def profile(
         prepare_folder(out)
     load_kernels()
     rows = []
-    with shared.workers(dask, settings) as options["parallel"]:
+    with shared.workers(dask, settings) as parallel:
         for stream, own in streams.items():
             with (
                 shared.for_users(f"Stream {quote(stream)}"),
-                console.progress(f"Profiling {stream}") as options["progress"],
+                console.progress(f"Profiling {stream}") as update,
             ):
+                options |= {"parallel": parallel, "progress": update}
                 found = profile_likelihood(
-                    *(own.model, own.prior, own.series, parameter, at),
+                    own.model,
+                    own.prior,
+                    own.series,
+                    parameter,
+                    at,
                     n_values=values,
                     n_starts=starts,
                     level=level,

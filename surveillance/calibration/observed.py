@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -18,8 +19,8 @@ from osmc.surveillance.files.consistency import check_repeats, check_streams
 from osmc.surveillance.files.formats import Grid, open_file
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.populations import read_populations
-from osmc.surveillance.files.selection import known_by
-from osmc.surveillance.files.source import listing, quote
+from osmc.surveillance.files.selection import known_by, share_parent
+from osmc.surveillance.files.source import Source, listing, quote
 from osmc.surveillance.files.table import Table, find_table
 from osmc.surveillance.files.tabular import table_reports
 from osmc.surveillance.files.vocabulary import TOTAL, fold
@@ -40,15 +41,20 @@ class Observed:
     def locations(self) -> list[str]:
         return _ordered([report.stream for report in self.reports])
 
+    @property
+    def times(self) -> list[int]:
+        """The ordinals of the dates, with the gaps filled if the spacing is regular."""
+        days = sorted({report.date.toordinal() for report in self.reports})
+        gaps = {later - earlier for earlier, later in pairwise(days)}
+        if gaps and not any(gap % min(gaps) for gap in gaps):
+            return list(range(days[0], days[-1] + 1, min(gaps)))  # a simulator skips no time
+        return days
+
     def tables(self) -> dict[str, dict[str, Floats]]:
         """For each signal and location, a count or NaN for each time."""
-        days = sorted({report.date.toordinal() for report in self.reports})
-        gaps = [later - earlier for earlier, later in pairwise(days)]
-        if gaps and not any(gap % min(gaps) for gap in set(gaps)):
-            days = list(range(days[0], days[-1] + 1, min(gaps)))  # a simulator skips no time
-        places, locations = {day: place for place, day in enumerate(days)}, self.locations
+        places, locations = {day: place for place, day in enumerate(self.times)}, self.locations
         tables = {
-            signal: {location: np.full(len(days), np.nan) for location in locations}
+            signal: {location: np.full(len(places), np.nan) for location in locations}
             for signal in dict.fromkeys(report.signal for report in self.reports)
         }
         for report in sorted(self.reports, key=lambda report: report.known_on):
@@ -70,10 +76,37 @@ def read_observed(
     if table is None:
         if first_date or locations:
             raise InputError(f"{path} has no columns j and t. Drop --first-date and --location.")
-        return Observed(read_reports(path, options, warn), is_dated=True)
-    for message in noticed:
-        warn(message)
-    table = replace(table, source=replace(table.source, on_warning=warn))
+        observed = Observed(read_reports(path, options, warn), is_dated=True)
+    else:
+        for message in noticed:
+            warn(message)
+        table = replace(table, source=replace(table.source, on_warning=warn))
+        observed = _from_j_and_t(table, options, warn, first_date, locations)
+    _warn_of_lookalikes(observed.locations, Source(str(path), warn))
+    return observed
+
+
+def _warn_of_lookalikes(locations: Sequence[str], source: Source) -> None:
+    spellings = defaultdict(list)
+    for location in locations:
+        spellings[fold(location)].append(location)
+    source.warn_each(
+        [
+            (f"{listing(names)} look alike, and are separate locations. Check the spelling.", None)
+            for names in spellings.values()
+            if len({name.casefold() for name in names}) > 1  # `check_streams` sees to letter case
+        ],
+        "locations with more than one spelling",
+    )
+
+
+def _from_j_and_t(
+    table: Table,
+    options: FileOptions,
+    warn: Warn,
+    first_date: dt.date | None,
+    locations: Sequence[str],
+) -> Observed:
     source, j, t = table.source, table.column("j", "j"), table.column("t", "t")
     signals = tuple(name for name in SIGNALS if table.columns_named([name]))
     if not (signals or options.value_columns):
@@ -91,25 +124,24 @@ def read_observed(
         value_columns=options.value_columns or signals,
         kinds=options.kinds or ("incident",),
     )
-    numbered = table_reports(table, options, path.stem, None)
+    numbered = table_reports(table, options, "", None)
     check_repeats(numbered, source, is_table=True)
     check_streams(numbered, source)
     if options.until:
         numbered = known_by(numbered, options.until, source)
-    if not (reports := [report for _, report in numbered]):
-        raise source.error("There are no counts. Check the export that made the file.")
     sizes = {}
     if options.populations:
-        sizes = read_populations(options.populations, {r.stream for r in reports}, options, warn)
-    return Observed(
-        [
-            msgspec.structs.replace(
-                r, population=sizes.get(r.stream, options.population or r.population)
-            )
-            for r in reports
-        ],
-        is_dated=not is_numbered or first_date is not None,
-    )
+        streams = {report.stream for _, report in numbered}
+        sizes = read_populations(options.populations, streams, options, warn)
+    for place, (line, report) in enumerate(numbered):
+        size = sizes.get(report.stream, options.population or report.population)
+        numbered[place] = line, msgspec.structs.replace(report, population=size)
+    if options.parent is not None:
+        numbered = share_parent(numbered, options.parent, source)
+    reports = [r for _, r in numbered if not options.streams or r.stream in options.streams]
+    if not reports:
+        raise source.error("There are no counts. Check the export that made the file.")
+    return Observed(reports, is_dated=not is_numbered or first_date is not None)
 
 
 def _table_of_j_and_t(path: Path, options: FileOptions, warn: Warn) -> Table | None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from osmc.inference.calibration.densities import is_fixed
 from osmc.inference.epidemics import beliefs
 from osmc.schemas.errors import suggestion
 from osmc.surveillance.files.content import decode, read_bytes
@@ -26,6 +27,10 @@ class Priors:
 
     by_column: dict[str, Any]
     locations: dict[str, str]
+
+    @property
+    def fixed(self) -> list[str]:
+        return [name for name, entry in self.by_column.items() if is_fixed(entry)]
 
 
 def _lognormal_by_moments(mean: float, sd: float) -> Any:

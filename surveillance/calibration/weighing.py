@@ -1,4 +1,4 @@
-"""The likelihood that `osmc correct` weighs by, and which columns belong to which location."""
+"""The likelihood that `osmc correct` weighs by: a simulator's, or a model's particle filters."""
 
 import hashlib
 from collections.abc import Collection, Mapping
@@ -8,7 +8,6 @@ from pathlib import Path
 
 import msgspec
 
-from osmc.inference.calibration.densities import is_fixed
 from osmc.inference.calibration.likelihoods import (
     Likelihood,
     Place,
@@ -19,6 +18,7 @@ from osmc.inference.calibration.likelihoods import (
 from osmc.inference.priors import make_space
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.calibration.locations import own_columns, unnamed_locations
 from osmc.surveillance.calibration.observed import Observed
 from osmc.surveillance.calibration.priors import Priors
 from osmc.surveillance.calibration.streams import offline_tracker
@@ -68,7 +68,8 @@ def by_simulator(
     likelihood = simulator_likelihood(
         found[function], observed.tables(), size=size, weights=weights
     )
-    columns = {each: _own_columns(each, observed, sampled, priors) for each in observed.locations}
+    locations = observed.locations
+    columns = {each: own_columns(each, locations, sampled, priors) for each in locations}
     fingerprint = _fingerprint(source, function, observed.reports, size, weights)
     return Weighing(likelihood, fingerprint, columns)
 
@@ -82,13 +83,10 @@ def by_filter(
     warn: Warn,
 ) -> Weighing:
     """Each location is a stream of the settings' model."""
-    if strangers := unnamed_locations(observed, sampled, priors):
+    locations, given = observed.locations, [*sampled, *priors.fixed]
+    if strangers := unnamed_locations(locations, sampled, priors):
         raise InputError(strangers)
-    fixed = [name for name, entry in priors.by_column.items() if is_fixed(entry)]
-    offered = {
-        location: _own_columns(location, observed, [*sampled, *fixed], priors)
-        for location in observed.locations
-    }
+    offered = {each: own_columns(each, locations, given, priors) for each in locations}
     model = settings.model
     lacks_prior = names_a_file(model.name) and load_model(model.name)[0].prior is None
     # Such a model takes whatever parameters it is offered. Their values come from the samples.
@@ -115,33 +113,6 @@ def by_filter(
     sourced = [place.parameters for place in places]
     fingerprint = _fingerprint(tracker.fingerprint, observed.reports, n_particles, sourced)
     return Weighing(SummedLikelihood(places), fingerprint, columns)
-
-
-def unnamed_locations(observed: Observed, sampled: Collection[str], priors: Priors) -> str | None:
-    """A message, if the samples are by location and the data call their locations otherwise."""
-    named = sorted({priors.locations[name] for name in sampled if name in priors.locations})
-    if not named or set(named) & set(observed.locations):
-        return None
-    return (
-        f"The samples are for {listing(named)}, and the data's locations are "
-        f"{listing(observed.locations)}. Name each of those in turn with --location."
-    )
-
-
-def _own_columns(
-    location: str, observed: Observed, columns: Collection[str], priors: Priors
-) -> dict[str, str]:
-    """A location's own column stands before a shared one of the same name."""
-    # Numbers are no guide, since shared parameters have names such as gamma_1 too.
-    endings = sorted((each for each in observed.locations if not each.isdecimal()), key=len)[::-1]
-    shared, own = {}, {}
-    for column in columns:
-        guessed = next((each for each in endings if column.endswith(f"_{each}")), None)
-        if (owner := priors.locations.get(column, guessed)) is None:
-            shared[column] = column
-        elif owner == location:
-            own[column.removesuffix(f"_{location}")] = column
-    return shared | own
 
 
 def _fingerprint(*parts: object) -> str:

@@ -120,6 +120,13 @@ def test_changed_data_are_simulated_afresh_and_numbered_times_give_no_start(caps
     assert not Path("out/start.json").exists()
 
 
+@pytest.mark.parametrize(("name", "is_warned"), [("ETH", False), ("ETH.", True), ("ＥＴＨ", True)])
+def test_a_location_that_the_samples_spell_otherwise_gets_a_warning(name, is_warned, capsys):
+    assert correct(f"{SIMULATED} --subset 30 --location {name} --location KEN") == 0
+    warning = f'Only the shared parameters serve "{name}", since the other columns are for "ETH"'
+    assert (warning in capsys.readouterr().err) == is_warned
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
