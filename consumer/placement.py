@@ -23,7 +23,7 @@ BACKLOG = 4
 """With so many others waiting, a short update is sent too."""
 SHORT_BYTES = 4_000_000
 """Unless its particles are larger than this, and so take longer to send than to advance."""
-TASK_STEPS, TASK_WORK, TASK_BYTES = 160, 2_000_000, 32_000_000
+TASK_STEPS, TASK_WORK, TASK_BYTES = 160, 2_100_000, 32_000_000
 """The most dates, dates × particles, and bytes in a shared task, which then takes about 1 s."""
 LEAST_STEPS = 16
 """What a shorter update counts for, since it may rejuvenate and its particles must be sent."""

@@ -64,3 +64,17 @@ def test_a_local_cluster_takes_whole_updates_and_blocks_of_thetas(deployment, mo
     deployment.assert_exact()
     assert instance.metric(TASKS, executor="dask") > whole
     assert instance.metric(TASKS, executor="fallback") == 0
+
+
+def test_a_backlog_of_short_updates_goes_to_the_workers(deployment, dask_cluster):
+    dask_cluster.scheduler()
+    dask_cluster.worker()
+    instance = deployment.serve({"dask.address": dask_cluster.address})
+    wait_for_workers(deployment, instance, 1)
+    streams = [f"district {number}" for number in range(60)]
+    for days in (2, 4):
+        deployment.publish(outbreaks(streams, days, days - 2))
+        deployment.wait_until_current()
+    deployment.assert_exact()
+    assert instance.metric(TASKS, executor="dask") >= 8
+    assert instance.metric(TASKS, executor="fallback") == 0
