@@ -93,6 +93,11 @@ def test_the_api_server_would_refuse_a_bad_chart(dry_run, good, bad, complaint):
     assert complaint in done.stderr
 
 
+@pytest.mark.parametrize(("mode", "is_set"), [("none", True), ("cluster", False)])
+def test_threads_follow_the_cpu_request_only_without_dask(mode, is_set):
+    assert ("OSMC_SERVICE_THREADS" in render({"dask": {"mode": mode}})) == is_set
+
+
 def test_helm_lint_is_clean():
     done = subprocess.run([program("helm"), "lint", "--strict", CHART], capture_output=True)
     assert done.returncode == 0, done.stdout

@@ -52,7 +52,7 @@ spec:
             - name: OSMC_CONFIG
               value: /etc/osmc/settings/osmc.toml
             {{- if not (hasKey (include "osmc.settings" . | fromJson) "service.threads") }}
-            {{- if dig "requests" "cpu" "" .Values.resources }}
+            {{- if and (eq .Values.dask.mode "none") (dig "requests" "cpu" "" .Values.resources) }}
             # Without a CPU limit, the pod would otherwise count all the node's cores as its own.
             - name: OSMC_SERVICE_THREADS
               valueFrom:
