@@ -35,7 +35,12 @@ def measure(tracker, days, seed):
         journal.add(report)
         started = time.process_time()
         update = tracker.update(
-            journal, published, update.particles, update.revision, update.alerts
+            journal,
+            published,
+            update.particles,
+            update.revision,
+            update.alerts,
+            extent=update.extent,
         )
         each.append(time.process_time() - started)
     return whole, np.median(each)

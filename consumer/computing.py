@@ -9,7 +9,7 @@ import msgspec
 from osmc.consumer.gist import Gist, gist_after
 from osmc.consumer.state import Entry, Head, journal_of
 from osmc.schemas.results import Episode
-from osmc.surveillance.journal import report_key
+from osmc.surveillance.journal import Extent, report_key
 from osmc.surveillance.particles import Particles
 from osmc.surveillance.tracker import Tracker
 
@@ -52,6 +52,7 @@ class Outcome:
     events: list[tuple[str, bytes]]
     revision: int
     alerts: tuple[Episode, ...]
+    extent: Extent
     gist: Gist | None
     replaced: list[int]
     seconds: float
@@ -71,13 +72,15 @@ def compute(
     journal = published.copy()
     for entry in request.fresh:
         journal.add(entry.report)
+    known = published if stands else None
     update = tracker.update(
-        journal, published if stands else None, particles, head.revision, head.alerts, on_step
+        journal, known, particles, head.revision, head.alerts, on_step, head.extent
     )
     outcome = Outcome(
         [(str(e.__struct_config__.tag), msgspec.json.encode(e)) for e in update.events],
         update.revision,
         update.alerts,
+        update.extent,
         gist_after(update.events, head.gist if stands else None),
         _replaced(entries) if len(journal) < len(entries) else [],
         time.monotonic() - started,

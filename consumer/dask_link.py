@@ -11,7 +11,7 @@ from importlib import metadata
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
-from osmc.inference.parallel import local_cluster
+from osmc.inference.parallel import local_cluster, usable_cores
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import DaskSettings
 
@@ -22,13 +22,6 @@ log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 5
 ANSWER_SECONDS = 15
-
-
-def cores() -> int:
-    """The processors that this process may use, within any container's quota."""
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
 
 
 @functools.cache
@@ -111,7 +104,7 @@ class DaskLink:
         address = self._settings.address
         if address == "local":
             with _deaf_to_ctrl_c():
-                self._cluster = local_cluster(self._settings.workers or cores())
+                self._cluster = local_cluster(self._settings.workers or usable_cores())
             address = self._cluster.scheduler_address
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
 

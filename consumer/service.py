@@ -16,7 +16,7 @@ from osmc.consumer.blobs import open_blobs
 from osmc.consumer.cache import ParticleCache
 from osmc.consumer.checkpoints import Checkpoints
 from osmc.consumer.clients import REQUEST_SECONDS, Clients, describe
-from osmc.consumer.dask_link import DaskLink, cores
+from osmc.consumer.dask_link import DaskLink
 from osmc.consumer.endpoints import serve_http
 from osmc.consumer.gauges import StateGauges
 from osmc.consumer.membership import Membership
@@ -29,7 +29,7 @@ from osmc.consumer.transactions import stamp_of
 from osmc.consumer.updates import Engine
 from osmc.inference.arrays import share_one_heap
 from osmc.inference.kernels import warm_up
-from osmc.inference.parallel import IN_PLACE, DaskExecutor
+from osmc.inference.parallel import IN_PLACE, DaskExecutor, usable_cores
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import Settings
 from osmc.surveillance.tracker import Tracker
@@ -60,7 +60,7 @@ class Service:
             remote = Remote(dask, settings, metrics.count_dask_task)
         tracker = Tracker(settings, executor)
         # Updates are mostly Python, so beside Dask a second thread only gets in the way.
-        threads = settings.service.threads or (1 if remote else cores())
+        threads = settings.service.threads or (1 if remote else usable_cores())
         self._scheduler = Placement(threads, remote, settings.inference).scheduler
         blobs = open_blobs(settings.checkpoints)
         self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics)

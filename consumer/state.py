@@ -15,7 +15,7 @@ from osmc.consumer import halts
 from osmc.consumer.gist import Gist
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import Episode
-from osmc.surveillance.journal import Journal
+from osmc.surveillance.journal import Extent, Journal
 
 FORMAT = 1
 ATTEMPTS = 3
@@ -84,6 +84,7 @@ class Head(Record, frozen=True, kw_only=True):
 
     `received` is the number of its last report, and `reports` how many have not been replaced.
     `fingerprint` is that of the settings behind its results, or None if no results stand.
+    `extent` is that of the timeline behind them, and only saves time.
     `due` is one reporting period after its last report was sent, in seconds since 1970.
     `waiting_from` is an input offset no later than that of its first report still without results.
     """
@@ -95,6 +96,7 @@ class Head(Record, frozen=True, kw_only=True):
     fingerprint: str | None = None
     due: float = 0
     waiting_from: int | None = None
+    extent: Extent | None = None
     gist: Gist | None = None
     alerts: tuple[Episode, ...] = ()
     checkpoint: Checkpoint | None = None

@@ -132,6 +132,7 @@ class Job:
                 published=head.received,
                 revision=outcome.revision,
                 fingerprint=engine.tracker.fingerprint,
+                extent=outcome.extent,
                 gist=outcome.gist,
                 alerts=outcome.alerts,
                 failure=None,

@@ -45,8 +45,12 @@ class _InPlace:
         return 1
 
 
+@functools.cache
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The processors that this process may use, within any container's quota."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
@@ -14,6 +14,13 @@ ReportKey = tuple[str, dt.date, dt.date]
 def report_key(report: Observation) -> ReportKey:
     """Signal, date and `as_of`: a later arrival replaces a report with the same key."""
     return report.signal, report.date, report.known_on
+
+
+class Extent(NamedTuple):
+    """Enough of a journal's timeline to tell whether later reports only add dates to it."""
+
+    steps: int
+    digest: str
 
 
 class Journal:

@@ -27,15 +27,15 @@ from osmc.inference.priors import Prior, Space, make_space
 from osmc.inference.rng import derive
 from osmc.inference.series import Series
 from osmc.schemas.errors import InputError, suggestion
-from osmc.schemas.results import LEVELS, Episode, ForecastEvent, PosteriorEvent, ResultEvent
+from osmc.schemas.results import Episode, PosteriorEvent, ResultEvent
 from osmc.schemas.tracking import InferenceSettings, TrackingSettings
 from osmc.surveillance.calibration.starting import read_starts
-from osmc.surveillance.journal import Journal
+from osmc.surveillance.journal import Extent, Journal
 from osmc.surveillance.particles import Particles
-from osmc.surveillance.tracking.alerts import Watch, watch_over
+from osmc.surveillance.tracking.alerts import THRESHOLD_DAYS, Watch, watch_over
 from osmc.surveillance.tracking.episodes import reconcile
 from osmc.surveillance.tracking.events import Step, ess_event, posterior_event
-from osmc.surveillance.tracking.forecasts import simulate_paths, totals
+from osmc.surveillance.tracking.forecasts import forecast_event, simulate_paths, totals
 from osmc.surveillance.tracking.models import Models, Shape, is_misspelt
 from osmc.surveillance.tracking.replay import OnStep, Replay
 from osmc.surveillance.tracking.timeline import Timeline, make_timeline
@@ -63,6 +63,7 @@ class Update:
     particles: Particles
     revision: int
     alerts: tuple[Episode, ...]
+    extent: Extent
     rejuvenations: int = 0
     rejuvenation_seconds: float = 0.0
 
@@ -88,13 +89,8 @@ class Tracker:
         for signal in filter(is_misspelt, settings.alerts.thresholds):
             raise InputError(f'alerts.thresholds names "{signal}". {suggestion(signal, BELIEFS)}')
         self._starts = read_starts(settings.model.start) if settings.model.start else {}
-        starts = Path(settings.model.start).read_bytes() if settings.model.start else b""
         self._started = functools.lru_cache(maxsize=4096)(self._start_space)
-        model = msgspec.structs.replace(settings.model, name=self._models.identity, start=None)
-        parts = METHOD, settings.seed, *map(_chosen, (model, inference, settings.alerts)), starts
-        self.fingerprint = hashlib.sha256(msgspec.json.encode(parts, order="sorted")).hexdigest()[
-            :32
-        ]
+        self.fingerprint = _fingerprint(settings, self._models.identity)
 
     def update(
         self,
@@ -104,16 +100,17 @@ class Tracker:
         revision: int = 0,
         alerts: Sequence[Episode] = (),
         on_step: OnStep = _ignore,
+        extent: Extent | None = None,
     ) -> Update:
         """Bring readers who have the results of `published` up to date with `journal`.
 
-        `revision` and `alerts` are the last update's. Its `particles`, or any others, save time.
+        `revision` and `alerts` are the last update's. Its `extent` saves time, and so do its
+        `particles`, or any others.
         """
         timeline, particles = self._timeline(journal), particles or Particles()
-        before = self._timeline(published) if published else None
-        news = timeline.shared_steps(before) if before else 0
+        news, seen = self._standing(timeline, published, extent)
         if news == len(timeline):
-            return Update([], particles, revision, tuple(alerts))
+            return Update([], particles, revision, tuple(alerts), timeline.extent)
         revision += 1
         run = self._replay(journal, timeline, particles, news, needs_watch=True)
         events: list[ResultEvent] = []
@@ -123,18 +120,8 @@ class Tracker:
             if step.before.step >= news:
                 events += [newest, ess_event(step, revision)]
         if step.problem.model.observe:  # even an empty forecast supersedes the last one
-            paths = simulate_paths(timeline, step.after, step.problem)
-            forecast = ForecastEvent(
-                stream=journal.stream,
-                date=newest.date,
-                revision=revision,
-                status=newest.status,
-                levels=list(LEVELS),
-                signals={signal: own.predictions() for signal, own in paths.items()},
-            )
-            events.append(forecast)
+            events.append(forecast_event(step, newest))
         assert run.watch is not None
-        seen = (before or timeline).date(-1)
         changes, episodes = reconcile(alerts, seen, run.watch.raised, journal.stream, revision)
         revision = max([revision, *(event.revision for event in changes)])
         return Update(
@@ -142,6 +129,7 @@ class Tracker:
             run.particles,
             revision,
             episodes,
+            timeline.extent,
             run.rejuvenations,
             run.seconds,
         )
@@ -182,6 +170,17 @@ class Tracker:
         timeline = self._timeline(journal)
         model = timeline.setup.model
         return Prepared(model, model.prior, timeline.series, timeline.date(-1))
+
+    def _standing(
+        self, timeline: Timeline, published: Journal | None, extent: Extent | None
+    ) -> tuple[int, dt.date]:
+        """For how many dates the published results still hold, and the last date that they had."""
+        if not published:
+            return 0, timeline.date(-1)
+        if extent and timeline.continues(extent):
+            return extent.steps, timeline.date(extent.steps - 1)
+        before = self._timeline(published)
+        return timeline.shared_steps(before), before.date(-1)
 
     def _problem(self, timeline: Timeline) -> Problem:
         setup, stream, inference = timeline.setup, timeline.stream, self._settings.inference
@@ -234,8 +233,17 @@ class Tracker:
     def _watch(self, watch: Watch, step: Step, event: PosteriorEvent) -> Watch:
         settings, timeline = self._settings.alerts, step.timeline
         wanted = settings.thresholds.keys() & timeline.setup.signals.values()
-        paths = simulate_paths(timeline, step.after, step.problem, 14) if wanted else {}
+        paths = simulate_paths(timeline, step.after, step.problem, THRESHOLD_DAYS) if wanted else {}
         return watch_over(watch, event, settings, paths, timeline.setup.population)
+
+
+def _fingerprint(settings: TrackingSettings, identity: str) -> str:
+    """Of all that decides results, apart from the reports. Files count by content, not by path."""
+    starts = Path(settings.model.start).read_bytes() if settings.model.start else b""
+    model = msgspec.structs.replace(settings.model, name=identity, start=None)
+    sections = map(_chosen, (model, settings.inference, settings.alerts))
+    text = msgspec.json.encode((METHOD, settings.seed, *sections, starts), order="sorted")
+    return hashlib.sha256(text).hexdigest()[:32]
 
 
 def _chosen(section: msgspec.Struct) -> dict[str, object]:

@@ -12,8 +12,9 @@ from osmc.inference.population import Population, Problem
 from osmc.inference.posterior import draw_particles
 from osmc.inference.series import Series
 from osmc.inference.simulation import run_forward
-from osmc.schemas.results import LEVELS, Prediction
+from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction
 from osmc.surveillance.counts.signal import Counts
+from osmc.surveillance.tracking.events import Step
 from osmc.surveillance.tracking.summaries import quantiles, rounded
 from osmc.surveillance.tracking.timeline import Timeline, blank_covariates
 
@@ -60,6 +61,18 @@ class Paths:
 def _overlap(ends: Integers, lengths: Integers | int, end: int, days: int) -> Integers:
     shared: Integers = np.minimum(ends, end) - np.maximum(ends - lengths, end - days)
     return shared.clip(0)
+
+
+def forecast_event(step: Step, posterior: PosteriorEvent) -> ForecastEvent:
+    paths = simulate_paths(step.timeline, step.after, step.problem)
+    return ForecastEvent(
+        stream=posterior.stream,
+        date=posterior.date,
+        revision=posterior.revision,
+        status=posterior.status,
+        levels=list(LEVELS),
+        signals={signal: own.predictions() for signal, own in paths.items()},
+    )
 
 
 def simulate_paths(

@@ -74,4 +74,4 @@ class Replay:
 
     def _digest(self, steps: int) -> str:
         learning = steps >= self.problem.known_steps
-        return f"{self._fingerprint}-{self.timeline.digest(steps).hex()[:32]}-{learning:d}"
+        return f"{self._fingerprint}-{self.timeline.digest(steps)}-{learning:d}"

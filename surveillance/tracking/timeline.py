@@ -22,7 +22,7 @@ from osmc.inference.series import Series
 from osmc.schemas.observation import Observation
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal import Counts, counts_of
-from osmc.surveillance.journal import Journal
+from osmc.surveillance.journal import Extent, Journal
 from osmc.surveillance.tracking.calendar import calendar_covariates
 from osmc.surveillance.tracking.models import Models, Setup, Shape, shape_of
 
@@ -73,11 +73,18 @@ class Timeline:
         rows = differs.argmax() if differs.any() else length
         return int(np.searchsorted(self.stops, rows, "right"))
 
-    def digest(self, steps: int) -> bytes:
+    @property
+    def extent(self) -> Extent:
+        return Extent(len(self), self.digest(len(self)))
+
+    def continues(self, earlier: Extent) -> bool:
+        return earlier.steps <= len(self) and self.digest(earlier.steps) == earlier.digest
+
+    def digest(self, steps: int) -> str:
         """Of all that the first `steps` dates' results depend on, apart from the settings."""
         digest = hashlib.sha256(repr((self.stream, self.shape)).encode())
         digest.update(self._table[: self.stops[steps - 1]].data)
-        return digest.digest()
+        return digest.hexdigest()[:32]
 
     @cached_property
     def settled_steps(self) -> int:

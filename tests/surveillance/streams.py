@@ -56,9 +56,9 @@ class Reader:
             self.journal.add(report)
         last = self._last
         carried = (self._carry(last.particles), last.revision, last.alerts) if last else ()
-        self.replayed = 0
+        self.replayed, extent = 0, last and last.extent
         self._last = self.tracker.update(
-            self.journal, self._published, *carried, on_step=self._count
+            self.journal, self._published, *carried, on_step=self._count, extent=extent
         )
         self._published = self.journal.copy()
         for event in self._last.events:
