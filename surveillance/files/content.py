@@ -51,8 +51,8 @@ def _check_size(size: int, source: Source) -> None:
         )
 
 
-def decode(data: bytes, encoding: str | None, source: Source) -> str:
-    """Unicode in any of its forms, or else Windows-1252 with a warning."""
+def decode(data: bytes, encoding: str | None, source: Source, legacy: str | None = None) -> str:
+    """The text in `encoding`. Without one: Unicode, or else `legacy`, or else Windows-1252."""
     chosen = encoding or _unicode_form(data)
     try:
         text = data.decode(chosen)
@@ -63,7 +63,7 @@ def decode(data: bytes, encoding: str | None, source: Source) -> str:
     except UnicodeError as error:
         if encoding or chosen != "utf-8":
             raise source.error(f"The text is not {chosen}: {error}. Pass --encoding.") from None
-        return _decode_legacy(data, source)
+        text = decode(data, legacy, source) if legacy else _decode_legacy(data, source)
     _check_is_text(text, source)
     # A mark may also begin a later line, where files were joined. Ctrl-Z ends a DOS file.
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

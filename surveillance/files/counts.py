@@ -56,8 +56,13 @@ def is_count(text: str) -> bool:
     return is_number(text) or bool(_SUPPRESSED.fullmatch(text.translate(_LOOKALIKES)))
 
 
+def is_blank(text: str) -> bool:
+    """Whether a text is empty, or one of the ways in which programs write an empty cell."""
+    return text.lower() in _MISSING
+
+
 def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING or bool(_UNCLEAR.fullmatch(text))
+    return is_blank(text) or bool(_UNCLEAR.fullmatch(text))
 
 
 def read_counts(
@@ -86,10 +91,10 @@ def read_counts(
         number = ways.get(decimal or "point", next(iter(ways.values()), None))
         counts[text] = Count()
         if number is None:
-            if _UNCLEAR.fullmatch(text) and text not in _MISSING:
-                doubts[text] = f"{quote(text)} is taken as missing. If it means none, write 0."
-            elif text.lower() not in _MISSING:
+            if not is_missing(text):
                 counts[text] = _suppressed(text, lines[text], source)
+            elif not is_blank(text):
+                doubts[text] = f"{quote(text)} is taken as missing. If it means none, write 0."
         elif number < 0:
             doubts[text] = f"{quote(text)} is negative, as a correction is, and taken as missing."
         elif number > limits.COUNT:

@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 from osmc.schemas.observation import Kind
 from osmc.surveillance.files import columns, vocabulary
 from osmc.surveillance.files.cells import Row
-from osmc.surveillance.files.counts import is_count
+from osmc.surveillance.files.counts import is_blank, is_count
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.files.spellings import is_date, spelling
@@ -79,8 +79,10 @@ class _LabelColumns:
                 "--stream-column.",
                 row.line,
             )
-        others = ("" if i is None else row.cells[i] for i in self._others)
-        return Labels(row.line, stream or self._stem, *others)
+        signal, *facts = ("" if i is None else row.cells[i] for i in self._others)
+        # R writes NA for an empty cell. Only a name can really be NA.
+        known = ("" if is_blank(fact) else fact for fact in facts)
+        return Labels(row.line, stream or self._stem, signal, *known)
 
 
 def find_entries(table: Table, options: FileOptions, stem: str) -> Entries:

@@ -1,54 +1,44 @@
 """Tables whose columns have fixed names, such as a list of rounds or a file of forecasts."""
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from osmc.schemas.errors import InputError
+from osmc.surveillance.files.cells import Row
 from osmc.surveillance.files.counts import readings
 from osmc.surveillance.files.dates import read_dates
-from osmc.surveillance.files.formats import JsonFile, open_file
+from osmc.surveillance.files.formats import open_grid
 from osmc.surveillance.files.options import DecimalMark, FileOptions, Warn
 from osmc.surveillance.files.source import listing, quote
-from osmc.surveillance.files.table import Table
+from osmc.surveillance.files.table import Table, possible_headers, rows_below
 from osmc.surveillance.files.vocabulary import fold
-
-_HEADER_WITHIN = 100
 
 
 def open_table(path: Path, required: Sequence[str], warn: Warn) -> Table:
     """The table under the first row that has the required names, in any spelling."""
-    opened = open_file(path, warn)
-    source, rows, separator = opened.grid() if isinstance(opened, JsonFile) else opened
-    if not rows:
-        raise source.error("The file is empty. Check the export that made it.")
+    grid = open_grid(path, warn)
 
-    def lacking(position: int) -> list[str]:
-        names = set(map(fold, rows[position].cells))
+    def lacking(row: Row) -> list[str]:
+        names = set(map(fold, row.cells))
         return [name for name in required if fold(name) not in names]
 
-    position = min(range(len(rows[:_HEADER_WITHIN])), key=lambda i: len(lacking(i)))
-    header = rows[position]
-    if absent := lacking(position):
-        raise source.error(
+    position, header = min(enumerate(possible_headers(grid)), key=lambda at: len(lacking(at[1])))
+    if absent := lacking(header):
+        raise grid.source.error(
             f"There is no column {listing(absent)} among {listing(header.cells)}. "
             f"The table needs {listing(required)}.",
             header.line,
         )
-    body = [row for row in rows[position + 1 :] if row.cells != header.cells]
-    while body and _is_footnote(body[-1].cells):
-        body.pop()
-    if not body:
-        raise source.error("There are no rows below the header. Check the export.", header.line)
-    table = Table(source, header, body, separator, dated=[])
+    body = rows_below(grid, position, _is_footnote)
+    table = Table(grid.source, header, body, grid.separator, dated=[])
     for row in body:
         table.check_width(row)
-        row.cells.extend([""] * (len(header.cells) - len(row.cells)))
     return table
 
 
-def _is_footnote(cells: list[str]) -> bool:
-    return not any(cells[1:]) and not cells[0][:1].isdigit()
+def _is_footnote(row: Row) -> bool:
+    return not any(row.cells[1:]) and not row.cells[0][:1].isdigit()
 
 
 def find_column(table: Table, *names: str) -> int | None:
@@ -92,21 +82,16 @@ def numbers(table: Table, column: int) -> list[float]:
             raise table.source.error(
                 f"The {table.names[column]} {quote(text)} {problem}. Mend it.", line
             )
-    mark = _settle_mark(marks, table)
-    for text, line in lines.items() if mark is None else ():
-        if len(set(ways[text].values())) > 1:
-            raise table.source.error(
-                f"{quote(text)} could be a fraction or thousands, and no other row settles it. "
-                "Save the file with commas between fields and points in numbers.",
-                line,
-            )
-    return [ways[text][mark or "point"] for text in cells]
-
-
-def _settle_mark(marks: Collection[DecimalMark], table: Table) -> DecimalMark | None:
-    if len(marks) == 1:
-        return next(iter(marks))
-    return "point" if table.separator in (",", None) else None
+    if len(marks) > 1 and table.separator not in (",", None):
+        for text, line in lines.items():
+            if len(set(ways[text].values())) > 1:
+                raise table.source.error(
+                    f"{quote(text)} could be a fraction or thousands, and no other row settles "
+                    "it. Save the file with commas between fields and points in numbers.",
+                    line,
+                )
+    mark: DecimalMark = "point" if "point" in marks else "comma"
+    return [ways[text][mark] for text in cells]
 
 
 def _first_lines(table: Table, cells: Sequence[str]) -> dict[str, int]:

@@ -31,8 +31,19 @@ class JsonFile:
         return Grid(self.source, record_rows(self.records, self.source))
 
 
+def open_grid(path: Path, warn: Warn, legacy: str | None = None) -> Grid:
+    """A file that can only be a table. `legacy` is its encoding if it is not Unicode."""
+    opened = open_file(path, warn, legacy=legacy)
+    return opened.grid() if isinstance(opened, JsonFile) else opened
+
+
 def open_file(
-    path: Path, warn: Warn, encoding: str | None = None, sheet: str | None = None
+    path: Path,
+    warn: Warn,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    *,
+    legacy: str | None = None,
 ) -> Grid | JsonFile:
     source = Source(str(path), warn)
     data = read_bytes(path, source)
@@ -48,7 +59,7 @@ def open_file(
 
         return Grid(replace(source, unit="row"), parquet_rows(data, source))
 
-    text = decode(data, encoding, source)
+    text = decode(data, encoding, source, legacy)
     start = "".join(text[:1000].split()).lower()
     if not text or text.isspace():
         raise source.error("The file is empty. Check the export that made it.")

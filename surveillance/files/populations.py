@@ -7,7 +7,7 @@ from pathlib import Path
 from osmc.schemas import limits
 from osmc.surveillance.files import vocabulary
 from osmc.surveillance.files.counts import is_missing, readings
-from osmc.surveillance.files.formats import JsonFile, open_file
+from osmc.surveillance.files.formats import open_grid
 from osmc.surveillance.files.options import FileOptions, Warn
 from osmc.surveillance.files.source import Source, listing, quote
 from osmc.surveillance.files.table import Table, find_table
@@ -35,8 +35,7 @@ def read_populations(
     path: Path, streams: Collection[str], options: FileOptions, warn: Warn
 ) -> dict[str, int]:
     """The populations of these streams, looked up in whichever column names most of them."""
-    opened = open_file(path, warn)
-    table = find_table(opened.grid() if isinstance(opened, JsonFile) else opened)
+    table = find_table(open_grid(path, warn, options.encoding))
     source, sizes = table.source, _population_column(table)
     names = {i: {row.cells[i] for row in table.rows} for i in range(len(table.names)) if i != sizes}
     named = table.columns_named(vocabulary.STREAM)

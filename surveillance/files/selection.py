@@ -31,12 +31,17 @@ def wanted_streams(present: set[str], options: FileOptions, source: Source) -> s
     return {name for _, name in asked} if options.streams else present
 
 
+def usable_on(report: Observation) -> dt.date:
+    """The first day on which a report had been published and its period was over."""
+    return max(report.date, report.known_on)
+
+
 def known_by(
     reports: Sequence[tuple[int, Observation]], until: dt.date, source: Source
 ) -> list[tuple[int, Observation]]:
-    kept = [(line, r) for line, r in reports if max(r.date, r.known_on) <= until]
+    kept = [(line, r) for line, r in reports if usable_on(r) <= until]
     if not kept:
-        first = min(max(report.date, report.known_on) for _, report in reports)
+        first = min(usable_on(report) for _, report in reports)
         raise source.error(f"Nothing was known by --until {until}. The first report is of {first}.")
     return kept
 

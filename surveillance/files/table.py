@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -87,12 +87,10 @@ class Table:
 def find_table(grid: Grid, named: Collection[str] = (), date_format: str | None = None) -> Table:
     """`named` are the columns that the user has asked for, which help to find the header."""
     source, rows, separator = grid
-    if not rows:
-        raise source.error("The file is empty. Check the export that made it.")
     wanted = {fold(name) for name in named} - {""}
     ranked = [
         (rank, i)
-        for i, row in enumerate(rows[:_HEADER_WITHIN])
+        for i, row in enumerate(possible_headers(grid))
         if (rank := _rank(row, rows[i + 1 : i + 4], wanted, date_format))
     ]
     if not ranked:
@@ -102,15 +100,31 @@ def find_table(grid: Grid, named: Collection[str] = (), date_format: str | None 
             rows[0].line,
         )
     position = max(ranked, key=lambda pair: pair[0])[1]
-    header = rows[position]
-    width = len(header.cells)
-    # The header comes again wherever files or pages were joined.
-    body = [row for row in rows[position + 1 :] if row.cells != header.cells]
-    if not body:
-        raise source.error("There are no rows below the header. Check the export.", header.line)
-    for row in body:
-        row.cells.extend([""] * (width - len(row.cells)))
+    header, body = rows[position], rows_below(grid, position)
     return Table(source, header, body, separator, _dated_columns(header, body[:3], date_format))
+
+
+def possible_headers(grid: Grid) -> list[Row]:
+    if not grid.rows:
+        raise grid.source.error("The file is empty. Check the export that made it.")
+    return grid.rows[:_HEADER_WITHIN]
+
+
+def rows_below(
+    grid: Grid, position: int, is_footnote: Callable[[Row], bool] = lambda row: False
+) -> list[Row]:
+    """The rows under the header at `position`, padded to its width, less any last footnotes."""
+    header = grid.rows[position]
+    # The header comes again wherever files or pages were joined.
+    body = [row for row in grid.rows[position + 1 :] if row.cells != header.cells]
+    while body and is_footnote(body[-1]):
+        body.pop()
+    if not body:
+        message = "There are no rows below the header. Check the export."
+        raise grid.source.error(message, header.line)
+    for row in body:
+        row.cells.extend([""] * (len(header.cells) - len(row.cells)))
+    return body
 
 
 def _rank(

@@ -40,11 +40,13 @@ def table_reports(
 
     today = dt.datetime.now(dt.UTC).date()
     reports = []
+    running: list[tuple[str, int | None]] = []
     unstated: dict[tuple[str, str], list[Observation]] = defaultdict(list)
     for (entry, key), period in zip(tracked(rows, progress), periods, strict=True):
         labels = entry.labels
-        if (period.days or 1) > (period.end - today).days > limits.FUTURE_DAYS:
-            source.warn(f"{quote(entry.date)} has not ended yet, and is left out.", labels.line)
+        if _is_running(period, today):
+            message = f"{quote(entry.date)} has not ended yet, and is left out."
+            running.append((message, labels.line))
             continue
         value, below = counts[entry.column][entry.value]
         fields = {
@@ -66,9 +68,16 @@ def table_reports(
         reports.append((labels.line, report))
         if not options.kinds and not labels.kind:
             unstated[entry.column, report.signal].append(report)
+    source.warn_each(running, "counts left out whose periods have not ended")
     for (column, signal), column_reports in unstated.items():
         check_not_running_total(column or signal, column_reports, source)
     return reports
+
+
+def _is_running(period: Period, today: dt.date) -> bool:
+    """Whether a period of over a week has begun and not ended, so that its count is partial."""
+    days = period.days or 1
+    return days > 7 and 0 < (period.end - today).days < days
 
 
 def _dates(found: Entries, options: FileOptions, source: Source) -> dict[str, Period]:

@@ -99,3 +99,13 @@ def test_flags_name_the_signal_and_release_columns(read):
     table = "what,date,seen,value\nDeaths,2021-02-01,2021-02-03,4\n"
     [report] = read(table, signal_column="what", as_of_column="seen")
     assert (report.signal, report.as_of) == ("deaths", day(2))
+
+
+def test_na_is_an_empty_cell_unless_it_is_a_name(read):
+    first, second = read(
+        "location,signal,date,value,as_of,kind,days\n"
+        "NA,NA,2021-02-01,5,2021-02-04,incident,1\n"
+        "NA,NA,2021-02-02,3,NA,NA,NA\n"
+    )
+    assert (first.stream, first.signal, str(first.as_of)) == ("NA", "NA", "2021-02-04")
+    assert (second.as_of, second.kind, second.days) == (None, "incident", 1)

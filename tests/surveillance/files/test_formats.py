@@ -142,3 +142,7 @@ def test_a_path_that_is_no_file_is_refused(tmp_path, name):
 def test_the_size_limit_also_holds_after_unpacking(read, monkeypatch, content):
     monkeypatch.setattr(limits, "FILE_BYTES", 10_000)
     assert "limit" in read.refusal(content)
+
+
+def test_the_mark_that_ends_a_dos_file_is_no_part_of_its_last_count(read):
+    assert read.values("region,date,value\nZürich,2021-02-01,5\x1a".encode("cp1252")) == [5]

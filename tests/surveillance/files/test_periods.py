@@ -63,8 +63,9 @@ def test_a_total_on_the_first_of_the_month_stays_on_its_date(read):
     assert read.periods(table, kinds=("cumulative",)) == [("2021-02-01", 31), ("2021-03-01", 28)]
 
 
-def test_a_month_that_is_still_running_is_left_out(read):
-    soon = dt.date.today() + dt.timedelta(20)
+@pytest.mark.parametrize("days_left", [3, 20])
+def test_a_month_that_is_still_running_is_left_out(read, days_left):
+    soon = dt.date.today() + dt.timedelta(days_left)
     table = f"date,days,value\n2021-01-31,31,5\n{soon},31,2\n"
     assert read.periods(table) == [("2021-01-31", 31)]
     assert "has not ended" in read.warnings[0]

@@ -40,3 +40,11 @@ def test_an_unlisted_stream_gets_the_flag_or_a_warning(read):
 )
 def test_a_doubtful_table_of_populations_is_refused(read, listed, cause):
     assert cause in read.refusal(TABLE, populations=read.save(listed, "people.csv"))
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-8"])
+def test_the_encoding_of_the_counts_serves_populations_that_are_not_unicode(read, encoding):
+    listed = read.save("location,population\nŁódź,650000\n".encode(encoding), "people.csv")
+    counts = "location,date,value\nŁódź,2021-02-01,5\n".encode("cp1250")
+    (report,) = read(counts, populations=listed, encoding="cp1250")
+    assert (report.population, read.warnings) == (650000, [])
