@@ -1,16 +1,12 @@
 """`osmc backtest`: forecast past rounds from what was known then."""
 
-import io
-import sys
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, TextIO
-
-from cyclopts import Parameter
 
 from osmc.cli import console
 from osmc.cli.compiling import load_kernels
 from osmc.cli.file_options import NO_FLAGS, FileFlags
+from osmc.cli.flag_types import File, Horizons, Name
 from osmc.cli.model_options import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.outputs import settings_notes
 from osmc.inference.parallel import usable_cores
@@ -19,11 +15,9 @@ from osmc.surveillance.evaluation import hubverse
 from osmc.surveillance.evaluation.rounds import read_rounds, weekly_rounds
 from osmc.surveillance.evaluation.totals import choose_signal
 from osmc.surveillance.files.saving import replacing, table_writer
+from osmc.surveillance.files.selection import usable_on
 
-Name = Annotated[str | None, Parameter(metavar="NAME")]
-File = Annotated[Path | None, Parameter(metavar="FILE")]
-
-_FURTHEST_HORIZON = 52
+_FIRST_HORIZON, _LAST_HORIZON = -4, 52
 
 
 def backtest(
@@ -34,7 +28,7 @@ def backtest(
     target: Name = None,
     out: File = None,
     signal: Name = None,
-    horizon: Annotated[tuple[int, ...], Parameter(metavar="N", show_default=False)] = (),
+    horizon: Horizons = (),
     flags: FileFlags = NO_FLAGS,
     model: ModelFlags = NO_MODEL_FLAGS,
 ) -> None:
@@ -57,8 +51,10 @@ def backtest(
     """
     from osmc.surveillance.evaluation.backtest import HORIZONS, Plan, backtest
 
-    if beyond := [weeks for weeks in horizon if not -4 <= weeks <= _FURTHEST_HORIZON]:
-        raise InputError(f"--horizon is {beyond[0]}, and must be from -4 to {_FURTHEST_HORIZON}.")
+    if beyond := [weeks for weeks in horizon if not _FIRST_HORIZON <= weeks <= _LAST_HORIZON]:
+        raise InputError(
+            f"--horizon is {beyond[0]}, and must be from {_FIRST_HORIZON} to {_LAST_HORIZON}."
+        )
     inputs = [path for path in (file, rounds, flags.populations) if path and path.exists()]
     if out and out.exists() and any(map(out.samefile, inputs)):
         raise InputError(f"--out {out} is one of the inputs. Choose another name.")
@@ -76,18 +72,18 @@ def backtest(
     name = target or hubverse.target_name(signal)
     label = f"{console.counted(len(listed), 'round')} of {console.counted(len(streams), 'stream')}"
     with (
-        replacing(out) if out else nullcontext(_utf8_stdout()) as output,
+        replacing(out) if out else nullcontext(console.utf8_stdout()) as output,
         console.progress(f"Forecasting {label}") as update,
     ):
         write = table_writer(output, hubverse.COLUMNS)
         kept = (report for report in reports if report.stream in streams)
-        for forecast in backtest(kept, plan, settings, update, usable_cores()):
-            write(hubverse.rows(name, [forecast]))
+        for task, quantiles in backtest(kept, plan, settings, update, usable_cores()):
+            write(hubverse.rows(name, task, quantiles))
             made += 1
         if not made:
             raise InputError(
                 f"No round could be forecast. The last has the as_of {listed[-1].as_of}, and the "
-                f"first report was known on {min(r.known_on for r in reports)}. Check --rounds."
+                f"first report was known on {min(map(usable_on, reports))}. Check --rounds."
             )
     if made < wanted:
         console.warn(
@@ -95,9 +91,3 @@ def backtest(
             "yet, or their week was already past and unreported."
         )
     console.note(f"Made {console.counted(made, 'forecast')} in {label}.")
-
-
-def _utf8_stdout() -> TextIO:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    return sys.stdout

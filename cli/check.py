@@ -26,7 +26,7 @@ def check(
     logging.getLogger("osmc.consumer").addHandler(logging.NullHandler())
     failed = []
     for subject, verdict, detail in diagnose(settings):
-        print(f"{verdict:8}{subject:10}{console.plain(detail)}", flush=True)
+        console.print_text(f"{verdict:8}{subject:10}{detail}")
         if verdict == "failed":
             failed.append(subject)
     if failed:

@@ -1,19 +1,18 @@
 """`osmc dead-letters`: list the events that the service refused, and send them again."""
 
-import sys
 from typing import Annotated
 
-import msgspec
 from cyclopts import App, Parameter
 
 from osmc.cli import console
+from osmc.cli.flag_types import AsJson
 from osmc.cli.kafka_options import NO_KAFKA_FLAGS, KafkaFlags
 from osmc.consumer.connection import connect
 from osmc.consumer.inspection import as_input, dead_letters
 from osmc.schemas.errors import InputError
 from osmc.schemas.operations import DeadLetter
 
-app = App(name="dead-letters", help="List the events that the service refused, or resend them.")
+app = App(name="dead-letters")
 
 _SHOWN_BYTES = 200
 
@@ -22,7 +21,7 @@ _SHOWN_BYTES = 200
 @app.command(name="list")
 def list_(
     *,
-    as_json: Annotated[bool, Parameter(name="--json")] = False,
+    as_json: AsJson = False,
     kafka: KafkaFlags = NO_KAFKA_FLAGS,
 ) -> None:
     """List each dead letter: where it came from, as PARTITION:OFFSET, why, and how it began.
@@ -37,13 +36,13 @@ def list_(
         for letter in dead_letters(connection):
             count += 1
             if as_json:
-                sys.stdout.buffer.write(msgspec.json.encode(letter) + b"\n")
+                console.print_json([letter])
             else:
                 start = (letter.value or b"")[:_SHOWN_BYTES].decode(errors="backslashreplace")
-                print(
-                    f"{_place(letter)}  {letter.reason}  {_line(letter.error)}\n    {_line(start)}"
-                )
-    console.note(f"{count:,} dead letter{'s' * (count != 1)}.")
+                why = console.one_line(letter.error)
+                console.print_text(f"{_place(letter)}  {letter.reason}  {why}")
+                console.print_text(f"    {console.one_line(start)}")
+    console.note(f"{console.counted(count, 'dead letter')}.")
 
 
 @app.command
@@ -83,7 +82,3 @@ def resend(
 
 def _place(letter: DeadLetter) -> str:
     return f"{letter.origin.partition}:{letter.origin.offset}"
-
-
-def _line(text: str) -> str:
-    return console.plain(text).plain.replace("\n", "\\n")

@@ -85,12 +85,12 @@ def _run(
         standing.add(events)
         table.take(events)
         if as_json:
-            outputs.print_events(events)
+            console.print_json(events)
 
     console.note("Starting the service, on an embedded Kafka broker and a local Dask cluster.")
     with table.showing(), demo_service(settings, receive) as service:
         for batch in batches:
-            service.feed(batch, receive)
+            service.feed(batch)
             table.finish_batch()
     console.note(
         f"{console.counted(len(reports), 'report')} went through Kafka, and Dask's workers ran "

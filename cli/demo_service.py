@@ -45,21 +45,22 @@ class DemoService:
         running: Future[None],
         connection: Connection,
         poll: Callable[[float], list[ResultEvent]],
+        receive: Receive,
     ) -> None:
         self._service, self._running = service, running
-        self._connection, self._poll = connection, poll
+        self._connection, self._poll, self._receive = connection, poll, receive
         self._sent = self._received = 0
 
     @property
     def dask_tasks(self) -> int:
         return self._counts()["osmc_dask_tasks_total dask"]
 
-    def feed(self, reports: Sequence[Observation], receive: Receive) -> None:
+    def feed(self, reports: Sequence[Observation]) -> None:
         """Send reports, and return once the service has committed all that follows from them."""
         self._connection.publish(reports)
         self._sent += len(reports)
         while True:
-            self._read(receive)
+            self._read()
             if self._running.done():
                 self._running.result()
             counts = self._counts()
@@ -70,20 +71,20 @@ class DemoService:
             # A partition that is being restored does not count its streams.
             settled = not counts["osmc_streams pending"] and not self._service.unready()
             if taken >= self._sent and settled:
-                self.collect(receive)
+                self.collect()
                 return
 
-    def collect(self, receive: Receive) -> None:
+    def collect(self) -> None:
         """Read the results that the service has committed, and that are still on their way."""
         committed = self._counts()["osmc_results_total"]
         deadline = time.monotonic() + _STALL_SECONDS
         while self._received < committed:
-            if self._read(receive):
+            if self._read():
                 deadline = time.monotonic() + _STALL_SECONDS
             elif time.monotonic() > deadline:
                 raise self._overflow()
 
-    def _read(self, receive: Receive) -> int:
+    def _read(self) -> int:
         try:
             events = self._poll(_POLL_SECONDS)
         except KafkaException as error:
@@ -91,7 +92,7 @@ class DemoService:
                 raise self._overflow() from None
             raise
         self._received += len(events)
-        receive(events)
+        self._receive(events)
         return len(events)
 
     def _counts(self) -> Counter[str]:
@@ -127,7 +128,7 @@ class _Warnings(logging.Handler):
 
 
 @contextmanager
-def demo_service(settings: Settings, receive_last: Receive) -> Iterator[DemoService]:
+def demo_service(settings: Settings, receive: Receive) -> Iterator[DemoService]:
     """Run the service while the block does, and leave nothing of it behind."""
     stop = threading.Event()
     with ExitStack() as stack:
@@ -143,12 +144,12 @@ def demo_service(settings: Settings, receive_last: Receive) -> Iterator[DemoServ
         poll = stack.enter_context(connection.results())
         running = stack.enter_context(ThreadPoolExecutor(1, "osmc-demo")).submit(service.run, stop)
         stack.callback(stop.set)
-        demo = DemoService(service, running, connection, poll)
+        demo = DemoService(service, running, connection, poll, receive)
         yield demo
         stop.set()
         running.result()
         # Results are counted a moment after their stream is seen to be current.
-        demo.collect(receive_last)
+        demo.collect()
 
 
 def _local(settings: Settings, broker: str, folder: str) -> Settings:

@@ -9,6 +9,7 @@ from typing import Annotated
 from cyclopts import Parameter, Token
 
 from osmc.cli import console
+from osmc.cli.flag_types import File, Name
 from osmc.schemas.observation import Kind, Observation
 from osmc.surveillance.files import FileOptions, read_reports
 from osmc.surveillance.files.options import DecimalMark, WeekSystem
@@ -42,7 +43,7 @@ class FileFlags:
     """The column of the dates on which counts were published."""
     population: Annotated[int | None, Parameter(metavar="N")] = None
     """The population of every stream, or of those that `--populations` leaves out."""
-    populations: Annotated[Path | None, Parameter(metavar="FILE")] = None
+    populations: File = None
     """A table of streams and their populations."""
     stream: Annotated[tuple[str, ...], Parameter(metavar="STREAM")] = ()
     """Keep only this stream. Repeat it to keep several."""
@@ -58,9 +59,9 @@ class FileFlags:
     """Whether numbered weeks end on Saturday (mmwr) or on Sunday (iso)."""
     decimal: DecimalMark | None = None
     """The decimal mark. The other one then marks thousands."""
-    encoding: Annotated[str | None, Parameter(metavar="NAME")] = None
+    encoding: Name = None
     """The encoding of a text file, such as `cp1250`."""
-    sheet: Annotated[str | None, Parameter(metavar="NAME")] = None
+    sheet: Name = None
     """The sheet of a workbook."""
 
     def options(self) -> FileOptions:

@@ -46,7 +46,7 @@ def fit(
             for _, group in groupby(everything, lambda event: event.stream):
                 events = list(group)
                 if as_json:
-                    outputs.print_events(events)
+                    console.print_json(events)
                 if out or not as_json:
                     standing.add(events)
         if not as_json:

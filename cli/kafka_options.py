@@ -1,11 +1,11 @@
 """The flags of every command that visits a deployment's topics."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
+from osmc.cli.flag_types import File
 from osmc.cli.model_options import ModelFlags
 from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import Settings
@@ -42,7 +42,8 @@ def service_settings(
 @dataclass(frozen=True, kw_only=True)
 class KafkaFlags:
     bootstrap_servers: BootstrapServers = None
-    config: Annotated[Path | None, Parameter(help="The service's TOML file of settings.")] = None
+    config: File = None
+    """The service's TOML file of settings."""
 
     def settings(self) -> Settings:
         return load_settings(self.config, {"kafka.bootstrap_servers": self.bootstrap_servers})

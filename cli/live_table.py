@@ -10,7 +10,7 @@ from rich.table import Table
 
 from osmc.cli import console
 from osmc.schemas.results import EssEvent, PosteriorEvent, ResultEvent
-from osmc.surveillance.report import packing, verdict
+from osmc.surveillance.report import verdict
 
 _ROWS = 15
 _LOG_ROWS = 4
@@ -77,7 +77,7 @@ class LiveTable:
             yield (
                 stream,
                 str(event.date),
-                packing.count_text(fit) if fit else "-",
+                verdict.count(fit),
                 verdict.interval(event.rt),
                 f"{ess.ess:.0f}/{ess.n_theta}" if ess else "-",
                 event.status,

@@ -26,28 +26,36 @@ app = App(
     result_action="return_int_as_exit_code_else_zero",
 )
 
-# A command is named by its import path and carries its own summary, so that its module, and the
-# heavy libraries behind it, load only when it runs.
-app.command("osmc.cli.demo:demo", help="Run the whole service here, on simulated data or a file.")
-app.command("osmc.cli.fit:fit", help="Track a file's streams, without Kafka.")
-app.command("osmc.cli.read:read", help="Print a file's rows as observation events.")
-app.command("osmc.cli.serve:serve", help="Run the service: observations in, results out.")
-app.command("osmc.cli.publish:publish", help="Send a file's rows to Kafka as observation events.")
+# Each is the function of its name in the module of its name. With the summaries here, a module
+# and the heavy libraries behind it load only when its command runs.
+_COMMANDS = {
+    "demo": "Run the whole service here, on simulated data or a file.",
+    "fit": "Track a file's streams, without Kafka.",
+    "read": "Print a file's rows as observation events.",
+    "serve": "Run the service: observations in, results out.",
+    "publish": "Send a file's rows to Kafka as observation events.",
+    "recover": "Mend the service's state after a halt.",
+    "check": "Test the settings, broker, topics, storage and Dask.",
+    "report": "Make the HTML report from the service's results.",
+    "backtest": "Forecast past rounds from what was known then.",
+    "score": "Score forecasts against what happened.",
+    "estimate": "Estimate a model's parameters from a history.",
+    "profile": "Profile the likelihood of one parameter.",
+    "correct": "Correct samples from an approximate posterior.",
+}
+for _name, _summary in _COMMANDS.items():
+    app.command(f"osmc.cli.{_name}:{_name}", help=_summary)
 app.command("osmc.cli.streams:app", name="streams", help="List, show, export or reset streams.")
 app.command("osmc.cli.dead_letters:app", name="dead-letters", help="List or resend refused events.")
-app.command("osmc.cli.recover:recover", help="Mend the service's state after a halt.")
-app.command("osmc.cli.check:check", help="Test the settings, broker, topics, storage and Dask.")
-app.command("osmc.cli.report:report", help="Make the HTML report from the service's results.")
-app.command("osmc.cli.backtest:backtest", help="Forecast past rounds from what was known then.")
-app.command("osmc.cli.score:score", help="Score forecasts against what happened.")
-app.command("osmc.cli.estimate:estimate", help="Estimate a model's parameters from a history.")
-app.command("osmc.cli.profile:profile", help="Profile the likelihood of one parameter.")
-app.command("osmc.cli.correct:correct", help="Correct samples from an approximate posterior.")
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command line and return its exit code."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
+        if arguments and arguments[0] in _COMMANDS:
+            # Otherwise the summary would hide the docstring from the command's own --help.
+            app[arguments[0]].help = None
         code: int = app(arguments, print_error=False, exit_on_error=False)
         sys.stdout.flush()
     except (CycloptsError, InputError) as error:

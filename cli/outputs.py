@@ -1,21 +1,19 @@
-"""What `fit`, `demo` and `report` make of result events: a table, JSON Lines and files."""
+"""What `fit`, `demo` and `report` make of result events: a table, notes and files."""
 
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 from cyclopts import Parameter
 
 from osmc.cli import console
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
-from osmc.schemas.results import ResultEvent
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.files.saving import prepare_folder
+from osmc.surveillance.files.selection import PARENT_SIGNAL
 from osmc.surveillance.files.source import listing
-from osmc.surveillance.report import packing, verdict
+from osmc.surveillance.report import verdict
 from osmc.surveillance.report.page import About, write_report
 from osmc.surveillance.report.standing import Standing, StreamResults
 from osmc.surveillance.tables import TABLES, write_tables
@@ -28,11 +26,6 @@ REPORT = "report.html"
 _HEADINGS = ("stream", "date", "count", "Rt (95% interval)", "P(growing)", "status", "reading")
 
 
-def print_events(events: Iterable[ResultEvent]) -> None:
-    sys.stdout.buffer.writelines(msgspec.json.encode(event) + b"\n" for event in events)
-    sys.stdout.buffer.flush()
-
-
 def print_summary(standing: Standing) -> None:
     """A line for each stream, those of most concern first."""
     ranked = sorted((verdict.concern(results), _summary(results)) for results in standing)
@@ -40,12 +33,11 @@ def print_summary(standing: Standing) -> None:
 
 
 def _summary(results: StreamResults) -> list[str]:
-    latest, (_, counts) = results.latest, packing.main_counts(results)
-    rules = results.active_rules
+    latest, counts, rules = results.latest, results.main_counts(), results.active_rules
     return [
         results.name,
         str(latest.date),
-        packing.count_text(counts[-1]) if counts else "-",
+        verdict.count(counts[-1] if counts else None),
         verdict.interval(latest.rt),
         verdict.chance(latest.p_growing),
         latest.status,
@@ -77,13 +69,13 @@ def model_facts(settings: TrackingSettings) -> dict[str, str]:
 
 def settings_notes(reports: Sequence[Observation], settings: TrackingSettings) -> list[str]:
     """Say on stderr, and return for the report, where the settings and the reports fall short."""
+    from osmc.surveillance.tracking.model_files import names_a_file
+
     for signal in sorted(settings.alerts.thresholds.keys() - {r.signal for r in reports}):
         console.warn(f'alerts.thresholds names "{signal}", and no stream has that signal.')
-    own = [report for report in reports if report.signal != "parent"]
+    own = [report for report in reports if report.signal != PARENT_SIGNAL]
     lacking = sorted({r.stream for r in own} - {r.stream for r in own if r.population})
-    if not lacking or settings.model.population:
-        return []
-    if settings.model.name.endswith(".py") or ":" in settings.model.name:
+    if not lacking or settings.model.population or names_a_file(settings.model.name):
         return []
     note = f"There is no population for {listing(lacking, 5)}, so no depletion of susceptibles."
     console.note(f"{note} Pass --population or --populations to model it.")

@@ -24,6 +24,6 @@ def publish(
         connection.publish(reports, update)
     streams = len({report.stream for report in reports})
     console.note(
-        f"Published {len(reports):,} reports of {streams:,} stream{'s' * (streams != 1)} "
-        f"to {settings.topics.observations}."
+        f"Published {console.counted(len(reports), 'report')} of "
+        f"{console.counted(streams, 'stream')} to {settings.topics.observations}."
     )

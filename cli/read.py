@@ -1,10 +1,10 @@
 """`osmc read`: show how a file was understood."""
 
-import sys
 from pathlib import Path
 
 import msgspec
 
+from osmc.cli import console
 from osmc.cli.file_options import NO_FLAGS, FileFlags
 from osmc.schemas.observation import Observation
 
@@ -17,11 +17,10 @@ def read(file: Path, /, *, flags: FileFlags = NO_FLAGS) -> None:
     file
         Counts in CSV, TSV, Excel, Parquet or JSON Lines.
     """
-    sys.stdout.buffer.writelines(map(_line, flags.read(file)))
+    console.print_json(map(_fields, flags.read(file)))
 
 
-def _line(report: Observation) -> bytes:
+def _fields(report: Observation) -> dict[str, object]:
     # Defaults are spelt out, because a period or a kind that was assumed is what needs checking.
     fields = msgspec.structs.asdict(report)
-    shown = {name: held for name, held in fields.items() if held is not None or name == "value"}
-    return msgspec.json.encode(shown) + b"\n"
+    return {name: held for name, held in fields.items() if held is not None or name == "value"}

@@ -19,7 +19,7 @@ def recover(*, apply: bool = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     mends = 0
     with connect(kafka.settings()) as connection:
         for mend in recovery.recover(connection, apply=apply):
-            print(mend, flush=True)
+            console.print_text(mend)
             mends += 1
     if not mends:
         console.note("Nothing needs mending.")

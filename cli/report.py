@@ -7,6 +7,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from osmc.cli import console
+from osmc.cli.flag_types import Streams
 from osmc.cli.kafka_options import NO_KAFKA_FLAGS, KafkaFlags
 from osmc.cli.outputs import REPORT, write_folder
 from osmc.schemas.errors import InputError
@@ -24,7 +25,7 @@ def report(
     /,
     *,
     out: Annotated[Path, Parameter(metavar="FILE_OR_DIR")] = Path(REPORT),
-    stream: Annotated[tuple[str, ...], Parameter(metavar="STREAM", show_default=False)] = (),
+    stream: Streams = (),
     title: Annotated[str | None, Parameter(metavar="TEXT")] = None,
     kafka: KafkaFlags = NO_KAFKA_FLAGS,
 ) -> None:

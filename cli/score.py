@@ -1,16 +1,12 @@
 """`osmc score`: forecasts against what happened."""
 
-import sys
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
-
-import msgspec
-from cyclopts import Parameter
 
 from osmc.cli import console
 from osmc.cli.file_options import NO_FLAGS, FileFlags
+from osmc.cli.flag_types import AsJson, File, Horizons, Name, Streams
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.evaluation.baseline import last_value_forecasts
@@ -19,9 +15,6 @@ from osmc.surveillance.evaluation.rounds import read_rounds
 from osmc.surveillance.evaluation.scoring import Average, averages, by_stream, score_tasks
 from osmc.surveillance.evaluation.totals import choose_signal
 from osmc.surveillance.files.source import listing, quote
-
-Name = Annotated[str | None, Parameter(metavar="NAME")]
-File = Annotated[Path | None, Parameter(metavar="FILE")]
 
 _HEADINGS = ("tasks", "WIS", "relative WIS", "CRPS", "50% coverage", "95% coverage", "bias")
 
@@ -33,13 +26,13 @@ def score(
     *,
     baseline: File = None,
     rounds: File = None,
-    exclude: Annotated[tuple[str, ...], Parameter(metavar="STREAM", show_default=False)] = (),
-    horizon: Annotated[tuple[int, ...], Parameter(metavar="N", show_default=False)] = (),
+    exclude: Streams = (),
+    horizon: Horizons = (),
     target: Name = None,
     signal: Name = None,
     model_id: Name = None,
     baseline_id: Name = None,
-    as_json: Annotated[bool, Parameter(name="--json")] = False,
+    as_json: AsJson = False,
     flags: FileFlags = NO_FLAGS,
 ) -> None:
     """Score forecasts: WIS, CRPS, coverage and bias, by horizon and stream, against a baseline.
@@ -67,7 +60,7 @@ def score(
     baseline_id
         The model to compare with, if the baseline's file has several.
     as_json
-        Print JSON Lines.
+        Print JSON Lines, not a table.
     """
     if baseline and rounds:
         raise InputError("--rounds serves only the last-value baseline. Drop it or --baseline.")
@@ -92,7 +85,7 @@ def score(
         f"{console.counted(found[0].compared, 'task')} that both forecast. Below 1 is better."
     )
     if as_json:
-        sys.stdout.buffer.writelines(msgspec.json.encode(average) + b"\n" for average in found)
+        console.print_json(found)
     else:
         console.print_table(["", *_HEADINGS], map(_cells, found), right=_HEADINGS)
 

@@ -1,13 +1,8 @@
 """`osmc streams`: look at the service's streams, and retry or reset them."""
 
-import csv
-import sys
 from typing import Annotated, Any
 
-import msgspec
 from cyclopts import App, Parameter
-from rich.console import Console
-from rich.table import Table
 
 from osmc.cli import console
 from osmc.cli.kafka_options import (
@@ -23,8 +18,9 @@ from osmc.consumer.inspection import Stream, find_stream, list_streams, send_com
 from osmc.consumer.intake import Command
 from osmc.schemas.errors import InputError
 from osmc.schemas.results import Summary
+from osmc.surveillance.files.saving import guarded, table_writer
 
-app = App(name="streams", help="List the service's streams, or show, export, retry or reset one.")
+app = App(name="streams")
 
 AsJson = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
 
@@ -36,16 +32,13 @@ def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> Non
     with connect(kafka.settings()) as connection:
         streams = list_streams(connection)
     if as_json:
-        sys.stdout.buffer.writelines(msgspec.json.encode(_facts(s)) + b"\n" for s in streams)
+        console.print_json(map(_facts, streams))
     elif not streams:
         console.note('There are no streams yet. Send some reports with "osmc publish".')
     else:
         columns = ("stream", "condition", "reports", "date", "status", "rt", "revision")
-        table = Table(*columns, box=None, pad_edge=False)
-        for facts in map(_facts, streams):
-            table.add_row(*(console.plain(_text(facts[column])) for column in columns))
-        # A pipe has no width, and a name that is cut short cannot be looked up.
-        Console(width=None if sys.stdout.isatty() else 400).print(table)
+        rows = ([_text(facts[column]) for column in columns] for facts in map(_facts, streams))
+        console.print_table(columns, rows, right=("reports", "revision"))
 
 
 @app.command
@@ -60,10 +53,10 @@ def show(stream: str, /, *, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFK
         "last_report": max(dates, default=None),
     }
     if as_json:
-        sys.stdout.buffer.write(msgspec.json.encode(facts) + b"\n")
+        console.print_json([facts])
     else:
         for name, fact in facts.items():
-            print(f"{name:13} {console.plain(_text(fact))}")
+            console.print_text(f"{name:13} {_text(fact)}")
 
 
 @app.command
@@ -101,10 +94,8 @@ def export(
     with console.progress("Replaying") as on_step:
         particles = tracker.catch_up(journal, particles, on_step)
     draws = tracker.posterior_draws(journal, particles)
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    # A spreadsheet would take a name such as "=x" for a formula.
-    writer.writerow(f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in draws)
-    writer.writerows(zip(*(column.tolist() for column in draws.values()), strict=True))
+    write = table_writer(console.utf8_stdout(), [guarded(name) for name in draws])
+    write(zip(*(column.tolist() for column in draws.values()), strict=True))
 
 
 @app.command

@@ -13,6 +13,7 @@ from osmc.schemas.results import LEVELS
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.evaluation.hubverse import Quantiles, Task
 from osmc.surveillance.evaluation.rounds import WEEK, Round
+from osmc.surveillance.files.selection import usable_on
 from osmc.surveillance.files.source import quote
 from osmc.surveillance.fitting import each_stream, journals_of
 from osmc.surveillance.journal import Journal
@@ -47,12 +48,12 @@ def backtest(
 def _stream_forecasts(
     plan: Plan, tracker: Tracker, journal: Journal, on_step: OnStep
 ) -> list[tuple[Task, Quantiles]]:
-    coming = deque(sorted(journal, key=lambda report: max(report.date, report.known_on)))
+    coming = deque(sorted(journal, key=usable_on))
     known, particles, begun = Journal(journal.stream), None, False
     forecasts = []
     for done, (reference, as_of) in enumerate(sorted(plan.rounds, key=lambda each: each.as_of)):
         on_step(done, len(plan.rounds))
-        while coming and max(coming[0].date, coming[0].known_on) <= as_of:
+        while coming and usable_on(coming[0]) <= as_of:
             known.add(report := coming.popleft())
             begun |= report.signal == plan.signal
         if not begun:

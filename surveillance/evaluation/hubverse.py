@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -63,10 +63,10 @@ def target_name(signal: str, days: int = 7) -> str:
     return f"{_UNITS.get(days, f'{days}-day')} {signal}"
 
 
-def rows(target: str, tasks: Iterable[tuple[Task, Quantiles]]) -> Iterator[Sequence[object]]:
-    for (reference, location, horizon, end), (levels, values) in tasks:
-        for level, value in zip(levels, values, strict=True):
-            yield reference, location, horizon, target, end, "quantile", level, value
+def rows(target: str, task: Task, quantiles: Quantiles) -> Iterator[Sequence[object]]:
+    reference, location, horizon, end = task
+    for level, value in zip(*quantiles, strict=True):
+        yield reference, location, horizon, target, end, "quantile", level, value
 
 
 def event_rows(event: ForecastEvent) -> Iterator[Sequence[object]]:
@@ -74,16 +74,10 @@ def event_rows(event: ForecastEvent) -> Iterator[Sequence[object]]:
     for signal, predictions in event.signals.items():
         for days in sorted({prediction.days for prediction in predictions}):
             run = sorted((p for p in predictions if p.days == days), key=lambda p: p.date)
-            tasks = (
-                (
-                    Task(
-                        run[0].date, event.stream, round((p.date - run[0].date).days / days), p.date
-                    ),
-                    Quantiles(event.levels, p.quantiles),
-                )
-                for p in run
-            )
-            yield from rows(target_name(signal, days), tasks)
+            target, first = target_name(signal, days), run[0].date
+            for p in run:
+                task = Task(first, event.stream, round((p.date - first).days / days), p.date)
+                yield from rows(target, task, Quantiles(event.levels, p.quantiles))
 
 
 def read_forecasts(
@@ -189,8 +183,7 @@ def _quantile_columns(table: Table) -> Iterator[tuple[list[float], list[float]]]
 def _period(table: Table, lines: dict[Task, int], target: str | None) -> int:
     """The days in a period, which is the step from one horizon to the next."""
     steps = Counter((t.end - t.reference_date).days // t.horizon for t in lines if t.horizon)
-    named = re.match(r"(?:(\d+)-)?day ", target or "")
-    days = steps.most_common(1)[0][0] if steps else int(named[1] or 1) if named else 7
+    days = steps.most_common(1)[0][0] if steps else _days_named(target or "")
     for task, line in lines.items():
         if days < 1 or (task.end - task.reference_date).days != days * task.horizon:
             raise table.source.error(
@@ -199,6 +192,12 @@ def _period(table: Table, lines: dict[Task, int], target: str | None) -> int:
                 line,
             )
     return days
+
+
+def _days_named(target: str) -> int:
+    """The reverse of `target_name`. A target with any other name is taken to be weekly."""
+    named = re.match(r"(?:(\d+)-)?day ", target)
+    return int(named[1] or 1) if named else 7
 
 
 def _checked(

@@ -9,6 +9,7 @@ from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files import fixed
 from osmc.surveillance.files.options import Warn
+from osmc.surveillance.files.selection import usable_on
 
 WEEK = dt.timedelta(7)
 _LEAD_IN_WEEKS = 4
@@ -52,7 +53,7 @@ def first_heard(reports: Iterable[Observation]) -> dict[dt.date, dt.date]:
     """For each day, the first on which a report of that day or a later one was known."""
     earliest: dict[dt.date, dt.date] = {}
     for report in reports:
-        known = max(report.date, report.known_on)
+        known = usable_on(report)
         earliest[report.date] = min(known, earliest.get(report.date, known))
     heard, soonest = {}, dt.date.max
     for ordinal in range(max(earliest).toordinal(), min(earliest).toordinal() - 1, -1):

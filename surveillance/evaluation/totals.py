@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
-from osmc.surveillance.files.selection import PARENT_SIGNAL
+from osmc.surveillance.files.selection import PARENT_SIGNAL, usable_on
 from osmc.surveillance.files.source import listing, quote
 
 
@@ -13,7 +13,7 @@ class Totals:
     """The standing reports of one stream and signal, among those known on `as_of`."""
 
     def __init__(self, reports: Iterable[Observation], as_of: dt.date = dt.date.max) -> None:
-        known = (r for r in reports if max(r.date, r.known_on) <= as_of)
+        known = (r for r in reports if usable_on(r) <= as_of)
         # The sort is stable, so among equals the later arrival wins.
         self._standing = {r.date: r for r in sorted(known, key=lambda r: r.known_on)}
 

@@ -12,8 +12,7 @@ from typing import Any
 
 import msgspec
 
-from osmc.schemas.results import ForecastEvent, SignalFit, Summary
-from osmc.surveillance.files.selection import PARENT_SIGNAL
+from osmc.schemas.results import ForecastEvent, Summary
 from osmc.surveillance.outbreaks import Truth
 from osmc.surveillance.report import verdict
 from osmc.surveillance.report.standing import StreamResults
@@ -27,7 +26,7 @@ _SPARK_POINTS = 28
 
 def overview_row(results: StreamResults) -> dict[str, Any]:
     latest = results.latest
-    signal, counts = main_counts(results)
+    signals, counts = results.signals(), results.main_counts()
     return {
         "name": results.name,
         "date": _day(latest.date),
@@ -37,25 +36,11 @@ def overview_row(results: StreamResults) -> dict[str, Any]:
         "rt": _quantiles(latest.rt),
         "growing": latest.p_growing and round(latest.p_growing, 4),
         "alerts": results.active_rules,
-        "signal": signal,
-        "count": count_text(counts[-1]) if counts else None,
+        "signal": signals[0] if signals else None,
+        "count": verdict.count(counts[-1]) if counts else None,
         "days": counts[-1].days if counts else None,
         "spark": [_short(fit.observed) for fit in counts[-_SPARK_POINTS:]],
     }
-
-
-def main_counts(results: StreamResults) -> tuple[str | None, list[SignalFit]]:
-    """The signal to show where there is room for one, with its reports."""
-    names = _signals(results)
-    if not names:
-        return None, []
-    return names[0], [e.signals[names[0]] for e in results.posteriors if names[0] in e.signals]
-
-
-def count_text(fit: SignalFit) -> str:
-    if fit.observed is not None:
-        return f"{fit.observed:,.0f}" if fit.observed >= 100 else f"{fit.observed:.3g}"
-    return "-" if fit.below is None else f"<{fit.below}"
 
 
 def packed_detail(results: StreamResults, truth: Truth | None, parameter_points: int) -> str:
@@ -74,7 +59,7 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
         "status": [event.status for event in events],
         "rt": _band(event.rt for event in events),
         "smoothed": {"steps": _steps(smoothed), "band": _band(smoothed.values())},
-        "signals": [_signal(results, name) for name in _signals(results)],
+        "signals": [_signal(results, name) for name in results.signals()],
         "parameterSteps": _steps(event.date for event in some),
         "parameters": [
             {
@@ -113,11 +98,6 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
         "truth": truth and _line(truth.rt),
     }
     return base64.b64encode(gzip.compress(msgspec.json.encode(detail), 6, mtime=0)).decode()
-
-
-def _signals(results: StreamResults) -> list[str]:
-    names = dict.fromkeys(name for event in results.posteriors for name in event.signals)
-    return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
 
 
 def _signal(results: StreamResults, name: str) -> dict[str, Any]:

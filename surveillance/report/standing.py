@@ -15,8 +15,10 @@ from osmc.schemas.results import (
     ForecastEvent,
     PosteriorEvent,
     ResultEvent,
+    SignalFit,
     Summary,
 )
+from osmc.surveillance.files.selection import PARENT_SIGNAL
 
 _TABLE = """
     CREATE TABLE events (stream, slot, revision, day, event, PRIMARY KEY (stream, slot))
@@ -46,6 +48,16 @@ class StreamResults:
     @property
     def active_rules(self) -> list[str]:
         return sorted({alert.rule for alert in self.alerts if alert.active})
+
+    def signals(self) -> list[str]:
+        """In the order in which to show them: cases first, and the parent's last."""
+        names = dict.fromkeys(name for event in self.posteriors for name in event.signals)
+        return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
+
+    def main_counts(self) -> list[SignalFit]:
+        """The reports of the first signal, to show where there is room for only one."""
+        first = self.signals()[:1]
+        return [e.signals[name] for name in first for e in self.posteriors if name in e.signals]
 
     def smoothed_rt(self) -> dict[dt.date, Summary]:
         """Rt on each date, as the last event to look back at that date had it."""

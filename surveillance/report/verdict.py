@@ -3,7 +3,7 @@
 import math
 from typing import Literal, get_args
 
-from osmc.schemas.results import PosteriorEvent, Summary
+from osmc.schemas.results import PosteriorEvent, SignalFit, Summary
 from osmc.surveillance.report.standing import StreamResults
 
 Trend = Literal[
@@ -73,6 +73,12 @@ def _days(days: float) -> str:
 
 def interval(summary: Summary | None) -> str:
     return "-" if summary is None else f"{summary.q50:.2f} ({summary.q025:.2f}-{summary.q975:.2f})"
+
+
+def count(fit: SignalFit | None) -> str:
+    if fit and fit.observed is not None:
+        return f"{fit.observed:,.0f}" if fit.observed >= 100 else f"{fit.observed:.3g}"
+    return f"<{fit.below}" if fit and fit.below else "-"
 
 
 def chance(probability: float | None) -> str:

@@ -31,6 +31,11 @@ def test_help_and_reading_text_import_nothing_heavy(long_table):
     assert not modules & HEAVY
 
 
+def test_a_commands_help_has_its_whole_docstring(capsys):
+    assert run(["recover", "--help"]) == 0
+    assert "must be stopped first" in capsys.readouterr().out
+
+
 def test_version(capsys):
     assert run(["--version"]) == 0
     assert capsys.readouterr().out.strip() == metadata.version("osmc")

@@ -26,14 +26,11 @@ function logTicks(low, high, most) {
 }
 
 function tickText(value) {
-  const [unit, suffix] =
-    [
-      [1e9, "bn"],
-      [1e6, "M"],
-      [1e4, "k"],
-    ].find(([u]) => value >= u) ?? [];
   if (value && (Math.abs(value) < 1e-3 || value >= 1e12)) return value.toExponential(0);
-  return unit ? numberText(value / (unit === 1e4 ? 1e3 : unit)) + suffix : numberText(value, 4);
+  if (value >= 1e9) return `${numberText(value / 1e9)}bn`;
+  if (value >= 1e6) return `${numberText(value / 1e6)}M`;
+  if (value >= 1e4) return `${numberText(value / 1e3)}k`;
+  return numberText(value, 4);
 }
 
 function dateTicks(from, to, most) {
@@ -44,6 +41,7 @@ function dateTicks(from, to, most) {
     const date = new Date(day * DAY);
     const [year, month] = [date.getUTCFullYear(), date.getUTCMonth()];
     if (days) {
+      // Day 4 was a Monday, so weekly ticks fall on Mondays.
       if ((day - 4) % days === 0) ticks.push([day, `${date.getUTCDate()} ${MONTHS[month]}`]);
     } else if (date.getUTCDate() === 1 && (12 * year + month) % months === 0) {
       const name = ticks.length && month ? MONTHS[month] : `${MONTHS[month]} ${year}`;

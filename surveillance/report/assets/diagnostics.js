@@ -26,6 +26,7 @@ function spread(parameter, width, log) {
     rows.map(([name, kind, q], i) => [
       svg("text", { y: 16 * i + 12 }, name),
       box(kind, q[0], q[4], 16 * i + 3),
+      // Areas are translucent, so the 50% interval is darker for being drawn twice.
       box(kind, q[1], q[3], 16 * i + 3),
       box(kind, q[1], q[3], 16 * i + 3),
       svg("path", { class: `${kind} line`, d: `M${x(q[2])},${16 * i + 2}v12` }),

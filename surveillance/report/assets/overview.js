@@ -91,6 +91,12 @@ function drawStream() {
   byId("stream").replaceChildren(...streamPanels(choice.row, choice.detail, choice, drawStream));
 }
 
+async function unpack(row) {
+  const bytes = Uint8Array.from(atob(byId(`detail-${row.id}`).textContent), (c) => c.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  return new Response(stream).json();
+}
+
 async function followAddress() {
   const name = new URLSearchParams(location.hash.slice(1)).get("stream");
   const row = name === null ? rows[0] : rows.find((row) => row.name === name);

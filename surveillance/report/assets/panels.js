@@ -20,12 +20,6 @@ const FLAG_MEANINGS = {
   unused_signal: "The model has no use for one of the stream's signals.",
 };
 
-async function unpack(row) {
-  const bytes = Uint8Array.from(atob(byId(`detail-${row.id}`).textContent), (c) => c.charCodeAt(0));
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  return new Response(stream).json();
-}
-
 const card = (name, title, ...parts) =>
   html("section", { class: "card", "data-panel": name }, html("h3", {}, title), parts);
 
