@@ -27,7 +27,7 @@ from osmc.consumer.remote import Remote
 from osmc.consumer.topics import Layout, Topics
 from osmc.consumer.transactions import stamp_of
 from osmc.consumer.updates import Engine
-from osmc.inference.arrays import share_one_heap
+from osmc.inference.heap import share_one_heap
 from osmc.inference.kernels import warm_up
 from osmc.inference.parallel import IN_PLACE, DaskExecutor, usable_cores
 from osmc.schemas.errors import InputError

@@ -69,8 +69,6 @@ def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, Halves]:
 
 
 def state_posterior(state: Population, problem: Problem) -> Posterior:
-    sweep, model = draw_particles(state, problem)[0], problem.model
-    quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived
-    samples = {name: sweep.x[name].ravel() for name in model.states}
-    samples |= {name: sweep.evaluate(quantity).ravel() for name, quantity in quantities.items()}
+    sweep = draw_particles(state, problem)[0]
+    samples = {name: values.ravel() for name, values in sweep.described().items()}
     return Posterior(samples, np.full(sweep.weights.size, 1 / sweep.weights.size))

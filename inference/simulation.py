@@ -94,11 +94,9 @@ def simulate(
     series.y[np.subtract(ends, 1)] = 0.0
     sweep = Sweep(model, values, row_keys(count or 1, key, "simulate"), 1)
     sweep.start(series)
-    quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived
     states, observations = [], []
     for _, draws in run_forward(sweep, series):
-        derived = {name: sweep.evaluate(quantity) for name, quantity in quantities.items()}
-        states.append({name: sweep.x[name].copy() for name in model.states} | derived)
+        states.append(sweep.described())
         observations.append(draws)
     runs = slice(None) if count else 0
 

@@ -74,6 +74,13 @@ class Sweep:
         values = fitted_to(self.shape, quantity(self.x, self.theta), "A derived quantity")
         return spread_copy(values, self.shape)
 
+    def described(self) -> dict[str, Floats]:
+        """A copy of every state, with Rt as "rt" and the model's other derived quantities."""
+        model = self.model
+        quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived
+        values = {name: self.x[name].copy() for name in model.states}
+        return values | {name: self.evaluate(quantity) for name, quantity in quantities.items()}
+
     def read_covariates(self, series: Series, row: int) -> None:
         vars(self.theta).update((name, values[row]) for name, values in series.covariates.items())
 

@@ -30,7 +30,6 @@ def trace(job: Job, ends: Sequence[int], executor: Executor) -> dict[str, Floats
 
 def _trace(job: Job, ends: Sequence[int]) -> dict[str, Floats]:
     model, series, count = job.model, job.series, len(job.keys)
-    quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived
     sweep, wanted = Sweep(model, job.theta, job.keys, job.n_x), set(ends)
     places = np.tile(np.arange(float(job.n_x)), (count, 1))
     origins, history = places.copy(), []
@@ -42,9 +41,7 @@ def _trace(job: Job, ends: Sequence[int]) -> dict[str, Floats]:
                 sweep.weigh(series, row, np.zeros(count))
                 sweep.resample(job.resample_threshold, [origins])
             if series.start + row + 1 in wanted:
-                values = {name: sweep.x[name].copy() for name in model.states}
-                values |= {name: sweep.evaluate(quantity) for name, quantity in quantities.items()}
-                history.append((values, origins.astype(np.intp)))
+                history.append((sweep.described(), origins.astype(np.intp)))
                 origins = places.copy()
     filters = np.arange(count)
     picks = [

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from osmc.inference.heap import keep_freed_memory
 from osmc.inference.kernels import bits, counts, gamma, pointwise, trails, weights
+
+keep_freed_memory()
 
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
