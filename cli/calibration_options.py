@@ -1,9 +1,8 @@
 """The flags and the surroundings that `estimate`, `profile` and `correct` share."""
 
 import math
-import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -167,8 +166,3 @@ def for_users(subject: str = "") -> Iterator[None]:
         finally:
             for message in dict.fromkeys(str(each.message) for each in caught):
                 console.warn(f"{lead}{message}")
-
-
-def print_json(summary: Mapping[str, object]) -> None:
-    sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
-    sys.stdout.buffer.flush()

@@ -178,7 +178,11 @@ def correct(
         obstacle = unnamed_locations(data.locations, given.columns, beliefs)
         _write_start(out / outputs.START, result.posterior, columns, data, obstacle)
         console.note(f"The tables and the plots are in {out}")
-    (shared.print_json if as_json else _print_summary)(outputs.correction_summary(result))
+    summary = outputs.correction_summary(result)
+    if as_json:
+        console.print_json([summary])
+    else:
+        _print_summary(summary)
 
 
 def _start_columns(

@@ -69,7 +69,7 @@ def estimate(
                 )
                 replicas = replicate(own, found.theta, key)
             if as_json:
-                shared.print_json(outputs.estimate_summary(stream, found, replicas))
+                console.print_json([outputs.estimate_summary(stream, found, replicas)])
             rows += [(stream, name, f"{value:.5g}") for name, value in found.estimate.items()]
             height = f"{found.log_likelihood:.2f} ± {found.log_likelihood_se:.2f}"
             rows.append((stream, "(log-likelihood)", height))

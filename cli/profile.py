@@ -92,7 +92,7 @@ def profile(
                     **options,
                 )
             if as_json:
-                shared.print_json(outputs.profile_summary(stream, parameter, found))
+                console.print_json([outputs.profile_summary(stream, parameter, found)])
             errors = found.cutoff, found.statistical_se, found.monte_carlo_se
             figures = (f"{each:.4g}" for each in (found.estimate, *found.interval, *errors))
             rows.append((stream, parameter, *figures))

@@ -9,18 +9,18 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.schemas.errors import InputError, suggestion
+from osmc.surveillance.files.cells import Row
 from osmc.surveillance.files.counts import is_number
 from osmc.surveillance.files.fixed import numbers
-from osmc.surveillance.files.formats import JsonFile, open_file
+from osmc.surveillance.files.formats import open_grid
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.source import listing, quote
-from osmc.surveillance.files.table import Table
+from osmc.surveillance.files.table import Table, possible_headers, rows_below
 from osmc.surveillance.files.vocabulary import fold
 
 LOG_Q = "log_q_theta"
 _ROW_NUMBERS = ("", "unnamed0", "indexlevel0")
 """The columns that R and pandas add unasked."""
-_HEADER_WITHIN = 100
 
 
 @dataclass(frozen=True)
@@ -75,24 +75,19 @@ def _from_second_file(table: Table, samples: dict[str, Floats], path: Path) -> F
 
 
 def _open(path: Path, known: Collection[str], warn: Warn) -> Table:
-    opened = open_file(path, warn)
-    source, rows, separator = opened.grid() if isinstance(opened, JsonFile) else opened
-    wanted = {fold(name) for name in (*known, LOG_Q)}
-    counts = [len(wanted.intersection(map(fold, row.cells))) for row in rows[:_HEADER_WITHIN]]
-    position = int(np.argmax(counts)) if rows else 0
-    body = [row for row in rows[position + 1 :] if row.cells != rows[position].cells]
-    # A last row with words in one cell is a footnote. With a number there, it was cut short.
-    while body and not any(body[-1].cells[1:]) and " " in body[-1].cells[0]:
-        if is_number(body[-1].cells[0]):
-            break
-        body.pop()
-    if not body:
-        raise source.error("There are no samples. Check the export that made the file.")
-    table = Table(source, rows[position], body, separator, dated=[])
+    grid, wanted = open_grid(path, warn), {fold(name) for name in (*known, LOG_Q)}
+    counts = [len(wanted.intersection(map(fold, row.cells))) for row in possible_headers(grid)]
+    position = int(np.argmax(counts))
+    body = rows_below(grid, position, _is_footnote)
+    table = Table(grid.source, grid.rows[position], body, grid.separator, dated=[])
     for row in body:
         table.check_width(row)
-        row.cells.extend([""] * (len(table.names) - len(row.cells)))
     return table
+
+
+def _is_footnote(row: Row) -> bool:
+    """Words in one cell. With a number there, the row was cut short."""
+    return not any(row.cells[1:]) and " " in row.cells[0] and not is_number(row.cells[0])
 
 
 def _named(table: Table) -> list[tuple[int, str]]:

@@ -42,7 +42,7 @@ def test_samples_and_their_density_are_read_from_one_file_or_two(tmp_path, files
         (("a,a,log_q_theta\n1,2,3\n",), 'Several columns are "a"'),
         (("a,log_q_theta\n1,2\nNaN,3\n",), 'line 3: The a "NaN" is no number'),
         (("a,log_q_theta\n1,2\n1.5",), 'line 3: The log_q_theta "" is no number'),
-        (("a,log_q_theta\n",), "no samples"),
+        (("a,log_q_theta\n",), "line 1: There are no rows below the header"),
         ((TABLE, "log_q_theta\n-1\n"), "1 rows, and .* has 2"),
         ((TABLE, "b_ETH,log_q_theta\n3,1\n-2,2\n"), "line 2: .* same order"),
     ],
