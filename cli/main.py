@@ -1,5 +1,6 @@
 """The `osmc` command: its list of subcommands, and how it ends."""
 
+import errno
 import os
 import signal
 import sys
@@ -12,7 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 from osmc.cli import console
 from osmc.schemas.errors import InputError
 
-BAD_INPUT = 2
+FAILED, BAD_INPUT = 1, 2
 # A shell reports a process that a signal ended as 128 plus the signal's number.
 INTERRUPTED = 128 + signal.SIGINT
 PIPE_CLOSED = 128 + 13
@@ -64,10 +65,20 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:
-        # Python flushes stdout once more as it exits, and would complain of the same pipe.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _abandon_stdout()
         return PIPE_CLOSED
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        console.error(f"{error.strerror}. Make room for the output, and in TMPDIR.")
+        _abandon_stdout()
+        return FAILED
     return code
+
+
+def _abandon_stdout() -> None:
+    """Python flushes it once more as it exits, and would complain of the same fault."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main() -> NoReturn:

@@ -96,7 +96,7 @@ def _forecasts(results: StreamResults) -> Rows:
 
 def _alerts(results: StreamResults) -> Rows:
     for e in results.alerts:
-        yield e.stream, e.date, e.rule, e.active, e.ended, e.message
+        yield e.stream, e.date, e.rule, " ".join(e.signals), e.active, e.ended, e.message
 
 
 _KEY = ("stream", "date")
@@ -125,5 +125,5 @@ TABLES: dict[str, tuple[Sequence[str], Callable[[StreamResults], Rows]]] = {
     "states.csv": ((*_KEY, "state", *_SUMMARY), _states),
     "ess.csv": ((*_KEY, *_ESS), _ess),
     "forecasts.csv": (hubverse.COLUMNS, _forecasts),
-    "alerts.csv": ((*_KEY, "rule", "active", "ended", "message"), _alerts),
+    "alerts.csv": ((*_KEY, "rule", "signals", "active", "ended", "message"), _alerts),
 }

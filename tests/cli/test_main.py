@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 from importlib import metadata
+from pathlib import Path
 
 import pytest
 
@@ -56,6 +57,15 @@ def test_a_closed_pipe_ends_quietly(long_table):
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 141
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_is_named_without_a_traceback(long_table):
+    with Path("/dev/full").open("w") as full:
+        command = [*OSMC, "read", long_table]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[-1].startswith("error: No space left on device.")
 
 
 def test_ctrl_c_ends_quietly(long_table, monkeypatch, capsys):

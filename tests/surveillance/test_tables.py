@@ -34,7 +34,7 @@ def test_the_columns_that_programs_rely_on_are_unchanged():
         "tempering_stages distinct_thetas failed_thetas likelihood_sd restarted",
         "forecasts.csv": "reference_date location horizon target target_end_date output_type "
         "output_type_id value",
-        "alerts.csv": "stream date rule active ended message",
+        "alerts.csv": "stream date rule signals active ended message",
     }
 
 
