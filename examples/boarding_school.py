@@ -21,7 +21,6 @@ import numpy as np
 from scipy import stats
 
 import osmc
-from osmc.surveillance.calibration.plots import plot_profile, plot_traces, save
 
 BOYS = 763
 
@@ -63,8 +62,8 @@ def main(path, folder="boarding-school"):
     print("R0:", profile)
 
     Path(folder).mkdir(parents=True, exist_ok=True)
-    save(plot_traces(fit), Path(folder, "traces.png"))
-    save(plot_profile(profile, "r0"), Path(folder, "profile.png"))
+    osmc.plot_traces(fit).savefig(Path(folder, "traces.png"))
+    osmc.plot_profile(profile, "r0").savefig(Path(folder, "profile.png"))
     print(f"The plots are in {folder}")
     return fit, score, profile
 

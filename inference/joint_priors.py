@@ -29,7 +29,7 @@ class JointPrior(Protocol):
         """The log-density of each draw, up to a constant; −∞ outside the support."""
 
 
-class _Named(dict[str, Floats]):
+class NamedDraws(dict[str, Floats]):
     """Read as `theta["name"]`, or as `theta.name` like in a model."""
 
     def __getattr__(self, name: str) -> Floats:
@@ -75,7 +75,9 @@ class JointSpace:
         return np.column_stack([draws[name] for name in self.names])
 
     def _logpdf(self, values: Floats) -> Floats:
-        theta = _Named({name: np.full(len(values), value) for name, value in self.fixed.items()})
+        theta = NamedDraws(
+            {name: np.full(len(values), value) for name, value in self.fixed.items()}
+        )
         theta.update(zip(self.names, values.T.copy(), strict=True))
         with np.errstate(all="ignore"):
             density = np.asarray(self._prior.logpdf(theta), float).ravel()

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.model import Model
 from osmc.inference.parallel import executor_for
-from osmc.inference.population import Problem, Proposal, StepInfo, Tuning, require, require_count
+from osmc.inference.population import Problem, Proposal, StepInfo, Tuning
 from osmc.inference.posterior import Posterior, parameter_posterior, state_posterior
 from osmc.inference.priors import Prior, make_space
 from osmc.inference.rng import root_key

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.filters import Job, raise_failure, run
 from osmc.inference.model import Model
 from osmc.inference.parallel import executor_for
-from osmc.inference.population import require, require_count
 from osmc.inference.rng import root_key, row_keys
 from osmc.inference.series import Covariates, Observations, make_series
 

@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats, Mask
 from osmc.inference.chains import Links, Target, sample, warm_up
 from osmc.inference.convergence import bulk_ess, r_hat, tail_ess
 from osmc.inference.mixture import fit_mixture
 from osmc.inference.model import Model
 from osmc.inference.parallel import executor_for
-from osmc.inference.population import Problem, Tuning, require, require_count
+from osmc.inference.population import Problem, Tuning
 from osmc.inference.posterior import Posterior
 from osmc.inference.priors import Prior, make_space
 from osmc.inference.rng import derive, generator, root_key, row_keys

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
-import numpy as np
-
 from osmc.inference.anchor import Anchor
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats, Integers, Keys
 from osmc.inference.filters import Filters, Job
 from osmc.inference.model import Model
@@ -15,16 +14,6 @@ from osmc.inference.priors import Space, columns
 from osmc.inference.series import Series
 
 Proposal = Literal["independent", "random_walk"]
-
-
-def require(holds: bool, name: str, value: object, rule: str) -> None:
-    if not holds:
-        raise ValueError(f"{name} must be {rule}, not {value!r}.")
-
-
-def require_count(name: str, value: object, least: int = 1) -> None:
-    is_count = isinstance(value, int | np.integer) and value >= least
-    require(bool(is_count), name, value, f"a whole number from {least} up")
 
 
 @dataclass(frozen=True, kw_only=True)

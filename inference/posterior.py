@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from osmc.inference.arguments import require
 from osmc.inference.arrays import Floats, Halves
-from osmc.inference.population import Population, Problem, require
+from osmc.inference.population import Population, Problem
 from osmc.inference.priors import columns
 from osmc.inference.rng import generator, row_keys
 from osmc.inference.sweep import Sweep

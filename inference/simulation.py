@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require_count
 from osmc.inference.arrays import Floats, fitted_to
 from osmc.inference.model import Model
 from osmc.inference.particle_filter import parameter_columns
-from osmc.inference.population import require_count
 from osmc.inference.priors import Prior, columns, make_space
 from osmc.inference.rng import generator, root_key, row_keys
 from osmc.inference.series import Covariates, Series, make_series

@@ -46,13 +46,12 @@ def members(kind, seen):
 
 
 def library():
+    from osmc.inference.calibration.tempering import Tempering
     from osmc.inference.rng import Rng
-    from osmc.surveillance.calibration import plots
 
     seen = {osmc.Model, osmc.Reports, osmc.Drift}  # their arguments are all that is public
     yield from members(Rng, seen)
-    for function in plots.plot_profile, plots.plot_traces, plots.save:
-        yield from signature(f"{plots.__name__}.{function.__name__}", function)
+    yield from members(Tempering, seen)
     for name in osmc.__all__:
         thing = getattr(osmc, name)
         yield f"osmc.{name}"

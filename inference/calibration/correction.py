@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require_count
 from osmc.inference.arrays import Floats, Integers, Keys
 from osmc.inference.calibration import tempering
 from osmc.inference.calibration.densities import (
@@ -20,7 +21,6 @@ from osmc.inference.calibration.evaluation import Cache, Evaluator
 from osmc.inference.calibration.importance import ImportanceWeights, importance_weights
 from osmc.inference.calibration.likelihoods import FunctionLikelihood, Likelihood, Theta
 from osmc.inference.namespaces import nearest_name
-from osmc.inference.population import require_count
 from osmc.inference.posterior import Posterior
 from osmc.inference.priors import Prior, Space, make_space
 from osmc.inference.rng import derive, generator, root_key, row_keys

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from osmc.inference.arrays import Floats, Mask
-from osmc.inference.joint_priors import _Named
+from osmc.inference.joint_priors import NamedDraws
 from osmc.inference.priors import Prior, Space
 
 FIXED_TOLERANCE = 1e-6
@@ -43,7 +43,7 @@ def log_prior(prior: Prior, space: Space, theta: Mapping[str, Floats]) -> Floats
     count = len(next(iter(theta.values())))
     fixed = {name: np.full(count, value) for name, value in space.fixed.items()}
     with np.errstate(all="ignore"):
-        density = np.asarray(prior.logpdf(_Named(fixed, **theta)), float)
+        density = np.asarray(prior.logpdf(NamedDraws(fixed, **theta)), float)
     return np.where(np.isfinite(density), density, -np.inf)
 
 

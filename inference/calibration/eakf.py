@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.calibration.ensemble import Ensemble, Variance, make_adjustment
 from osmc.inference.calibration.ranges import Ranges, make_box
 from osmc.inference.calibration.swarms import Swarm
 from osmc.inference.model import Model, ModelError, Quantity
-from osmc.inference.population import require, require_count
 from osmc.inference.posterior import Posterior
 from osmc.inference.rng import generator, root_key, row_keys
 from osmc.inference.series import Covariates, Observations, make_series

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require
 from osmc.inference.arrays import Floats, Mask
 from osmc.inference.model import Model, Quantity
 from osmc.inference.namespaces import nearest_name
-from osmc.inference.population import require
 from osmc.inference.series import Series
 from osmc.inference.simulation import draw_signal
 from osmc.inference.sweep import Sweep

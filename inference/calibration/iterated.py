@@ -7,11 +7,11 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.calibration.ranges import Axis, Ranges, make_box
 from osmc.inference.calibration.search import Found, Search, SearchOptions
 from osmc.inference.model import Model, ModelError
-from osmc.inference.population import require_count
 from osmc.inference.rng import root_key
 from osmc.inference.series import Covariates, Observations, make_series
 

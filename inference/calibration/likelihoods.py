@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats, Keys
 from osmc.inference.calibration.swarms import RESAMPLE_THRESHOLD
 from osmc.inference.filters import BLOCK_PARTICLES, Job, raise_failure, run
@@ -15,7 +16,6 @@ from osmc.inference.functions import negbin_logpdf
 from osmc.inference.model import Model, ModelError
 from osmc.inference.namespaces import nearest_name
 from osmc.inference.parallel import IN_PLACE
-from osmc.inference.population import require, require_count
 from osmc.inference.rng import derive, generator
 from osmc.inference.series import Covariates, Observations, Series, make_series
 

@@ -9,12 +9,12 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.calibration.intervals import LEAST_POINTS, Profile, adjusted_profile
 from osmc.inference.calibration.ranges import Axis, Box, Ranges, make_box
 from osmc.inference.calibration.search import Search, SearchOptions
 from osmc.inference.model import Model
-from osmc.inference.population import require, require_count
 from osmc.inference.rng import derive, root_key
 from osmc.inference.series import Covariates, Observations, make_series
 

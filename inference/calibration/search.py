@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.calibration.ensemble import Adjustment, Variance, make_adjustment
 from osmc.inference.calibration.ranges import Box
@@ -21,7 +22,6 @@ from osmc.inference.calibration.swarms import RESAMPLE_THRESHOLD, Pass, run_pass
 from osmc.inference.filters import BLOCK_PARTICLES, Job, raise_failure, run
 from osmc.inference.model import Model, Quantity
 from osmc.inference.parallel import executor_for
-from osmc.inference.population import require, require_count
 from osmc.inference.priors import Space
 from osmc.inference.rng import generator, row_keys
 from osmc.inference.series import Series

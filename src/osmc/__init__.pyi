@@ -26,4 +26,6 @@ from .inference.particle_filter import particle_filter as particle_filter
 from .inference.pmcmc import pmcmc as pmcmc
 from .inference.scores import crps as crps
 from .inference.simulation import simulate as simulate
+from .surveillance.calibration.plots import plot_profile as plot_profile
+from .surveillance.calibration.plots import plot_traces as plot_traces
 from .surveillance.calibration.starting import write_starts as write_starts

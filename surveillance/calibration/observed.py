@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -20,7 +19,7 @@ from osmc.surveillance.files.formats import Grid, open_file
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.populations import read_populations
 from osmc.surveillance.files.selection import known_by, share_parent
-from osmc.surveillance.files.source import Source, listing, quote
+from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.files.table import Table, find_table
 from osmc.surveillance.files.tabular import table_reports
 from osmc.surveillance.files.vocabulary import TOTAL, fold
@@ -82,22 +81,7 @@ def read_observed(
             warn(message)
         table = replace(table, source=replace(table.source, on_warning=warn))
         observed = _from_j_and_t(table, options, warn, first_date, locations)
-    _warn_of_lookalikes(observed.locations, Source(str(path), warn))
     return observed
-
-
-def _warn_of_lookalikes(locations: Sequence[str], source: Source) -> None:
-    spellings = defaultdict(list)
-    for location in locations:
-        spellings[fold(location)].append(location)
-    source.warn_each(
-        [
-            (f"{listing(names)} look alike, and are separate locations. Check the spelling.", None)
-            for names in spellings.values()
-            if len({name.casefold() for name in names}) > 1  # `check_streams` sees to letter case
-        ],
-        "locations with more than one spelling",
-    )
 
 
 def _from_j_and_t(

@@ -8,6 +8,7 @@ from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files.source import Source, listing, quote
+from osmc.surveillance.files.vocabulary import fold
 from osmc.surveillance.journal import Journal, ReportKey, report_key
 
 Numbered = Sequence[tuple[int, Observation]]
@@ -62,7 +63,10 @@ def check_streams(reports: Numbered, source: Source) -> None:
     strays: list[tuple[str, int | None]] = []
     spellings = defaultdict(list)
     for stream, held in streams.items():
-        spellings[stream.casefold()].append(stream)
+        # Beside a number, punctuation has meaning: "<5" is not ">5".
+        spellings[stream.casefold() if any(map(str.isdigit, stream)) else fold(stream)].append(
+            stream
+        )
         lines = {report.date: line for line, report in held}
         stray = _stray(sorted(lines))
         journal = Journal(stream)
@@ -78,7 +82,7 @@ def check_streams(reports: Numbered, source: Source) -> None:
     source.warn_each(strays, "dates far from the others")
     source.warn_each(
         [
-            (f"{listing(names)} differ only in letter case, and are separate streams.", None)
+            (f"{listing(names)} look alike, and are separate streams. Check the spelling.", None)
             for names in spellings.values()
             if len(names) > 1
         ],

@@ -39,4 +39,4 @@ def test_too_many_signals_are_refused(read):
 
 def test_names_that_differ_only_in_case_stay_apart_with_a_warning(read):
     assert read.streams("stream,date,value\nUS,2021-02-01,1\nus,2021-02-02,1\n") == ["US", "us"]
-    assert "letter case" in read.warnings[0]
+    assert "look alike" in read.warnings[0]
