@@ -6,6 +6,7 @@ enough are waiting to share a task.
 """
 
 import logging
+from contextlib import ExitStack
 
 from osmc.consumer.computing import Result, Work
 from osmc.consumer.remote import Remote, TaskLostError
@@ -43,11 +44,16 @@ class Placement:
             return
         results: dict[Job, Result | None] = {job: None}
         if self._remote and self._is_worth_sending(job, work):
-            with self._remote.slot() as is_free:
-                if is_free:
-                    with self.scheduler.aside():
-                        results = self._send(self._remote, self._gather(job, work))
-        for each, result in results.items():
+            with ExitStack() as stack:
+                # One that may have killed a worker waits for another, rather than run here.
+                if patient := job.route == "alone":
+                    stack.enter_context(self.scheduler.aside())
+                if stack.enter_context(self._remote.slot(patient)):
+                    if not patient:
+                        stack.enter_context(self.scheduler.aside())
+                    results = self._send(self._remote, self._gather(job, work))
+        # This thread's own job comes last, since it may have to be computed here.
+        for each, result in reversed(results.items()):
             if result or each is job:
                 each.finish(result)
             else:
@@ -95,7 +101,8 @@ class Placement:
                 next(iter(task)).fail(error)
                 return {}
             log.warning("A task's %d updates will each run alone, since %s", len(task), error)
-            self._task_steps //= 2  # The model may simply be slow.
+            # The model may simply be slow. Two still share, or no success could raise this again.
+            self._task_steps = max(self._task_steps // 2, min(self._most_steps, 2 * LEAST_STEPS))
             for job in task:
                 job.route = "alone"
                 self.scheduler.put_back(job)

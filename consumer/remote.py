@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 20.0
-"""How long updates wait for the others in their task."""
+"""How long updates wait for the others in their task, and then each for a task of its own."""
 
 _Answer = tuple[Outcome, bytes] | str
 """An outcome and its particles, or else the error."""
@@ -44,42 +44,52 @@ class Remote:
     ) -> None:
         self._link, self._on_task = link, on_task
         self._tracker = _packed(Tracker(settings))
-        self._busy = 0
+        self._busy = self._queued = 0
         self._overdue: list[Future[Any]] = []
         """Tasks that nobody waits for any more. Dask cannot stop them, so they keep their slots."""
         self._lock = threading.Lock()
 
     @contextmanager
-    def slot(self) -> Iterator[bool]:
-        """Hold a worker's thread, if one is free."""
-        client = self._link.client() if self._tracker else None
-        if self._tracker and not client:
-            self._on_task("fallback")
+    def slot(self, patient: bool = False) -> Iterator[bool]:
+        """Hold a worker's thread, if one is free. A patient caller waits, and goes first."""
+        deadline = time.monotonic() + PATIENCE_SECONDS * patient
         with self._lock:
-            self._overdue = [f for f in self._overdue if f.client is client and not f.done()]
-            is_free = bool(client) and self._busy + len(self._overdue) < self._link.slots
-            self._busy += is_free
+            self._queued += patient
+        while not (is_free := self._take_slot(patient)) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        with self._lock:
+            self._queued -= patient
+        if self._tracker and not (is_free or self._link.client()):
+            self._on_task("fallback")
         try:
             yield is_free
         finally:
             with self._lock:
                 self._busy -= is_free
 
+    def _take_slot(self, patient: bool) -> bool:
+        if not (self._tracker and self._link.client()):
+            return False
+        with self._lock:
+            self._overdue = [f for f in self._overdue if _is_running(f)]
+            taken = self._busy + len(self._overdue) + (0 if patient else self._queued)
+            self._busy += (is_free := taken < self._link.slots)
+        return is_free
+
     def compute(self, works: Sequence[Work], abandoned: Callable[[], bool]) -> list[Result | None]:
         """Run one task, in a slot that the caller holds. None marks what must be computed here."""
         from distributed import KilledWorker
 
         try:
-            answers = self._run(works, abandoned)
+            if (answers := self._run(works, abandoned)) is None:
+                return [None] * len(works)
+            return [self._result(work, answer) for work, answer in zip(works, answers, strict=True)]
         except KilledWorker:
             raise TaskLostError("every Dask worker that ran this update died") from None
         except TaskLostError:
             raise
         except Exception as error:
-            answers = [repr(error)] * len(works)
-        if answers is None:
-            return [None] * len(works)
-        return [self._result(work, answer) for work, answer in zip(works, answers, strict=True)]
+            return [self._result(work, repr(error)) for work in works]
 
     def _result(self, work: Work, answer: _Answer) -> Result | None:
         if isinstance(answer, str):
@@ -96,21 +106,22 @@ class Remote:
         future, finished = self._submit(client, works), threading.Event()
         future.add_done_callback(lambda _: finished.set())
         deadline = time.monotonic() + PATIENCE_SECONDS
-        try:
-            while not abandoned():
-                if self._link.client() is not client:  # Dask itself would wait for ever.
-                    raise ConnectionError("the cluster went away")
-                if finished.wait(1):
-                    answers: list[_Answer] = future.result(timeout=60)
-                    return answers
-                if len(works) > 1 and time.monotonic() > deadline:
-                    with self._lock:
-                        self._overdue.append(future)
-                    raise TaskLostError(f"it has run for {PATIENCE_SECONDS:g} s")
-            return None
-        finally:
-            if future not in self._overdue:
+        while not finished.wait(1):
+            if self._link.client() is not client:  # Dask itself would wait for ever.
                 future.release()
+                raise ConnectionError("the cluster went away")
+            is_late = len(works) > 1 and time.monotonic() > deadline
+            if is_late or abandoned():
+                with self._lock:
+                    self._overdue.append(future)
+                if is_late:
+                    raise TaskLostError(f"it has run for {PATIENCE_SECONDS:g} s")
+                return None
+        try:
+            answers: list[_Answer] = future.result(timeout=60)
+            return answers
+        finally:
+            future.release()
 
     def _submit(self, client: "Client", works: Sequence[Work]) -> "Future[Any]":
         assert self._tracker is not None
@@ -125,6 +136,10 @@ class Remote:
         run = _Task(self._tracker, versions(), updates).run
         future: Future[Any] = client.submit(run, key=f"osmc-update-{uuid4().hex}")
         return future
+
+
+def _is_running(future: "Future[Any]") -> bool:
+    return future.client.status == "running" and not future.done()
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,7 +2,9 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Self
+from typing import Self
+
+import msgspec
 
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
@@ -16,7 +18,7 @@ def report_key(report: Observation) -> ReportKey:
     return report.signal, report.date, report.known_on
 
 
-class Extent(NamedTuple):
+class Extent(msgspec.Struct, frozen=True):
     """Enough of a journal's timeline to tell whether later reports only add dates to it."""
 
     steps: int

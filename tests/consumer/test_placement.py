@@ -1,7 +1,7 @@
 """Which updates share a Dask task, and that one of them cannot harm the others."""
 
 import threading
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -24,11 +24,14 @@ class Job:
     def __init__(self, request, steps=1, nbytes=0):
         self.work = Work(request, SimpleNamespace(nbytes=nbytes) if nbytes else None, steps)
         self.abandoned, self.route, self.endings = False, "any", []
+        self.release = threading.Event()
+        self.release.set()
 
     def load(self):
         return self.work
 
     def finish(self, result):
+        self.release.wait()
         self.endings.append("dask" if result else "here")
 
     def fail(self, error):
@@ -42,7 +45,7 @@ class Scripted:
         self.tasks = []
 
     @contextmanager
-    def slot(self):
+    def slot(self, patient):
         yield True
 
     def compute(self, works, abandoned):
@@ -54,8 +57,9 @@ class Scripted:
 
 @contextmanager
 def placed(remote, jobs):
-    """Queue all the jobs before any starts."""
+    """Queue all the jobs before any starts, and run them in turn."""
     scheduler, queued = Placement(1, remote, InferenceSettings()).scheduler, threading.Event()
+    scheduler.aside = nullcontext
     scheduler.submit(SimpleNamespace(load=lambda: queued.wait() and None), -1)
     for job in jobs:
         scheduler.submit(job, 0)
@@ -98,6 +102,20 @@ def test_only_the_update_at_fault_loses_its_result(culprit, ending):
             assert job.endings == [ending if job.work.request == culprit else "dask"]
 
 
+def test_results_do_not_wait_for_an_update_that_must_be_computed_here():
+    jobs = [Job("error"), *(Job(number) for number in range(60))]
+    jobs[0].release.clear()
+    with placed(remote := Scripted(), jobs):
+        wait_for(lambda: all(job.endings for job in jobs[1:]), "the others to end")
+        jobs[0].release.set()
+    assert remote.tasks[0][:2] == ["error", 0]
+
+
+def test_short_updates_are_still_sent_after_many_tasks_were_lost():
+    tasks = run([Job("crash" if number < 60 else number) for number in range(200)])
+    assert any(len(task) > 2 and "crash" not in task for task in tasks)
+
+
 def test_updates_do_not_wait_for_ever_on_one_that_hangs(moody_model, dask_cluster, monkeypatch):
     monkeypatch.setattr("osmc.consumer.remote.PATIENCE_SECONDS", 0.5)
     options = {"model.name": moody_model.name, "inference.n_theta": 8, "inference.n_x": 8}
@@ -121,10 +139,17 @@ def test_updates_do_not_wait_for_ever_on_one_that_hangs(moody_model, dask_cluste
         with pytest.raises(TaskLostError):
             remote.compute(works, lambda: False)
         assert not has_room()
-        moody_model.calm()
-        wait_for(has_room, "the worker to be free again")
-
         monkeypatch.undo()
+        moody_model.calm()
+        with remote.slot(patient=True) as is_free:
+            assert is_free
+
+        moody_model.stall()
+        assert remote.compute(works[1:], lambda: True) == [None]
+        assert not has_room()
+        moody_model.calm()
+        wait_for(has_room, "the abandoned task to end")
+
         moody_model.fail()
         calm, moody = remote.compute(works, lambda: False)
         assert (calm[0].gist.date, moody) == (works[0].request.entries[-1][1].report.date, None)
