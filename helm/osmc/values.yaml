@@ -12,7 +12,7 @@ replicas: 1
 maintenance: false
 
 # How long a stopping pod may finish its updates and save its particles.
-drainSeconds: 25
+graceSeconds: 25
 
 # The particles that each pod holds in memory. The memory limit must be 512 MiB above 1.5 times it.
 cacheMiB: 1024
@@ -58,11 +58,11 @@ checkpoints:
     # Leave it empty to use the service account's cloud identity.
     secret: ""
 
-# Your own model: the object called `name` in the file `file` of an existing ConfigMap.
+# Your own model: the object called `variable` in the file `file` of an existing ConfigMap.
 model:
   configMap: ""
   file: model.py
-  name: model
+  variable: model
 
 dask:
   # cluster: a scheduler and workers from this chart. external: `address`. none: no Dask.

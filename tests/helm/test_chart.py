@@ -138,11 +138,11 @@ def test_an_upgrade_replaces_pods_gently_and_only_where_storage_allows():
     def service(values):
         return objects(values)["Deployment", "osmc"]["spec"]
 
-    shared = service(BUCKET | {"drainSeconds": 100})
+    shared = service(BUCKET | {"graceSeconds": 100})
     assert shared["strategy"]["rollingUpdate"]["maxUnavailable"] == 0
     assert shared["template"]["spec"]["terminationGracePeriodSeconds"] > 100
     assert service({})["strategy"] == {"type": "Recreate"}
-    reseeded = service(BUCKET | {"drainSeconds": 100, "settings": {"seed": 1}})
+    reseeded = service(BUCKET | {"graceSeconds": 100, "settings": {"seed": 1}})
     assert reseeded["template"] != shared["template"]
 
 

@@ -4,7 +4,7 @@
 {{- $own := dict
   "kafka.bootstrap_servers" $kafka.bootstrapServers
   "kafka.group" $kafka.group
-  "service.grace_seconds" .Values.drainSeconds
+  "service.grace_seconds" .Values.graceSeconds
   "service.cache_bytes" (mul .Values.cacheMiB 1048576)
   "http.host" "0.0.0.0"
   "http.port" 9464
@@ -34,7 +34,7 @@
 {{- end }}
 {{- with .Values.model }}
   {{- if .configMap }}
-    {{- $_ := set $own "model.name" (printf "/etc/osmc/model/%s:%s" .file .name) }}
+    {{- $_ := set $own "model.name" (printf "/etc/osmc/model/%s:%s" .file .variable) }}
   {{- end }}
 {{- end }}
 {{- toJson $own }}
@@ -62,7 +62,7 @@
 {{- include "osmc.flatten" (list $all "" .Values.settings) }}
 {{- range $key, $value := include "osmc.ownSettings" . | fromJson }}
   {{- if hasKey $all $key }}
-    {{- fail (printf "settings may not hold %s, which the chart's own values decide. Set it through those." $key) }}
+    {{- fail (printf "settings may not hold %s, which follows from the chart's kafka, checkpoints, dask, model, cacheMiB or graceSeconds, or is fixed. Set it there." $key) }}
   {{- end }}
   {{- $_ := set $all $key $value }}
 {{- end }}

@@ -33,7 +33,7 @@ spec:
     spec:
       {{- include "osmc.pod" . | nindent 6 }}
       serviceAccountName: {{ include "osmc.name" . }}
-      terminationGracePeriodSeconds: {{ add .Values.drainSeconds 10 }}
+      terminationGracePeriodSeconds: {{ add .Values.graceSeconds 10 }}
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
