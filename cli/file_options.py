@@ -37,6 +37,8 @@ class FileFlags:
     """New events, running totals or people in a state. One for all signals, or one for each."""
     stream_column: Annotated[tuple[str, ...], Parameter(metavar="COLUMN")] = ()
     """The column that tells series apart, such as a region. Repeat it to join several."""
+    stream_name: Name = None
+    """The stream of a table that has no column for it. [default: the file's name]"""
     signal_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
     """The column that says what each row counts, such as cases or deaths."""
     as_of_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
@@ -70,6 +72,7 @@ class FileFlags:
             value_columns=self.value_column,
             kinds=self.kind,
             stream_columns=self.stream_column,
+            stream_name=self.stream_name,
             signal_column=self.signal_column,
             as_of_column=self.as_of_column,
             population=self.population,

@@ -23,7 +23,7 @@ AsJson = Annotated[
 ]
 
 REPORT = "report.html"
-_HEADINGS = ("stream", "date", "count", "Rt (95% interval)", "P(growing)", "status", "reading")
+_HEADINGS = ("stream", "date", "count", "Rt (95% interval)", "P(growing)", "status", "sentence")
 
 
 def print_summary(standing: Standing) -> None:
@@ -47,6 +47,8 @@ def _summary(results: StreamResults) -> list[str]:
 
 def check_folder(folder: Path, *inputs: Path | None) -> None:
     """Before a long run, see that its files can be written, and over none that it reads."""
+    if folder.suffix.lower() == ".html" and not folder.is_dir():
+        raise InputError(f"--out names a folder, which gets {REPORT} and the tables. Drop .html.")
     prepare_folder(folder)
     for path in filter(Path.exists, (folder / name for name in TABLES)):
         if any(path.samefile(source) for source in inputs if source):
@@ -73,6 +75,15 @@ def settings_notes(reports: Sequence[Observation], settings: TrackingSettings) -
 
     for signal in sorted(settings.alerts.thresholds.keys() - {r.signal for r in reports}):
         console.warn(f'alerts.thresholds names "{signal}", and no stream has that signal.')
+    if settings.model.start:
+        from osmc.surveillance.calibration.starting import read_starts
+
+        named = read_starts(settings.model.start).keys()
+        if named.isdisjoint(report.stream for report in reports):
+            console.warn(
+                f"model.start is for {listing(sorted(named), 5)}, and none of these streams, which "
+                "start from the model's prior. --stream-name gives a table's stream another name."
+            )
     own = [report for report in reports if report.signal != PARENT_SIGNAL]
     lacking = sorted({r.stream for r in own} - {r.stream for r in own if r.population})
     if not lacking or settings.model.population or names_a_file(settings.model.name):

@@ -30,7 +30,8 @@ AsJson = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
 def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """List every stream with its condition and newest result."""
     with connect(kafka.settings()) as connection:
-        streams = list_streams(connection)
+        # A stream whose reports were dropped is kept only for its revision.
+        streams = [stream for stream in list_streams(connection) if stream.head.reports]
     if as_json:
         console.print_json(map(_facts, streams))
     elif not streams:
@@ -122,7 +123,9 @@ def _order(command: Command, kafka: KafkaFlags) -> None:
     with connect(kafka.settings()) as connection:
         find_stream(connection, command.stream)
         send_commands(connection, [command])
-    console.note(f'Sent. The service will act when it has read what "{command.stream}" had before.')
+    console.note(
+        f'Sent. The service acts on it after the reports already sent for "{command.stream}".'
+    )
 
 
 def _facts(stream: Stream) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from osmc.schemas.errors import InputError
 
-_RECOVER = 'Stop every instance and run "osmc recover" with the same settings'
+_RECOVER = 'Stop every instance and run "osmc recover --apply" with the same settings'
 
 
 class Halt(InputError):

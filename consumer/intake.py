@@ -18,6 +18,7 @@ from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation, decode_observation
 from osmc.schemas.operations import DeadLetter, Origin, Reason
+from osmc.schemas.results import AlertEvent
 from osmc.schemas.settings import TopicSettings
 from osmc.surveillance.journal import Journal
 
@@ -149,9 +150,33 @@ class Intake:
             batch.change_head(stream, fingerprint=None, checkpoint=None)
             self.restarted.add(stream)
         if command.action == "drop":
+            self._withdraw_alerts(stream)
             # The head stays, for its revision: readers must take later results as newer.
             batch.change_head(stream, reports=0, gist=None, waiting_from=None)
             batch.changes.update({Key("report", stream, number): None for number in numbers})
+
+    def _withdraw_alerts(self, stream: str) -> None:
+        """No later report will end those that are active."""
+        head = self._batch.head(stream)
+        active = [episode for episode in head.alerts if episode.ended is None]
+        for episode in active:
+            event = AlertEvent(
+                stream=stream,
+                date=episode.date,
+                revision=head.revision + 1,
+                rule=episode.rule,
+                signals=list(episode.signals),
+                active=False,
+                ended=None,
+                message="Withdrawn: the stream's reports were dropped.",
+            )
+            value = msgspec.json.encode(event)
+            self._batch.events.append(Outgoing(self._topics.alerts, stream.encode(), value))
+        self._batch.on_commit.append(
+            partial(self._metrics.count_results, ["alert"] * len(active), ())
+        )
+        past = tuple(episode for episode in head.alerts if episode.ended)
+        self._batch.change_head(stream, alerts=past, revision=head.revision + bool(active))
 
     def _refuse(
         self, message: Message, origin: Origin, reason: Reason, error: Exception, stream: str | None

@@ -70,7 +70,7 @@ class Parameters:
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
-            f"theta.{name} is not in the prior, the parameters or the covariates. "
+            f"theta.{name} is not among the parameters and covariates that were given. "
             + nearest_name(name, self.__dict__)
         )
 

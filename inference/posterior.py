@@ -34,7 +34,7 @@ class Posterior:
         }
 
     def quantile(self, level: float) -> dict[str, float]:
-        require(0 <= level <= 1, "level", level, "from 0 to 1")
+        require(np.ndim(level) == 0 and 0 <= level <= 1, "level", level, "one number from 0 to 1")
         return {
             name: float(np.quantile(values, level, weights=self.weights, method="inverted_cdf"))
             for name, values in self.samples.items()

@@ -93,6 +93,11 @@ def make_series(
     y[ends - 1], opens[ends - spans] = table, True
     columns = {name: _covariate(name, v, len(y)) for name, v in (covariates or {}).items()}
     if np.isnan(model.covariates.get("first_count", 0.0)) and "first_count" not in columns:
+        if (table < 0).any():
+            raise ValueError(
+                f"This model takes counts, and is given {np.nanmin(table):g}. "
+                "Use NaN for a missing one."
+            )
         is_flow = model.signals[0] in model.accumulator_signals.values()
         levels = table[:, 0] / (spans * (model.step_days or 1) if is_flow else 1)
         columns["first_count"] = np.repeat(np.nan_to_num(levels, nan=USUAL_COUNT), spans)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from osmc.inference.epidemics.beliefs import lognormal
+from osmc.inference.epidemics.beliefs import lognormal, parse_prior
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.growth import growth_model
 from osmc.inference.epidemics.seir import Structure, seir_model
@@ -65,13 +65,16 @@ def builtin_model(
 ) -> Model:
     """A built-in model, with its prior in `.prior`.
 
+    The library has no dates, so a preset's weekly steps, season and holidays are off unless asked
+    for here. The tracker turns them on, and supplies their covariates.
+
     Args:
         population: Without one, the susceptibles are never depleted.
         signals: Their names, or a mapping of each to "incident" or "occupancy". One called
             "parent" steers the others.
         first_count: About how many the first signal counts in a day at the start. By default it
             is taken from the first observation, or is 20 if there is none.
-        priors: Distributions or fixed numbers, in place of the model's own.
+        priors: Distributions, fixed numbers or text as in settings, in place of the model's own.
         weekly: Step a week at a time, with a model of growth in place of compartments.
         season: Force growth over the year, by the covariate `day_of_year`.
         holidays: Read the covariates `holiday` and `after_holiday`, each from 0 to 1.
@@ -95,6 +98,6 @@ def builtin_model(
     for key, entry in (priors or {}).items():
         if key not in prior:
             raise ValueError(f'The model has no parameter "{key}". {nearest_name(key, prior)}')
-        prior[key] = entry
+        prior[key] = parse_prior(entry) if isinstance(entry, str) else entry
     level = math.nan if first_count is None else first_count
     return replace(model, prior=prior, covariates={**model.covariates, "first_count": level})

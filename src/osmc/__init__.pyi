@@ -29,3 +29,5 @@ from .inference.simulation import simulate as simulate
 from .surveillance.calibration.plots import plot_profile as plot_profile
 from .surveillance.calibration.plots import plot_traces as plot_traces
 from .surveillance.calibration.starting import write_starts as write_starts
+
+__version__: str

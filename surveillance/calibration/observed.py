@@ -129,7 +129,7 @@ def _from_j_and_t(
 
 
 def _table_of_j_and_t(path: Path, options: FileOptions, warn: Warn) -> Table | None:
-    if options.date_column or options.stream_columns:
+    if options.date_column or options.stream_columns or options.stream_name:
         return None
     opened = open_file(path, warn, options.encoding, options.sheet)
     if not isinstance(opened, Grid):

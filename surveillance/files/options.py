@@ -28,6 +28,7 @@ class FileOptions:
     value_columns: tuple[str, ...] = ()
     kinds: tuple[Kind, ...] = ()
     stream_columns: tuple[str, ...] = ()
+    stream_name: str | None = None
     signal_column: str | None = None
     as_of_column: str | None = None
     population: int | None = None
@@ -49,6 +50,8 @@ class FileOptions:
         ):
             if number is not None and not 1 <= number <= most:
                 raise InputError(f"{flag} is {number:,}, and must be from 1 to {most:,}.")
+        if self.stream_name is not None and not self.stream_name.strip():
+            raise InputError("--stream-name is empty. Give a name, or leave the flag out.")
         if len(self.value_columns) > limits.SIGNALS_PER_STREAM:
             raise InputError(
                 f"--value-column is given {len(self.value_columns)} times, and a stream can have "

@@ -34,10 +34,14 @@ def read_reports(
     else:
         grid = opened.grid() if isinstance(opened, JsonFile) else opened
         table = find_table(grid, options.column_names(), options.date_format)
-        reports = table_reports(table, options, _stem(path), progress)
+        reports = table_reports(table, options, options.stream_name or _stem(path), progress)
         check_repeats(reports, source, is_table=True)
     if not reports:
         raise source.error("There are no reports. Check the export that made the file.")
+    if options.stream_name and any(r.stream != options.stream_name for _, r in reports):
+        raise source.error(
+            "This file names its own streams, so leave out --stream-name. --stream chooses some."
+        )
 
     if options.until is not None:
         reports = known_by(reports, options.until, source)

@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 
 import msgspec
@@ -41,3 +42,16 @@ def test_a_table_never_replaces_the_input(two_streams, tmp_path, capsys):
     assert run(["fit", str(source), "--out", str(tmp_path)]) == 2
     assert "would replace the input" in capsys.readouterr().err
     assert source.read_text().startswith("location,date,value")
+
+
+def test_a_page_is_not_taken_for_a_folder(two_streams, tmp_path, capsys):
+    assert run(["fit", two_streams, "--out", str(tmp_path / "one.html")]) == 2
+    assert "--out names a folder" in capsys.readouterr().err
+
+
+def test_a_starting_file_for_other_streams_gets_a_warning(two_streams, tmp_path, capsys):
+    start = {"until": "2024-01-06", "estimate": {"r0": 1.4}, "spread": 0.5}
+    (tmp_path / "start.json").write_text(json.dumps({"version": 1, "streams": {"36": start}}))
+    (tmp_path / "osmc.toml").write_text(f'model.start = "{tmp_path / "start.json"}"')
+    assert run(["fit", two_streams, "--config", str(tmp_path / "osmc.toml")]) == 0
+    assert 'model.start is for "36", and none of these' in capsys.readouterr().err

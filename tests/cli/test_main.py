@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import osmc
 from osmc.cli import file_options
 from osmc.cli.main import run
 
@@ -38,6 +39,7 @@ def test_a_commands_help_has_its_whole_docstring(capsys):
 
 
 def test_version(capsys):
+    assert osmc.__version__ == metadata.version("osmc")
     assert run(["--version"]) == 0
     assert capsys.readouterr().out.strip() == metadata.version("osmc")
 

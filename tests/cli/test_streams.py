@@ -2,6 +2,7 @@ import csv
 import json
 
 import pytest
+from msgspec.structs import replace
 
 from osmc.cli.main import run
 from tests.consumer.deployment import STREAMS, day, outbreaks, standing
@@ -50,6 +51,26 @@ def test_reset_publishes_every_date_again_and_drop_forgets_the_reports(stopped):
     stopped.publish(afresh := outbreaks([dropped], 9, 7))
     stopped.wait_until_current()
     assert stopped.fitted(afresh).items() <= standing(stopped.results()).items()
+
+
+def test_a_dropped_stream_leaves_the_list_and_no_active_alert(deployment, capsys):
+    *calm, last = outbreaks(STREAMS[:1], 24)
+    deployment.publish([*calm, replace(last, value=5000)])
+    deployment.serve()
+    deployment.assert_exact()
+
+    def active():
+        return [e["rule"] for e in standing(deployment.results()).values() if e.get("active")]
+
+    assert "surprise" in active()
+    flags = ["--config", deployment.config()]
+    assert run(["streams", "reset", last.stream, "--drop-reports", *flags]) == 0
+    deployment.wait_until(lambda: not active(), "the alerts to be withdrawn")
+    deployment.wait_until_current()
+    assert run(["streams", "--json", *flags]) == 0
+    assert not capsys.readouterr().out
+    deployment.publish(afresh := outbreaks(STREAMS[:1], 25))
+    deployment.assert_exact(afresh)
 
 
 def test_before_the_service_has_ever_run(deployment, capsys):

@@ -104,7 +104,7 @@ def test_an_array_that_the_user_holds_is_never_changed():
     [
         ("transition", "x.A = 1", r"x\.A is not a state\. There are: a, b"),
         ("transition", "x.a = x.bb", r'x\.bb is not a state\. Did you mean "b"'),
-        ("transition", "x.a = theta.rates", r'theta\.rates is not in .* Did you mean "rate"'),
+        ("transition", "x.a = theta.rates", r'theta\.rates is not among .* Did you mean "rate"'),
         ("transition", "theta.rate = 1", r"theta\.rate cannot change"),
         ("transition", "theta.rate *= 2", "read-only"),
         ("transition", "x.a = [1, 2, 3]", r"The value for x\.a has shape \(3,\)"),

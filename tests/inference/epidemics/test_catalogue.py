@@ -65,3 +65,13 @@ def test_logit_normal_and_log_laplace_are_what_their_names_say():
     high = parse_prior("logitnormal(0.2, 0.5)").ppf(stats.norm.cdf(1))
     assert np.log(high / (1 - high)) == pytest.approx(np.log(0.25) + 0.5)
     assert parse_prior("loglaplace(2, 0.3)").sf(2 * np.exp(0.3)) == pytest.approx(np.exp(-1) / 2)
+
+
+def test_a_prior_may_be_text_as_in_settings():
+    model = osmc.builtin_model(priors={"latent_days": "lognormal(median=6, sigma=0.2)"})
+    assert model.prior["latent_days"].median() == pytest.approx(6)
+
+
+def test_a_negative_count_is_not_blamed_on_the_model():
+    with pytest.raises(ValueError, match="takes counts, and is given -1"):
+        osmc.OnlineSMC2(osmc.builtin_model()).update(-1)

@@ -40,3 +40,9 @@ def test_too_many_signals_are_refused(read):
 def test_names_that_differ_only_in_case_stay_apart_with_a_warning(read):
     assert read.streams("stream,date,value\nUS,2021-02-01,1\nus,2021-02-02,1\n") == ["US", "us"]
     assert "look alike" in read.warnings[0]
+
+
+def test_a_stream_name_serves_only_a_table_that_has_none(read):
+    assert read.streams(with_values([50, 52]), stream_name="Dublin") == ["Dublin"]
+    named = "location,date,value\nCork,2021-02-01,5\n"
+    assert "names its own streams" in read.refusal(named, stream_name="Dublin")
