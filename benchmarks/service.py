@@ -10,6 +10,7 @@ import statistics
 import tempfile
 import threading
 import time
+import zlib
 from contextlib import closing, contextmanager
 
 import msgspec
@@ -22,7 +23,8 @@ from osmc.consumer.takeover import is_end
 from osmc.inference.kernels import warm_up
 from osmc.inference.parallel import usable_cores
 from osmc.surveillance.fitting import fit
-from tests.consumer.deployment import Deployment, outbreaks
+from tests.consumer import deployment as simulated
+from tests.consumer.deployment import Deployment
 from tests.servers.kafka import Broker
 
 MEGABYTE = 1e6
@@ -31,6 +33,14 @@ _TEST_TUNING = ("inference.", "kafka.partitions", "kafka.consumer.", "dask.", "s
 
 def names(count):
     return [f"county {number}" for number in range(count)]
+
+
+def outbreaks(streams, days, start=0):
+    """Each stream has a population, and so a model, of its own."""
+    return [
+        msgspec.structs.replace(r, population=500_000 + zlib.crc32(r.stream.encode()) % 1_000_000)
+        for r in simulated.outbreaks(streams, days, start)
+    ]
 
 
 class Run:
@@ -125,7 +135,7 @@ def measure(broker, streams, days, counties, overrides):
     with running(broker, overrides) as run:
         serving = run.seconds_for(reports)
         yield "The service", f"{serving:.1f} s: {fitting / serving:.0%} of fit's throughput"
-        yield "Ten times the streams", f"{serving / tenth:.1f} times the time"
+        yield "Ten times the streams", f"{serving / tenth:.2f} times the time"
         run.seconds_for(outbreaks(names(counties)[streams:], days))
         seconds = [
             run.seconds_for(outbreaks(names(counties), days + k + 1, days + k)) for k in (0, 1)

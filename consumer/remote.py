@@ -13,6 +13,8 @@ from uuid import uuid4
 
 import cloudpickle
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from osmc.consumer import checkpoints
 from osmc.consumer.computing import Outcome, Request, Result, Work, compute
@@ -125,17 +127,16 @@ class Remote:
 
     def _submit(self, client: "Client", works: Sequence[Work]) -> "Future[Any]":
         assert self._tracker is not None
-        updates = [
-            (
-                msgspec.json.encode(w.request),
-                checkpoints.encode(w.particles) if w.particles else b"",
-            )
-            for w in works
-        ]
+        updates = [(msgspec.json.encode(work.request), _loose(work)) for work in works]
         # A bound method hides the task from Dask, which would search and copy it as a graph.
         run = _Task(self._tracker, versions(), updates).run
         future: Future[Any] = client.submit(run, key=f"osmc-update-{uuid4().hex}")
         return future
+
+
+def _loose(work: Work) -> NDArray[np.uint8]:
+    """The particles' checkpoint as an array, which pickling passes along without a copy."""
+    return np.frombuffer(checkpoints.encode(work.particles) if work.particles else b"", np.uint8)
 
 
 def _is_running(future: "Future[Any]") -> bool:
@@ -146,7 +147,7 @@ def _is_running(future: "Future[Any]") -> bool:
 class _Task:
     tracker: bytes
     versions: dict[str, str]
-    updates: list[tuple[bytes, bytes]]
+    updates: list[tuple[bytes, NDArray[np.uint8]]]
     """Each one's request and particles."""
 
     def run(self) -> list[_Answer]:
@@ -154,7 +155,7 @@ class _Task:
         if versions() != self.versions:
             raise RuntimeError(f"the worker has {versions()}, and the service {self.versions}")
         tracker = _unpacked(self.tracker)
-        return [_answer(tracker, *update) for update in self.updates]
+        return [_answer(tracker, request, held.tobytes()) for request, held in self.updates]
 
 
 def _answer(tracker: Tracker, encoded: bytes, particles: bytes) -> _Answer:

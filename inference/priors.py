@@ -6,6 +6,7 @@ So a parameter on which the data are silent stays Gaussian, and an anchor loses 
 discrete parameter is a step function of its score, and needs nothing more.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
@@ -78,7 +79,10 @@ class _Independent:
             if math.isnan(value):
                 raise ValueError(f'"{name}" is fixed at NaN. Give it a number or a distribution.')
         self.names = tuple(name for name in prior if name not in self.fixed)
-        self._maps = [_from_score(name, prior[name]) for name in self.names]
+        self._maps = [
+            (_shared_map if _is_frozen(prior[name]) else _from_score)(name, prior[name])
+            for name in self.names
+        ]
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         # One draw from each of n equally likely slices: still the prior, with less noise.
@@ -126,6 +130,15 @@ def _from_score(name: str, distribution: Any) -> Callable[[Floats], Floats]:
         return values
 
     return from_score
+
+
+_shared_map = functools.lru_cache(maxsize=256)(_from_score)
+"""Thousands of streams may have the same distributions, each in a model of its own."""
+
+
+def _is_frozen(distribution: Any) -> bool:
+    """Any other kind might be changed after its map was made."""
+    return type(distribution).__name__ == "rv_continuous_frozen"
 
 
 def _quantile_functions(name: str, distribution: Any) -> tuple[Any, Any]:

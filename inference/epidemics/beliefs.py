@@ -1,6 +1,7 @@
 """Priors in the terms that people state them in, and as text for settings."""
 
 import ast
+import functools
 import inspect
 import math
 from typing import Any
@@ -9,37 +10,48 @@ from scipy import stats
 
 from osmc.inference.namespaces import nearest_name
 
+# SciPy takes a millisecond and 10 kB for each distribution, and every population has its own model.
+_shared = functools.lru_cache(maxsize=256)
 
+
+@_shared
 def uniform(low: float, high: float) -> Any:
     return stats.uniform(low, high - low)
 
 
+@_shared
 def normal(mean: float, sd: float, low: float = -math.inf, high: float = math.inf) -> Any:
     if (low, high) == (-math.inf, math.inf):
         return stats.norm(mean, sd)
     return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
 
 
+@_shared
 def lognormal(median: float, sigma: float, low: float = 0.0) -> Any:
     return stats.lognorm(sigma, low, median - low)
 
 
+@_shared
 def loglaplace(median: float, scale: float) -> Any:
     return stats.loglaplace(1 / scale, scale=median)
 
 
+@_shared
 def logitnormal(median: float, sigma: float) -> Any:
     return stats.johnsonsb(math.log(1 / median - 1) / sigma, 1 / sigma)
 
 
+@_shared
 def loguniform(low: float, high: float) -> Any:
     return stats.loguniform(low, high)
 
 
+@_shared
 def gamma(shape: float, rate: float) -> Any:
     return stats.gamma(shape, scale=1 / rate)
 
 
+@_shared
 def beta(a: float, b: float) -> Any:
     return stats.beta(a, b)
 

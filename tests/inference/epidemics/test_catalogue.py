@@ -75,3 +75,8 @@ def test_a_prior_may_be_text_as_in_settings():
 def test_a_negative_count_is_not_blamed_on_the_model():
     with pytest.raises(ValueError, match="takes counts, and is given -1"):
         osmc.OnlineSMC2(osmc.builtin_model()).update(-1)
+
+
+def test_models_of_different_populations_share_their_distributions():
+    one, other = (osmc.builtin_model(population=n).prior for n in (20_000, 30_000))
+    assert all(one[name] is other[name] for name in one if hasattr(one[name], "ppf"))
