@@ -51,7 +51,7 @@ def test_the_tutorial_learns_the_truth_and_its_model_tracks_a_file(run_page, cap
     assert '"type":"forecast"' in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/models.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/models.md", "docs/calibration.md"])
 def test_examples_run(run_page, page, capsys):
     run_page(page)
     assert capsys.readouterr().out
