@@ -267,8 +267,11 @@ class Deployment(ExitStack):
             pass
         found = standing(results)
         wrong = sorted((k for k in found | expected if found.get(k) != expected.get(k)), key=str)
-        assert not wrong, f"{len(wrong)} results differ from a fit, such as {wrong[:5]}"
         assert_none_twice(results)
+        assert not wrong, (
+            f"{len(wrong)} of {len(expected)} results differ from a fit, such as {wrong[:5]}. "
+            f"The first is\n{found.get(wrong[0])}\nin place of\n{expected.get(wrong[0])}"
+        )
         return results
 
 
