@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
 from osmc.inference.arrays import Floats
@@ -17,8 +16,7 @@ from osmc.surveillance.files import FileOptions, read_reports
 from osmc.surveillance.files.consistency import check_repeats, check_streams
 from osmc.surveillance.files.formats import Grid, open_file
 from osmc.surveillance.files.options import Warn
-from osmc.surveillance.files.populations import read_populations
-from osmc.surveillance.files.selection import known_by, share_parent
+from osmc.surveillance.files.reader import apply_options
 from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.files.table import Table, find_table
 from osmc.surveillance.files.tabular import table_reports
@@ -75,13 +73,11 @@ def read_observed(
     if table is None:
         if first_date or locations:
             raise InputError(f"{path} has no columns j and t. Drop --first-date and --location.")
-        observed = Observed(read_reports(path, options, warn), is_dated=True)
-    else:
-        for message in noticed:
-            warn(message)
-        table = replace(table, source=replace(table.source, on_warning=warn))
-        observed = _from_j_and_t(table, options, warn, first_date, locations)
-    return observed
+        return Observed(read_reports(path, options, warn), is_dated=True)
+    for message in noticed:
+        warn(message)
+    table = replace(table, source=replace(table.source, on_warning=warn))
+    return _from_j_and_t(table, options, warn, first_date, locations)
 
 
 def _from_j_and_t(
@@ -111,18 +107,7 @@ def _from_j_and_t(
     numbered = table_reports(table, options, "", None)
     check_repeats(numbered, source, is_table=True)
     check_streams(numbered, source)
-    if options.until:
-        numbered = known_by(numbered, options.until, source)
-    sizes = {}
-    if options.populations:
-        streams = {report.stream for _, report in numbered}
-        sizes = read_populations(options.populations, streams, options, warn)
-    for place, (line, report) in enumerate(numbered):
-        size = sizes.get(report.stream, options.population or report.population)
-        numbered[place] = line, msgspec.structs.replace(report, population=size)
-    if options.parent is not None:
-        numbered = share_parent(numbered, options.parent, source)
-    reports = [r for _, r in numbered if not options.streams or r.stream in options.streams]
+    reports = [report for _, report in apply_options(numbered, options, source, warn)]
     if not reports:
         raise source.error("There are no counts. Check the export that made the file.")
     return Observed(reports, is_dated=not is_numbered or first_date is not None)

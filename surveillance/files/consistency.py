@@ -64,9 +64,8 @@ def check_streams(reports: Numbered, source: Source) -> None:
     spellings = defaultdict(list)
     for stream, held in streams.items():
         # Beside a number, punctuation has meaning: "<5" is not ">5".
-        spellings[stream.casefold() if any(map(str.isdigit, stream)) else fold(stream)].append(
-            stream
-        )
+        look = stream.casefold() if any(map(str.isdigit, stream)) else fold(stream)
+        spellings[look].append(stream)
         lines = {report.date: line for line, report in held}
         stray = _stray(sorted(lines))
         journal = Journal(stream)

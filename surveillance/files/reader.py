@@ -15,6 +15,7 @@ from osmc.surveillance.files.populations import read_populations
 from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import known_by, share_parent, wanted_streams
 from osmc.surveillance.files.signals import match_kinds
+from osmc.surveillance.files.source import Source
 from osmc.surveillance.files.table import find_table
 from osmc.surveillance.files.tabular import table_reports
 
@@ -43,6 +44,17 @@ def read_reports(
             "This file names its own streams, so leave out --stream-name. --stream chooses some."
         )
 
+    reports = apply_options(reports, options, source, warn)
+    if not reports:
+        raise source.error(f"No --stream has a report that was known by --until {options.until}.")
+    check_streams(reports, source)
+    return [report for _, report in reports]
+
+
+def apply_options(
+    reports: list[tuple[int, Observation]], options: FileOptions, source: Source, warn: Warn
+) -> list[tuple[int, Observation]]:
+    """What --until, the populations, --parent and --stream make of the reports, in that order."""
     if options.until is not None:
         reports = known_by(reports, options.until, source)
     if options.population is not None or options.populations is not None:
@@ -51,10 +63,7 @@ def read_reports(
         reports = share_parent(reports, options.parent, source)
     if options.streams:
         reports = [(line, report) for line, report in reports if report.stream in options.streams]
-    if not reports:
-        raise source.error(f"No --stream has a report that was known by --until {options.until}.")
-    check_streams(reports, source)
-    return [report for _, report in reports]
+    return reports
 
 
 def _stem(path: Path) -> str:
