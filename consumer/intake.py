@@ -18,7 +18,6 @@ from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation, decode_observation
 from osmc.schemas.operations import DeadLetter, Origin, Reason
-from osmc.schemas.results import AlertEvent
 from osmc.schemas.settings import TopicSettings
 from osmc.surveillance.journal import Journal
 
@@ -159,18 +158,9 @@ class Intake:
         """No later report will end those that are active."""
         head = self._batch.head(stream)
         active = [episode for episode in head.alerts if episode.ended is None]
+        message = "Withdrawn: the stream's reports were dropped."
         for episode in active:
-            event = AlertEvent(
-                stream=stream,
-                date=episode.date,
-                revision=head.revision + 1,
-                rule=episode.rule,
-                signals=list(episode.signals),
-                active=False,
-                ended=None,
-                message="Withdrawn: the stream's reports were dropped.",
-            )
-            value = msgspec.json.encode(event)
+            value = msgspec.json.encode(episode.alert(stream, head.revision + 1, False, message))
             self._batch.events.append(Outgoing(self._topics.alerts, stream.encode(), value))
         self._batch.on_commit.append(
             partial(self._metrics.count_results, ["alert"] * len(active), ())

@@ -148,5 +148,19 @@ class Episode(msgspec.Struct, frozen=True):
     ended: dt.date | None = None
     signals: tuple[str, ...] = ()
 
+    def alert(self, stream: str, revision: int, active: bool, message: str) -> AlertEvent:
+        """The event that raises it; or else that ends it, or withdraws it if it has no end."""
+        ended = None if active else self.ended
+        return AlertEvent(
+            stream=stream,
+            date=self.date,
+            revision=revision,
+            rule=self.rule,
+            signals=list(self.signals),
+            active=active,
+            ended=ended,
+            message=f"Ended on {ended}. {message}" if ended else message,
+        )
+
 
 ResultEvent = PosteriorEvent | EssEvent | ForecastEvent | AlertEvent

@@ -30,18 +30,7 @@ def reconcile(
     events, standing = [], []
 
     def send(episode: Episode, active: bool, message: str) -> None:
-        ended = None if active else episode.ended
-        event = AlertEvent(
-            stream=stream,
-            date=episode.date,
-            revision=revision + (not active),
-            rule=episode.rule,
-            signals=list(episode.signals),
-            active=active,
-            ended=ended,
-            message=f"Ended on {ended}. {message}" if ended else message,
-        )
-        events.append(event)
+        events.append(episode.alert(stream, revision + (not active), active, message))
 
     def overlap(old: Episode, new: Episode) -> bool:
         until = old.ended or seen + dt.timedelta(1)
