@@ -6,7 +6,6 @@ enough are waiting to share a task.
 """
 
 import logging
-from contextlib import ExitStack
 
 from osmc.consumer.computing import Result, Work
 from osmc.consumer.remote import Remote, TaskLostError
@@ -44,14 +43,7 @@ class Placement:
             return
         results: dict[Job, Result | None] = {job: None}
         if self._remote and self._is_worth_sending(job, work):
-            with ExitStack() as stack:
-                # One that may have killed a worker waits for another, rather than run here.
-                if patient := job.route == "alone":
-                    stack.enter_context(self.scheduler.aside())
-                if stack.enter_context(self._remote.slot(patient)):
-                    if not patient:
-                        stack.enter_context(self.scheduler.aside())
-                    results = self._send(self._remote, self._gather(job, work))
+            results = self._try_dask(self._remote, job, work)
         # This thread's own job comes last, since it may have to be computed here.
         for each, result in reversed(results.items()):
             if result or each is job:
@@ -66,20 +58,30 @@ class Placement:
         if work.steps >= LONG_STEPS:
             return self.scheduler.jobs > 1 or self._particles < SPLIT_PARTICLES
         can_share = self.scheduler.waiting >= BACKLOG and self._task_steps >= 2 * LEAST_STEPS
-        return can_share and work.nbytes <= SHORT_BYTES
+        return can_share and not _is_bulky(work)
+
+    def _try_dask(self, remote: Remote, job: Job, work: Work) -> dict[Job, Result | None]:
+        if job.route == "alone":
+            # It may have killed a worker, so it waits for another rather than run here.
+            with self.scheduler.aside(), remote.slot(patient=True) as is_free:
+                return self._send(remote, {job: work}) if is_free else {job: None}
+        with remote.slot(patient=False) as is_free:
+            if not is_free:
+                return {job: None}
+            with self.scheduler.aside():
+                return self._send(remote, self._gather(job, work))
 
     def _gather(self, first: Job, work: Work) -> dict[Job, Work]:
         """A job, and those next in line that can share its task."""
         task = {first: work}
         # No more than a share of the backlog, so that other workers are not left idle.
-        most = 1 + self.scheduler.waiting // BACKLOG if first.route == "any" else 1
+        most = 1 + self.scheduler.waiting // BACKLOG
         while len(task) < most and self._room(task) >= LEAST_STEPS:
             if (job := self.scheduler.take()) is None:
                 break
             if (other := job.load()) is None:
                 continue
-            is_bulky = other.steps < LONG_STEPS and other.nbytes > SHORT_BYTES
-            if job.route != "any" or is_bulky or other.steps > self._room(task):
+            if job.route != "any" or _is_bulky(other) or other.steps > self._room(task):
                 self.scheduler.put_back(job)
                 break
             task[job] = other
@@ -109,3 +111,7 @@ class Placement:
             return {}
         self._task_steps = min(self._task_steps + 1, self._most_steps)
         return dict(zip(task, results, strict=True))
+
+
+def _is_bulky(work: Work) -> bool:
+    return work.steps < LONG_STEPS and work.nbytes > SHORT_BYTES

@@ -4,12 +4,14 @@ The names in `__init__.pyi` are the whole public library. Each is imported on fi
 the command line starts without NumPy and Numba.
 """
 
-from importlib import metadata as _metadata
-
 import lazy_loader
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    return _metadata.version("osmc") if name == "__version__" else _load(name)
+    if name == "__version__":
+        from importlib import metadata
+
+        return metadata.version("osmc")
+    return _load(name)
