@@ -6,7 +6,6 @@ the service or change a result.
 
 import hashlib
 import logging
-import math
 import re
 import secrets
 import time
@@ -14,47 +13,18 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import msgspec
-import numpy as np
-
-from osmc.consumer import halts
 from osmc.consumer.blobs import Blobs
+from osmc.consumer.checkpoint_format import decode, encode
 from osmc.consumer.metrics import Metrics
 from osmc.consumer.state import Checkpoint
 from osmc.surveillance.particles import Particles
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
 REST_SECONDS = 10.0
 """How long the store is left alone after a failure, so that updates do not queue behind it."""
 
-_HEADER = re.compile(rb"osmc checkpoint (\d+)\n")
 _NAME = re.compile(r".*/(\d+)-[0-9a-f]{16}-\d+-[0-9a-f]{16}\.ckpt")
-_Contents = dict[str, tuple[str, tuple[int, ...]]]
-
-
-def encode(particles: Particles) -> bytes:
-    """A line that gives the format, a line of JSON with each array's type and shape, and then
-    the arrays' bytes. An .npz would take a third as long to write and read as an update takes."""
-    arrays = particles.to_arrays()
-    contents = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
-    header = b"osmc checkpoint %d\n%b\n" % (FORMAT, msgspec.json.encode(contents))
-    return b"".join([header, *(array.ravel().data for array in arrays.values())])
-
-
-def decode(data: bytes) -> Particles:
-    if not (header := _HEADER.match(data)):
-        raise ValueError("it is not a checkpoint")
-    if (found := int(header[1])) > FORMAT:
-        raise halts.newer_format("It", found, FORMAT)
-    arrays, start = {}, data.index(b"\n", header.end()) + 1
-    contents = msgspec.json.decode(data[header.end() : start], type=_Contents)
-    for name, (kind, shape) in contents.items():
-        # The copy is aligned and writable, as the kernels expect, and lets the blob go.
-        arrays[name] = np.frombuffer(data, kind, math.prod(shape), start).reshape(shape).copy()
-        start += arrays[name].nbytes
-    return Particles.from_arrays(arrays)
 
 
 class Checkpoints:

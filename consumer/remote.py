@@ -16,7 +16,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from osmc.consumer import checkpoints
+from osmc.consumer import checkpoint_format
 from osmc.consumer.computing import Outcome, Request, Result, Work, compute
 from osmc.consumer.dask_link import DaskLink, versions
 from osmc.schemas.tracking import TrackingSettings
@@ -100,7 +100,7 @@ class Remote:
             self._on_task("fallback")
             return None
         self._on_task("dask")
-        return answer[0], checkpoints.decode(answer[1])
+        return answer[0], checkpoint_format.decode(answer[1])
 
     def _run(self, works: Sequence[Work], abandoned: Callable[[], bool]) -> list[_Answer] | None:
         if (client := self._link.client()) is None:
@@ -136,7 +136,9 @@ class Remote:
 
 def _loose(work: Work) -> NDArray[np.uint8]:
     """The particles' checkpoint as an array, which pickling passes along without a copy."""
-    return np.frombuffer(checkpoints.encode(work.particles) if work.particles else b"", np.uint8)
+    return np.frombuffer(
+        checkpoint_format.encode(work.particles) if work.particles else b"", np.uint8
+    )
 
 
 def _is_running(future: "Future[Any]") -> bool:
@@ -161,9 +163,9 @@ class _Task:
 def _answer(tracker: Tracker, encoded: bytes, particles: bytes) -> _Answer:
     try:
         request = msgspec.json.decode(encoded, type=Request)
-        before = checkpoints.decode(particles) if particles else None
+        before = checkpoint_format.decode(particles) if particles else None
         outcome, after = compute(tracker, request, before, lambda *_: None)
-        return outcome, checkpoints.encode(after)
+        return outcome, checkpoint_format.encode(after)
     except Exception as error:
         return repr(error)
 

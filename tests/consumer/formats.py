@@ -10,7 +10,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from osmc.consumer import checkpoints, state
+from osmc.consumer import checkpoint_format, state
 from tests.consumer.deployment import Deployment, day, outbreaks
 from tests.servers.kafka import Broker
 
@@ -45,7 +45,7 @@ def main():
         FOLDER.mkdir(exist_ok=True)
         (FOLDER / f"state-{state.FORMAT}.jsonl").write_text(lines)
         blob = deployment.checkpoints()[name].read_bytes()
-        (FOLDER / f"checkpoint-{checkpoints.FORMAT}.ckpt").write_bytes(blob)
+        (FOLDER / f"checkpoint-{checkpoint_format.FORMAT}.ckpt").write_bytes(blob)
 
 
 if __name__ == "__main__":

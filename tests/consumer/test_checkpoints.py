@@ -1,5 +1,6 @@
 """Checkpoints save time, are collected when stale, and can fail in any way without harm."""
 
+import dataclasses
 import errno
 import shutil
 
@@ -8,7 +9,8 @@ import pytest
 
 from osmc.consumer import checkpoints
 from osmc.consumer.blobs import Folder, open_blobs
-from osmc.consumer.checkpoints import Checkpoints, decode, encode
+from osmc.consumer.checkpoint_format import decode, encode
+from osmc.consumer.checkpoints import Checkpoints
 from osmc.consumer.halts import Halt
 from osmc.consumer.metrics import Metrics
 from osmc.consumer.state import Checkpoint
@@ -34,11 +36,22 @@ def short_rests(monkeypatch):
     monkeypatch.setattr(checkpoints, "REST_SECONDS", 0.3)
 
 
-def test_a_checkpoint_gives_back_every_array_bit_for_bit(particles):
-    before, after = particles.to_arrays(), decode(encode(particles)).to_arrays()
+def leaves(value, path=()):
+    """By reflection, so that a new field which the schema leaves out is noticed."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, dict | tuple):
+        for name, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(part, (*path, name))
+    else:
+        yield path, value
+
+
+def test_a_checkpoint_gives_back_every_field_bit_for_bit(particles):
+    before, after = (dict(leaves(each)) for each in (particles, decode(encode(particles))))
     assert before.keys() == after.keys()
-    for name, array in before.items():
-        np.testing.assert_array_equal(after[name], array, strict=True)
+    for path, value in before.items():
+        np.testing.assert_array_equal(after[path], value, strict=True, err_msg=str(path))
 
 
 def test_a_newer_format_and_python_objects_are_refused(particles):

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from msgspec.structs import replace
 
-from osmc.consumer import checkpoints, state
+from osmc.consumer import checkpoint_format, state
 from osmc.consumer.computing import Request, compute
 from osmc.consumer.replica import Replica
 from osmc.schemas.loading import load_settings
@@ -39,7 +39,7 @@ def test_a_state_topic_of_format_1_opens(replica):
 def test_a_stream_goes_on_from_a_checkpoint_of_format_1(replica):
     head, entries = replica.stream(STREAM)
     particles, tracker = (
-        checkpoints.decode(BLOB.read_bytes()),
+        checkpoint_format.decode(BLOB.read_bytes()),
         Tracker(load_settings(None, OPTIONS)),
     )
     assert particles.step == head.checkpoint.step == DAYS
@@ -48,5 +48,11 @@ def test_a_stream_goes_on_from_a_checkpoint_of_format_1(replica):
     request, totals = Request(STREAM, replace(head, received=head.received + 1), entries), set()
     outcome, _ = compute(tracker, request, particles, lambda _, total: totals.add(total))
     assert (outcome.gist.date, outcome.revision > head.revision) == (report.date, True)
-    # A release whose results differ has another fingerprint, and refits instead.
-    assert totals == {1 if tracker.fingerprint == head.fingerprint else DAYS + 1}
+    assert tracker.fingerprint == head.fingerprint
+    assert totals == {1}, "Only the new date should have been run."
+
+
+def test_format_1_is_written_again_byte_for_byte():
+    """So the release that wrote it can also read what this one writes, in a rolling upgrade."""
+    blob = BLOB.read_bytes()
+    assert checkpoint_format.encode(checkpoint_format.decode(blob)) == blob

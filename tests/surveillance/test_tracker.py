@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 import osmc
+from osmc.consumer.checkpoint_format import decode, encode
 from osmc.inference.posterior import Posterior
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import EssEvent, ForecastEvent, PosteriorEvent
 from osmc.surveillance.fitting import each_stream, fit
 from osmc.surveillance.journal import Journal, report_key
-from osmc.surveillance.particles import Particles
 from osmc.surveillance.tracker import Tracker
 from tests.surveillance.streams import Reader, day, of_type, poisson, posteriors, series, settings
 
@@ -27,7 +27,7 @@ TINY = settings(8, 8, inference={"window": 4, "max_n_x": 16}, model={"settle_day
 
 
 def through_a_checkpoint(particles):
-    return Particles.from_arrays({k: v.copy() for k, v in particles.to_arrays().items()})
+    return decode(encode(particles))
 
 
 @st.composite
