@@ -9,8 +9,8 @@ import sys
 import tempfile
 import time
 
-from tests.consumer.crashes import kill_at_random
-from tests.consumer.deployment import Deployment
+from tests.consumer.harness.crashes import kill_at_random
+from tests.consumer.harness.deployment import Deployment
 from tests.servers.kafka import Broker
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 from benchmarks.feeds import GENERATION, make_feed, wandering_rt
 from osmc.schemas.tracking import ModelSettings, TrackingSettings
 from osmc.surveillance.journal import Journal
-from osmc.surveillance.tracker import Tracker
+from osmc.surveillance.tracking.tracker import Tracker
 
 DAYS = (60, 85, 110)
 LEVELS = np.array([0.05, 0.95])

@@ -27,34 +27,39 @@ app = App(
     result_action="return_int_as_exit_code_else_zero",
 )
 
-# Each is the function of its name in the module of its name. With the summaries here, a module
-# and the heavy libraries behind it load only when its command runs.
+# With the summaries here, a command's module and the libraries behind it load only when it runs.
 _COMMANDS = {
-    "demo": "Run the whole service here, on simulated data or a file.",
-    "fit": "Track a file's streams, without Kafka.",
-    "read": "Print a file's rows as observation events.",
-    "serve": "Run the service: observations in, results out.",
-    "publish": "Send a file's rows to Kafka as observation events.",
-    "recover": "Mend the service's state after a halt.",
-    "check": "Test the settings, broker, topics, storage and Dask.",
-    "report": "Make the HTML report from the service's results.",
-    "backtest": "Forecast past rounds from what was known then.",
-    "score": "Score forecasts against what happened.",
-    "estimate": "Estimate a model's parameters from a history.",
-    "profile": "Profile the likelihood of one parameter.",
-    "correct": "Correct samples from an approximate posterior.",
+    "demo.command:demo": "Run the whole service here, on simulated data or a file.",
+    "analysis.fit:fit": "Track a file's streams, without Kafka.",
+    "analysis.read:read": "Print a file's rows as observation events.",
+    "operations.serve:serve": "Run the service: observations in, results out.",
+    "operations.publish:publish": "Send a file's rows to Kafka as observation events.",
+    "operations.recover:recover": "Mend the service's state after a halt.",
+    "operations.check:check": "Test the settings, broker, topics, storage and Dask.",
+    "analysis.report:report": "Make the HTML report from the service's results.",
+    "analysis.backtest:backtest": "Forecast past rounds from what was known then.",
+    "analysis.score:score": "Score forecasts against what happened.",
+    "calibration.estimate:estimate": "Estimate a model's parameters from a history.",
+    "calibration.profile:profile": "Profile the likelihood of one parameter.",
+    "calibration.correct:correct": "Correct samples from an approximate posterior.",
 }
-for _name, _summary in _COMMANDS.items():
-    app.command(f"osmc.cli.{_name}:{_name}", help=_summary)
-app.command("osmc.cli.streams:app", name="streams", help="List, show, export or reset streams.")
-app.command("osmc.cli.dead_letters:app", name="dead-letters", help="List or resend refused events.")
+for _place, _summary in _COMMANDS.items():
+    app.command(f"osmc.cli.{_place}", help=_summary)
+app.command(
+    "osmc.cli.operations.streams:app", name="streams", help="List, show, export or reset streams."
+)
+app.command(
+    "osmc.cli.operations.dead_letters:app",
+    name="dead-letters",
+    help="List or resend refused events.",
+)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command line and return its exit code."""
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        if arguments and arguments[0] in _COMMANDS:
+        if arguments and any(place.endswith(f":{arguments[0]}") for place in _COMMANDS):
             # Otherwise the summary would hide the docstring from the command's own --help.
             app[arguments[0]].help = None
         code: int = app(arguments, print_error=False, exit_on_error=False)

@@ -14,9 +14,9 @@ from osmc.surveillance.files.saving import prepare_folder
 from osmc.surveillance.files.selection import PARENT_SIGNAL
 from osmc.surveillance.files.source import listing
 from osmc.surveillance.report import verdict
+from osmc.surveillance.report.csv_tables import TABLES, write_tables
 from osmc.surveillance.report.page import About, write_report
-from osmc.surveillance.report.standing import Standing, StreamResults
-from osmc.surveillance.tables import TABLES, write_tables
+from osmc.surveillance.report.results_view import Standing, StreamResults
 
 AsJson = Annotated[
     bool, Parameter(name="--json", help="Print every result event as JSON Lines, not a table.")

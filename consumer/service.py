@@ -12,27 +12,27 @@ import msgspec
 from confluent_kafka import KafkaException, Producer, TopicPartition
 
 from osmc.consumer import halts
-from osmc.consumer.blobs import open_blobs
-from osmc.consumer.cache import ParticleCache
-from osmc.consumer.checkpoints import Checkpoints
-from osmc.consumer.clients import REQUEST_SECONDS, Clients, describe
-from osmc.consumer.dask_link import DaskLink
-from osmc.consumer.endpoints import serve_http
-from osmc.consumer.gauges import StateGauges
-from osmc.consumer.membership import Membership
-from osmc.consumer.metrics import Metrics
-from osmc.consumer.partition import Context, PartitionTask
-from osmc.consumer.placement import Placement
-from osmc.consumer.remote import Remote
-from osmc.consumer.topics import Layout, Topics
-from osmc.consumer.transactions import stamp_of
-from osmc.consumer.updates import Engine
-from osmc.inference.heap import share_one_heap
+from osmc.consumer.checkpoints.blobs import open_blobs
+from osmc.consumer.checkpoints.cache import ParticleCache
+from osmc.consumer.checkpoints.store import Checkpoints
+from osmc.consumer.compute.dask_link import DaskLink
+from osmc.consumer.compute.jobs import Engine
+from osmc.consumer.compute.placement import Placement
+from osmc.consumer.compute.remote import Remote
+from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, describe
+from osmc.consumer.kafka.topics import Layout, Topics
+from osmc.consumer.monitoring.endpoints import serve_http
+from osmc.consumer.monitoring.gauges import StateGauges
+from osmc.consumer.monitoring.metrics import Metrics
+from osmc.consumer.partition.membership import Membership
+from osmc.consumer.partition.task import Context, PartitionTask
+from osmc.consumer.partition.transactions import stamp_of
+from osmc.inference.allocator import share_one_heap
+from osmc.inference.executors import IN_PLACE, DaskExecutor, usable_cores
 from osmc.inference.kernels import warm_up
-from osmc.inference.parallel import IN_PLACE, DaskExecutor, usable_cores
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import Settings
-from osmc.surveillance.tracker import Tracker
+from osmc.surveillance.tracking.tracker import Tracker
 
 log = logging.getLogger(__name__)
 

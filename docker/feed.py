@@ -10,9 +10,9 @@ import time
 
 from msgspec.structs import replace
 
-from osmc.consumer.connection import connect
+from osmc.consumer.kafka.connection import connect
 from osmc.schemas.loading import load_settings
-from osmc.surveillance.outbreaks import simulate_outbreaks
+from osmc.surveillance.simulated_outbreaks import simulate_outbreaks
 
 
 def main(seconds_a_day=5.0):

@@ -15,7 +15,7 @@ PROCESSORS = {"x86_64": ["x86-64-v2", "x86-64-v3", "x86-64-v4"]}
 # Importing leaves bytecode, and only for the modules that a container will load.
 MODULES = [
     "osmc.cli.main",
-    "osmc.cli.serve",
+    "osmc.cli.operations.serve",
     "osmc.consumer.service",
     "distributed.cli.dask_scheduler",
     "distributed.cli.dask_worker",

@@ -9,13 +9,13 @@ from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from multiprocessing.synchronize import Event
 from typing import TypeVar
 
-from osmc.inference.parallel import IN_PLACE, THREADS
+from osmc.inference.executors import IN_PLACE, THREADS
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import ResultEvent
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.journal import Journal
-from osmc.surveillance.tracker import OnStep, Tracker
 from osmc.surveillance.tracking.model_files import blaming_the_model
+from osmc.surveillance.tracking.tracker import OnStep, Tracker
 
 Result = TypeVar("Result")
 StreamJob = Callable[[Tracker, Journal, OnStep], Result]

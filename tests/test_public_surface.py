@@ -46,8 +46,8 @@ def members(kind, seen):
 
 
 def library():
-    from osmc.inference.calibration.tempering import Tempering
-    from osmc.inference.rng import Rng
+    from osmc.inference.importance.tempering import Tempering
+    from osmc.inference.model.rng import Rng
 
     seen = {osmc.Model, osmc.Reports, osmc.Drift}  # their arguments are all that is public
     yield from members(Rng, seen)

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from osmc.inference.epidemics.beliefs import lognormal, parse_prior
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.growth import growth_model
 from osmc.inference.epidemics.seir import Structure, seir_model
 from osmc.inference.epidemics.signals import PARENT
-from osmc.inference.model import Model
-from osmc.inference.namespaces import nearest_name
+from osmc.inference.model.definition import Model
+from osmc.inference.model.namespaces import nearest_name
+from osmc.inference.priors.distributions import lognormal, parse_prior
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.reports import Reports, Signal, observed
+from osmc.inference.epidemics.reporting import Reports, Signal, observed
 from osmc.inference.epidemics.terms import Term, value_of
-from osmc.inference.functions import exp, expm1, log
-from osmc.inference.model import SOLE_SIGNAL, Initial, Model, Quantity
-from osmc.inference.namespaces import Parameters, States, nearest_name
-from osmc.inference.priors import Prior
-from osmc.inference.rng import Rng
+from osmc.inference.model.definition import SOLE_SIGNAL, Initial, Model, Quantity
+from osmc.inference.model.functions import exp, expm1, log
+from osmc.inference.model.namespaces import Parameters, States, nearest_name
+from osmc.inference.model.rng import Rng
+from osmc.inference.priors.transform import Prior
 
 
 @dataclass(frozen=True)

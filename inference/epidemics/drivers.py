@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.beliefs import lognormal, uniform
 from osmc.inference.epidemics.signals import PARENT
-from osmc.inference.functions import normal_logpdf
-from osmc.inference.model import Model
-from osmc.inference.namespaces import Parameters, States
-from osmc.inference.rng import Rng
+from osmc.inference.model.definition import Model
+from osmc.inference.model.functions import normal_logpdf
+from osmc.inference.model.namespaces import Parameters, States
+from osmc.inference.model.rng import Rng
+from osmc.inference.priors.distributions import lognormal, uniform
 
 PARENT_EVIDENCE = 0.3
 """The power of the parent's likelihood. Its parameters are like the child's, not the same."""

@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from osmc.inference.epidemics.beliefs import logitnormal, lognormal, normal, uniform
 from osmc.inference.epidemics.drivers import Drivers
-from osmc.inference.epidemics.reports import Reports, Signal, observed
+from osmc.inference.epidemics.reporting import Reports, Signal, observed
 from osmc.inference.epidemics.signals import (
     MOST_INFECTIONS,
     signal_covariates,
     signal_priors,
     signal_reports,
 )
-from osmc.inference.functions import exp, log
-from osmc.inference.model import Model
-from osmc.inference.namespaces import Parameters, States
-from osmc.inference.rng import Rng
+from osmc.inference.model.definition import Model
+from osmc.inference.model.functions import exp, log
+from osmc.inference.model.namespaces import Parameters, States
+from osmc.inference.model.rng import Rng
+from osmc.inference.priors.distributions import logitnormal, lognormal, normal, uniform
 
 FIRST_SUSCEPTIBLE, LEAST_SUSCEPTIBLE = 0.93, 0.05
 FIRST_GROWTH_SD, FIRST_COUNT_SIGMA = 0.2, 0.2

@@ -10,10 +10,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from osmc.inference.epidemics.beliefs import beta, loglaplace, lognormal, uniform
 from osmc.inference.epidemics.compartments import Drift, compartment_model
 from osmc.inference.epidemics.drivers import Drivers
-from osmc.inference.epidemics.reports import Reports
+from osmc.inference.epidemics.reporting import Reports
 from osmc.inference.epidemics.signals import (
     MOST_INFECTIONS,
     signal_covariates,
@@ -21,10 +20,11 @@ from osmc.inference.epidemics.signals import (
     signal_reports,
 )
 from osmc.inference.epidemics.terms import Term
-from osmc.inference.functions import exp, log
-from osmc.inference.model import Model
-from osmc.inference.namespaces import Parameters, States
-from osmc.inference.rng import Rng
+from osmc.inference.model.definition import Model
+from osmc.inference.model.functions import exp, log
+from osmc.inference.model.namespaces import Parameters, States
+from osmc.inference.model.rng import Rng
+from osmc.inference.priors.distributions import beta, loglaplace, lognormal, uniform
 
 Structure = Literal["sir", "seir", "seair"]
 

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from osmc.inference.epidemics.beliefs import logitnormal, lognormal
-from osmc.inference.epidemics.reports import Reports
+from osmc.inference.epidemics.reporting import Reports
 from osmc.inference.epidemics.terms import Term, value_of
+from osmc.inference.priors.distributions import logitnormal, lognormal
 
 PARENT = "parent"
 NEUTRAL = {"share": 1.0, "doubt": 0.0, "outlier": -math.inf}

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from osmc.inference.namespaces import Parameters, States
+from osmc.inference.model.namespaces import Parameters, States
 
 Term = float | str | Callable[[States, Parameters], Any]
 """A number, the name of a state or a parameter, or a function of `x` and `theta`."""

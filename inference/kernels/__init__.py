@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from osmc.inference.heap import keep_freed_memory
-from osmc.inference.kernels import bits, counts, gamma, pointwise, trails, weights
+from osmc.inference.allocator import keep_freed_memory
+from osmc.inference.kernels import bits, counts, gamma, pointwise, rt_history, weights
 
 keep_freed_memory()
 
@@ -44,5 +44,5 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.average(out, one, out.copy())
         weights.choose_parents(keys, one, np.zeros(1), 1.0, rows, parents)
         weights.inherit(out, 1, rows, parents, one)
-        trails.carry(trail, np.zeros((1, 1)), 1, trail.copy())
-        trails.record(one, 0, trail)
+        rt_history.carry(trail, np.zeros((1, 1)), 1, trail.copy())
+        rt_history.record(one, 0, trail)

@@ -18,18 +18,7 @@ from osmc.inference.kernels.blocks import (
     store,
 )
 from osmc.inference.kernels.compiling import inline, kernel
-from osmc.inference.kernels.estimates import (
-    CENTRAL_SPREAD,
-    EXPANSION_VARIANCE,
-    SEARCH_MEAN,
-    SEARCH_TERMS,
-    STRIDE,
-    chance_of_zero,
-    expanded,
-    normal_quantile,
-    search_error,
-    search_on,
-)
+from osmc.inference.kernels.exact_quantile import settled
 from osmc.inference.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -42,7 +31,18 @@ from osmc.inference.kernels.lanes import (
     where,
     widen,
 )
-from osmc.inference.kernels.settling import settled
+from osmc.inference.kernels.quick_quantile import (
+    CENTRAL_SPREAD,
+    EXPANSION_VARIANCE,
+    SEARCH_MEAN,
+    SEARCH_TERMS,
+    STRIDE,
+    chance_of_zero,
+    expanded,
+    normal_quantile,
+    search_error,
+    search_on,
+)
 
 _LARGEST = 2.0**53
 

@@ -13,14 +13,14 @@ from osmc.inference.arrays import Floats
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files import FileOptions, read_reports
-from osmc.surveillance.files.consistency import check_repeats, check_streams
-from osmc.surveillance.files.formats import Grid, open_file
+from osmc.surveillance.files.checks.consistency import check_repeats, check_streams
+from osmc.surveillance.files.formats.opening import Grid, open_file
+from osmc.surveillance.files.layout.header import Table, find_table
+from osmc.surveillance.files.layout.vocabulary import TOTAL, fold
+from osmc.surveillance.files.observations import table_reports
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.reader import apply_options
 from osmc.surveillance.files.source import listing, quote
-from osmc.surveillance.files.table import Table, find_table
-from osmc.surveillance.files.tabular import table_reports
-from osmc.surveillance.files.vocabulary import TOTAL, fold
 
 SIGNALS = ("cases", "deaths")
 _STAND_IN_DATE = dt.date(1990, 1, 1)

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from osmc.inference.calibration.correction import Correction
-from osmc.inference.calibration.intervals import Profile
-from osmc.inference.calibration.iterated import Estimate
+from osmc.inference.importance.correction import Correction
+from osmc.inference.mle.iterated import Estimate
+from osmc.inference.mle.mcap import Profile
 from osmc.surveillance.calibration import plots
 from osmc.surveillance.calibration.samples import LOG_Q
 from osmc.surveillance.calibration.streams import Replicas

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from osmc.inference.calibration.correction import Correction
-from osmc.inference.calibration.importance import ImportanceWeights
-from osmc.inference.calibration.intervals import Profile
-from osmc.inference.calibration.iterated import Estimate
+from osmc.inference.importance.correction import Correction
+from osmc.inference.importance.weights import ImportanceWeights
+from osmc.inference.mle.iterated import Estimate
+from osmc.inference.mle.mcap import Profile
 from osmc.schemas.errors import InputError
 from osmc.surveillance.calibration.streams import Replicas
 

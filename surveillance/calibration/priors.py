@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from osmc.inference.calibration.densities import is_fixed
-from osmc.inference.epidemics import beliefs
+from osmc.inference.priors import distributions
+from osmc.inference.priors.densities import is_fixed
 from osmc.schemas.errors import suggestion
-from osmc.surveillance.files.content import decode, read_bytes
+from osmc.surveillance.files.formats.content import decode, read_bytes
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.source import Source, quote
 
@@ -35,7 +35,7 @@ class Priors:
 
 def _lognormal_by_moments(mean: float, sd: float) -> Any:
     variance = math.log1p((sd / mean) ** 2)
-    return beliefs.lognormal(math.exp(math.log(mean) - variance / 2), math.sqrt(variance))
+    return distributions.lognormal(math.exp(math.log(mean) - variance / 2), math.sqrt(variance))
 
 
 def _whole_numbers(low: float, high: float) -> Any:
@@ -45,15 +45,17 @@ def _whole_numbers(low: float, high: float) -> Any:
 
 
 _FORMS: dict[str, dict[tuple[str, ...], Callable[..., Any]]] = {
-    "beta": {("shape1", "shape2"): beliefs.beta},
-    "gamma": {("shape", "rate"): beliefs.gamma},
+    "beta": {("shape1", "shape2"): distributions.beta},
+    "gamma": {("shape", "rate"): distributions.gamma},
     "lognormal": {
-        ("meanlog", "sdlog"): lambda meanlog, sdlog: beliefs.lognormal(math.exp(meanlog), sdlog),
+        ("meanlog", "sdlog"): lambda meanlog, sdlog: distributions.lognormal(
+            math.exp(meanlog), sdlog
+        ),
         ("mean", "sd"): _lognormal_by_moments,
     },
-    "normal": {("mean", "sd"): beliefs.normal},
-    "truncnorm": {("mean", "sd", "a", "b"): beliefs.normal},
-    "uniform": {("min", "max"): beliefs.uniform},
+    "normal": {("mean", "sd"): distributions.normal},
+    "truncnorm": {("mean", "sd", "a", "b"): distributions.normal},
+    "uniform": {("min", "max"): distributions.uniform},
     "discrete_uniform": {("min", "max"): _whole_numbers},
     # The density is b·η·exp(b·x − η·(exp(b·x) − 1)).
     "gompertz": {("b", "eta"): lambda b, eta: stats.gompertz(eta, scale=1 / b)},

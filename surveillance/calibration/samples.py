@@ -9,14 +9,14 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.schemas.errors import InputError, suggestion
-from osmc.surveillance.files.cells import Row
-from osmc.surveillance.files.counts import is_number
-from osmc.surveillance.files.fixed import numbers
-from osmc.surveillance.files.formats import open_grid
+from osmc.surveillance.files.formats.cells import Row
+from osmc.surveillance.files.formats.opening import open_grid
+from osmc.surveillance.files.layout.fixed_columns import numbers
+from osmc.surveillance.files.layout.header import Table, possible_headers, rows_below
+from osmc.surveillance.files.layout.vocabulary import fold
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.source import listing, quote
-from osmc.surveillance.files.table import Table, possible_headers, rows_below
-from osmc.surveillance.files.vocabulary import fold
+from osmc.surveillance.files.values.numbers import is_number
 
 LOG_Q = "log_q_theta"
 _ROW_NUMBERS = ("", "unnamed0", "indexlevel0")

@@ -15,13 +15,13 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from osmc.inference.calibration.fitted import prior_from_draws, prior_from_point
-from osmc.inference.posterior import Posterior
-from osmc.inference.priors import Prior
-from osmc.inference.rng import generator
-from osmc.inference.weighting import systematic
+from osmc.inference.filtering.resampling import systematic
+from osmc.inference.model.rng import generator
+from osmc.inference.priors.fitted import prior_from_draws, prior_from_point
+from osmc.inference.priors.transform import Prior
+from osmc.inference.smc2.posterior import Posterior
 from osmc.schemas.errors import InputError, suggestion
-from osmc.surveillance.files.content import decode, read_bytes
+from osmc.surveillance.files.formats.content import decode, read_bytes
 from osmc.surveillance.files.saving import replacing
 from osmc.surveillance.files.source import Source, quote
 

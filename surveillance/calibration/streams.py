@@ -7,12 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from osmc.inference.arrays import Floats, Integers
-from osmc.inference.rng import row_keys
+from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.simulation import run_forward
+from osmc.inference.model.rng import row_keys
 from osmc.inference.scores import crps
-from osmc.inference.simulation import run_forward
-from osmc.inference.sweep import Sweep
 from osmc.schemas.tracking import TrackingSettings
-from osmc.surveillance.tracker import Prepared, Tracker
+from osmc.surveillance.tracking.tracker import Prepared, Tracker
 
 SIMULATIONS = 1000
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import msgspec
 
-from osmc.inference.calibration.likelihoods import (
+from osmc.inference.importance.likelihoods import (
     Likelihood,
     Place,
     SummedLikelihood,
     filter_likelihood,
     simulator_likelihood,
 )
-from osmc.inference.priors import make_space
+from osmc.inference.priors.transform import make_space
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.calibration.locations import own_columns, unnamed_locations

@@ -17,8 +17,8 @@ from osmc.surveillance.files.selection import usable_on
 from osmc.surveillance.files.source import quote
 from osmc.surveillance.fitting import each_stream, journals_of
 from osmc.surveillance.journal import Journal
-from osmc.surveillance.tracker import OnStep, Tracker
-from osmc.surveillance.tracking.summaries import quantiles, rounded
+from osmc.surveillance.results.summaries import quantiles, rounded
+from osmc.surveillance.tracking.tracker import OnStep, Tracker
 
 HORIZONS = (0, 1, 2, 3)
 

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from osmc.schemas.results import ForecastEvent
-from osmc.surveillance.files import fixed
+from osmc.surveillance.files.layout import fixed_columns as fixed
+from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.saving import unguarded
 from osmc.surveillance.files.source import listing, quote
-from osmc.surveillance.files.table import Table
 
 COLUMNS = (
     "reference_date",
@@ -166,7 +166,7 @@ def _tasks(table: Table) -> list[Task]:
 
 
 def _quantile_columns(table: Table) -> Iterator[tuple[list[float], list[float]]]:
-    level, value = fixed.find_column(table, "output_type_id"), fixed.find_column(table, "value")
+    level, value = (fixed.find_column(table, "output_type_id"), fixed.find_column(table, "value"))
     wide = {i: m[1] for i, name in enumerate(table.names) if (m := _LEVEL_COLUMN.fullmatch(name))}
     if level is not None and value is not None:
         yield fixed.numbers(table, level), fixed.numbers(table, value)
@@ -177,7 +177,7 @@ def _quantile_columns(table: Table) -> Iterator[tuple[list[float], list[float]]]
         )
     else:
         for column, text in wide.items():
-            yield [float(text.replace(",", "."))] * len(table.rows), fixed.numbers(table, column)
+            yield ([float(text.replace(",", "."))] * len(table.rows), fixed.numbers(table, column))
 
 
 def _period(table: Table, lines: dict[Task, int], target: str | None) -> int:

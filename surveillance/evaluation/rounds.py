@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
-from osmc.surveillance.files import fixed
+from osmc.surveillance.files.layout import fixed_columns as fixed
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.selection import usable_on
 

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from pathlib import Path
 
 from osmc.schemas import limits
-from osmc.surveillance.files import vocabulary
-from osmc.surveillance.files.counts import is_missing, readings
-from osmc.surveillance.files.formats import open_grid
+from osmc.surveillance.files.formats.opening import open_grid
+from osmc.surveillance.files.layout import vocabulary
+from osmc.surveillance.files.layout.header import Table, find_table
 from osmc.surveillance.files.options import FileOptions, Warn
 from osmc.surveillance.files.source import Source, listing, quote
-from osmc.surveillance.files.table import Table, find_table
+from osmc.surveillance.files.values.numbers import is_missing, readings
 
 
 def read_population(text: str, line: int, source: Source) -> int | None:

@@ -6,18 +6,18 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from osmc.schemas.observation import Observation
-from osmc.surveillance.files.cells import tidy
-from osmc.surveillance.files.consistency import check_repeats, check_streams
-from osmc.surveillance.files.formats import JsonFile, open_file
-from osmc.surveillance.files.json_lines import events
+from osmc.surveillance.files.checks.consistency import check_repeats, check_streams
+from osmc.surveillance.files.formats.cells import tidy
+from osmc.surveillance.files.formats.json_lines import events
+from osmc.surveillance.files.formats.opening import JsonFile, open_file
+from osmc.surveillance.files.layout.header import find_table
+from osmc.surveillance.files.observations import table_reports
 from osmc.surveillance.files.options import FileOptions, Warn
 from osmc.surveillance.files.populations import read_populations
 from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import known_by, share_parent, wanted_streams
-from osmc.surveillance.files.signals import match_kinds
 from osmc.surveillance.files.source import Source
-from osmc.surveillance.files.table import find_table
-from osmc.surveillance.files.tabular import table_reports
+from osmc.surveillance.files.values.signals import match_kinds
 
 
 def read_reports(

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from osmc.schemas.observation import Observation
-from osmc.surveillance.files.cells import tidy
+from osmc.surveillance.files.formats.cells import tidy
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.source import Source, listing, quote
 

@@ -13,9 +13,9 @@ from typing import Any
 import msgspec
 
 from osmc.schemas.results import ForecastEvent, Summary
-from osmc.surveillance.outbreaks import Truth
 from osmc.surveillance.report import verdict
-from osmc.surveillance.report.standing import StreamResults
+from osmc.surveillance.report.results_view import StreamResults
+from osmc.surveillance.simulated_outbreaks import Truth
 
 Band = list[list[float | None]]
 

@@ -12,9 +12,9 @@ from typing import Any
 import jinja2
 
 from osmc.surveillance.files.saving import replacing
-from osmc.surveillance.outbreaks import Truth
 from osmc.surveillance.report import packing, verdict
-from osmc.surveillance.report.standing import Standing
+from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.simulated_outbreaks import Truth
 
 _SCRIPTS = ("elements.js", "chart.js", "panels.js", "diagnostics.js", "overview.js")
 _MANY_STREAMS = 200

@@ -4,7 +4,7 @@ import math
 from typing import Literal, get_args
 
 from osmc.schemas.results import PosteriorEvent, SignalFit, Summary
-from osmc.surveillance.report.standing import StreamResults
+from osmc.surveillance.report.results_view import StreamResults
 
 Trend = Literal[
     "growing", "likely growing", "no clear trend", "cannot tell", "likely declining", "declining"

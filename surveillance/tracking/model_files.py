@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
-from osmc.inference.model import Model, ModelError
+from osmc.inference.model.definition import Model, ModelError
 from osmc.schemas.errors import InputError, suggestion
 
 _MODULE = "osmc_user_model"

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from osmc.inference.epidemics.beliefs import parse_prior
 from osmc.inference.epidemics.catalogue import PRESETS, Preset, builtin_model
 from osmc.inference.epidemics.signals import BELIEFS, PARAMETERS, PARENT
-from osmc.inference.model import Model
-from osmc.inference.priors import Prior, Space, make_space
+from osmc.inference.model.definition import Model
+from osmc.inference.priors.distributions import parse_prior
+from osmc.inference.priors.transform import Prior, Space, make_space
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.tracking import ModelSettings
-from osmc.surveillance.counts.signal import Counts
+from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.tracking.model_files import load_model, names_a_file
 
 LATE_START_DAYS = 14

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Iterator
 
-from osmc.inference.population import Problem
-from osmc.inference.smc2 import advance, begin
-from osmc.surveillance.particles import Particles, Snapshot, worth_keeping
-from osmc.surveillance.tracking.alerts import Watch
-from osmc.surveillance.tracking.events import Step
+from osmc.inference.smc2.algorithm import advance, begin
+from osmc.inference.smc2.state import Problem
+from osmc.surveillance.results.alerts import Watch
+from osmc.surveillance.results.events import Step
+from osmc.surveillance.tracking.snapshots import Particles, Snapshot, worth_keeping
 from osmc.surveillance.tracking.timeline import Timeline
 
 OnStep = Callable[[int, int], None]

@@ -18,12 +18,12 @@ from numpy.typing import ArrayLike
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.epidemics.signals import NEUTRAL, PARENT
-from osmc.inference.series import Series
+from osmc.inference.model.series import Series
 from osmc.schemas.observation import Observation
 from osmc.schemas.tracking import ModelSettings
-from osmc.surveillance.counts.signal import Counts, counts_of
+from osmc.surveillance.counts.signal_counts import Counts, counts_of
 from osmc.surveillance.journal import Extent, Journal
-from osmc.surveillance.tracking.calendar import calendar_covariates
+from osmc.surveillance.tracking.covariates import calendar_covariates
 from osmc.surveillance.tracking.models import Models, Setup, Shape, shape_of
 
 LONGEST_GAP_DAYS = 180

@@ -7,7 +7,7 @@ import pytest
 
 import osmc
 from benchmarks import accuracy, endurance, interval_coverage, linear_gaussian
-from benchmarks.irish_speed import PlainSMC2
+from benchmarks.speed.irish_speed import PlainSMC2
 from examples import ireland
 
 pytestmark = pytest.mark.filterwarnings("ignore:No particle could explain")

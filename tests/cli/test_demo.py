@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import pytest
 
-from osmc.cli.demo import over_time
+from osmc.cli.demo.command import over_time
 from osmc.cli.main import run
 from osmc.schemas.observation import Observation
-from tests.consumer.deployment import standing
-from tests.consumer.moody import TRIGGER, MoodyModel
+from tests.consumer.harness.deployment import standing
+from tests.consumer.harness.moody import TRIGGER, MoodyModel
 from tests.servers.local import wait_for
 from tests.surveillance.report.events import day
 

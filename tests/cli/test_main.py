@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import osmc
-from osmc.cli import file_options
+from osmc.cli.flags import files
 from osmc.cli.main import run
 
 OSMC = [sys.executable, "-m", "osmc"]
@@ -74,6 +74,6 @@ def test_ctrl_c_ends_quietly(long_table, monkeypatch, capsys):
     def interrupted(*_):
         signal.default_int_handler(signal.SIGINT, None)
 
-    monkeypatch.setattr(file_options, "read_reports", interrupted)
+    monkeypatch.setattr(files, "read_reports", interrupted)
     assert run(["read", long_table]) == 130
     assert capsys.readouterr() == ("", "")

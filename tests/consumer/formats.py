@@ -10,8 +10,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from osmc.consumer import checkpoint_format, state
-from tests.consumer.deployment import Deployment, day, outbreaks
+from osmc.consumer.checkpoints.format import FORMAT
+from tests.consumer.harness.deployment import Deployment, day, outbreaks
 from tests.servers.kafka import Broker
 
 FOLDER = Path(__file__).with_name("stored")
@@ -34,18 +34,18 @@ def main():
             deployment.publish(sent)
             deployment.wait_until_current()
         instance.stop()
-        records = [
+        dumped = [
             {"key": message.key().decode(), "value": message.value() and message.value().decode()}
             for message in deployment.connection.read(deployment.topics.state)
         ]
         # The marker would name this machine.
-        lines = "".join(json.dumps(record) + "\n" for record in records)
+        lines = "".join(json.dumps(record) + "\n" for record in dumped)
         lines = lines.replace(instance.service.instance, "osmc-0")
         (name,) = deployment.named_checkpoints()
         FOLDER.mkdir(exist_ok=True)
-        (FOLDER / f"state-{state.FORMAT}.jsonl").write_text(lines)
+        (FOLDER / f"state-{records.FORMAT}.jsonl").write_text(lines)
         blob = deployment.checkpoints()[name].read_bytes()
-        (FOLDER / f"checkpoint-{checkpoint_format.FORMAT}.ckpt").write_bytes(blob)
+        (FOLDER / f"checkpoint-{FORMAT}.ckpt").write_bytes(blob)
 
 
 if __name__ == "__main__":

@@ -7,22 +7,22 @@ from contextlib import closing
 import pytest
 from msgspec.structs import replace
 
-from osmc.consumer import checkpoint_format, state
-from osmc.consumer.computing import Request, compute
-from osmc.consumer.replica import Replica
+from osmc.consumer.checkpoints.format import decode, encode
+from osmc.consumer.compute.update import Request, compute
+from osmc.consumer.state.store import Replica
 from osmc.schemas.loading import load_settings
-from osmc.surveillance.tracker import Tracker
-from tests.consumer.deployment import day, outbreaks
+from osmc.surveillance.tracking.tracker import Tracker
 from tests.consumer.formats import DAYS, FOLDER, OPTIONS, STREAM
+from tests.consumer.harness.deployment import day, outbreaks
 
 BLOB = FOLDER / "checkpoint-1.ckpt"
 
 
 @pytest.fixture
 def replica():
-    records = map(json.loads, (FOLDER / "state-1.jsonl").read_text().splitlines())
+    dumped = map(json.loads, (FOLDER / "state-1.jsonl").read_text().splitlines())
     with closing(Replica(None)) as restored:
-        restored.apply(state.decode(r["key"], r["value"], "the dump") for r in records)
+        restored.apply(records.decode(r["key"], r["value"], "the dump") for r in dumped)
         yield restored
 
 
@@ -39,7 +39,7 @@ def test_a_state_topic_of_format_1_opens(replica):
 def test_a_stream_goes_on_from_a_checkpoint_of_format_1(replica):
     head, entries = replica.stream(STREAM)
     particles, tracker = (
-        checkpoint_format.decode(BLOB.read_bytes()),
+        decode(BLOB.read_bytes()),
         Tracker(load_settings(None, OPTIONS)),
     )
     assert particles.step == head.checkpoint.step == DAYS
@@ -55,4 +55,4 @@ def test_a_stream_goes_on_from_a_checkpoint_of_format_1(replica):
 def test_format_1_is_written_again_byte_for_byte():
     """So the release that wrote it can also read what this one writes, in a rolling upgrade."""
     blob = BLOB.read_bytes()
-    assert checkpoint_format.encode(checkpoint_format.decode(blob)) == blob
+    assert encode(decode(blob)) == blob

@@ -2,9 +2,9 @@
 
 import threading
 
-from osmc.consumer.embedded import embedded_broker
-from tests.consumer.deployment import STREAMS, Deployment, outbreaks, standing
-from tests.consumer.faults import WatchedClients
+from osmc.consumer.kafka.embedded_broker import embedded_broker
+from tests.consumer.harness.deployment import STREAMS, Deployment, outbreaks, standing
+from tests.consumer.harness.faults import WatchedClients
 from tests.servers.local import free_port
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from osmc.cli.main import run
 from osmc.schemas.loading import load_settings
-from osmc.surveillance.tracker import Tracker
+from osmc.surveillance.tracking.tracker import Tracker
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

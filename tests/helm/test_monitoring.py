@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.consumer.deployment import PARTITIONS, ROOT, STREAMS, outbreaks
+from tests.consumer.harness.deployment import PARTITIONS, ROOT, STREAMS, outbreaks
 from tests.helm.chart import CHART
 from tests.servers.local import free_port, program, wait_for
 from tests.servers.prometheus import prometheus

@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-from tests.consumer.deployment import STREAMS, outbreaks
-from tests.consumer.instances import Spawned
+from tests.consumer.harness.deployment import STREAMS, outbreaks
+from tests.consumer.harness.instances import Spawned
 from tests.helm.chart import objects
 from tests.servers.kafka import PASSWORD
 from tests.servers.local import free_port

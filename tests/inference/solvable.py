@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 import osmc
-from osmc.inference.pmcmc import PILOT
-from osmc.inference.population import Problem
-from osmc.inference.priors import make_space
-from osmc.inference.series import make_series
-from osmc.inference.smc2 import advance, begin
+from osmc.inference.model.series import make_series
+from osmc.inference.pmcmc.sampler import PILOT
+from osmc.inference.priors.transform import make_space
+from osmc.inference.smc2.algorithm import advance, begin
+from osmc.inference.smc2.state import Problem
 
 
 def stateless(log_likelihood):

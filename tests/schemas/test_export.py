@@ -8,7 +8,7 @@ from osmc.schemas.export import schema_files
 from osmc.schemas.settings import Settings
 from osmc.schemas.tracking import InferenceSettings
 from osmc.surveillance.fitting import fit
-from tests.consumer.deployment import outbreaks
+from tests.consumer.harness.deployment import outbreaks
 
 FOLDER = Path(__file__).parents[2] / "schemas" / "json"
 

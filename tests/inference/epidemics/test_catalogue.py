@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import osmc
-from osmc.inference.epidemics.beliefs import parse_prior
+from osmc.inference.priors.distributions import parse_prior
 
 STEADY = {"volatility": 0.0, "transmission_noise": 0.0, "imports": 0.0, "reversion_days": 1e9}
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import workload
+from benchmarks.speed import workload
 from osmc.inference import kernels
 from osmc.inference.kernels import compiling
-from osmc.inference.rng import Rng, row_keys
+from osmc.inference.model.rng import Rng, row_keys
 
 
 def doubled(x):
@@ -63,7 +63,7 @@ def test_a_truncated_cache_file_is_replaced(folder, pattern):
 def test_an_older_cpu_gets_its_own_code_and_the_same_counts():
     script = (
         "from osmc.inference.kernels.compiling import cache_folder\n"
-        "from osmc.inference.rng import Rng, row_keys\n"
+        "from osmc.inference.model.rng import Rng, row_keys\n"
         "print(cache_folder().name)\n"
         "print(Rng(row_keys(60, 1), 999).binomial([[2 * n] for n in range(60)], 0.3).sum())"
     )

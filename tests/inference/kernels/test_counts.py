@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 
 from osmc.inference.kernels import counts
-from osmc.inference.rng import Rng, row_keys
+from osmc.inference.model.rng import Rng, row_keys
 
 
 def quantiles(n, p, levels, *, beside_zeros=False):

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 from osmc.inference.kernels import weights as kernels
-from osmc.inference.rng import row_keys
+from osmc.inference.model.rng import row_keys
 
 
 def weigh(log_density, weights):

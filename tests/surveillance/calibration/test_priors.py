@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from osmc.inference.calibration.densities import marginal_log_density
+from osmc.inference.priors.densities import marginal_log_density
 from osmc.schemas.errors import InputError
 from osmc.surveillance.calibration.priors import read_priors
 

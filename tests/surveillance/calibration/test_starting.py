@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import osmc
-from osmc.inference.posterior import Posterior
+from osmc.inference.smc2.posterior import Posterior
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import PosteriorEvent

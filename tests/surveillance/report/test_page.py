@@ -8,9 +8,9 @@ from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
 from osmc.schemas.results import SignalFit
-from osmc.surveillance.outbreaks import Truth
 from osmc.surveillance.report.page import About, write_report
-from osmc.surveillance.report.standing import Standing
+from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.simulated_outbreaks import Truth
 from tests.servers.local import skip_or_fail
 from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history, posterior, summary
 

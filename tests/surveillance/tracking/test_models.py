@@ -10,8 +10,8 @@ from osmc.schemas.errors import InputError
 from osmc.schemas.results import ForecastEvent
 from osmc.surveillance.fitting import fit
 from osmc.surveillance.journal import Journal
-from osmc.surveillance.tracker import Tracker
 from osmc.surveillance.tracking.model_files import load_model
+from osmc.surveillance.tracking.tracker import Tracker
 from tests.surveillance.streams import of_type, poisson, posteriors, series, settings
 
 AR1 = """

@@ -1,0 +1,1 @@
+"""The commands that read files of counts, forecasts and results."""

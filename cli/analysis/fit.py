@@ -1,0 +1,56 @@
+"""`osmc fit`: the service's results for a file, without Kafka."""
+
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from osmc.cli import console, outputs
+from osmc.cli.flags.files import NO_FLAGS, FileFlags
+from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.startup import load_kernels
+from osmc.inference.executors import usable_cores
+from osmc.surveillance.report.page import About
+from osmc.surveillance.report.results_view import Standing
+
+
+def fit(
+    file: Path,
+    /,
+    *,
+    out: Annotated[Path | None, Parameter(metavar="DIR")] = None,
+    as_json: outputs.AsJson = False,
+    flags: FileFlags = NO_FLAGS,
+    model: ModelFlags = NO_MODEL_FLAGS,
+) -> None:
+    """Track each stream in a file, with the same results as the service would give.
+
+    Parameters
+    ----------
+    file
+        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
+    out
+        A folder for the HTML report, and for tables of every result.
+    """
+    from osmc.surveillance import fitting
+
+    settings, reports = model.settings(), flags.read(file)
+    if out:
+        outputs.check_folder(out, file, flags.populations)
+    notes = outputs.settings_notes(reports, settings)
+    load_kernels()
+    with Standing() as standing:
+        with console.progress(f"Fitting {file.name}") as update:
+            everything = fitting.fit(reports, settings, update, usable_cores())
+            for _, group in groupby(everything, lambda event: event.stream):
+                events = list(group)
+                if as_json:
+                    console.print_json(events)
+                if out or not as_json:
+                    standing.add(events)
+        if not as_json:
+            outputs.print_summary(standing)
+        if out:
+            facts = {"Source": file.name} | outputs.model_facts(settings)
+            outputs.write_folder(out, standing, About(title=file.stem, facts=facts, notes=notes))

@@ -1,0 +1,26 @@
+"""`osmc read`: show how a file was understood."""
+
+from pathlib import Path
+
+import msgspec
+
+from osmc.cli import console
+from osmc.cli.flags.files import NO_FLAGS, FileFlags
+from osmc.schemas.observation import Observation
+
+
+def read(file: Path, /, *, flags: FileFlags = NO_FLAGS) -> None:
+    """Print a file's rows as observation events, in JSON Lines, to show how it was understood.
+
+    Parameters
+    ----------
+    file
+        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
+    """
+    console.print_json(map(_fields, flags.read(file)))
+
+
+def _fields(report: Observation) -> dict[str, object]:
+    # Defaults are spelt out, because a period or a kind that was assumed is what needs checking.
+    fields = msgspec.structs.asdict(report)
+    return {name: held for name, held in fields.items() if held is not None or name == "value"}

@@ -1,0 +1,87 @@
+"""`osmc estimate`: the parameters of greatest likelihood, by iterated filtering."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+from osmc.cli import console
+from osmc.cli.flags import calibration as shared
+from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, AsJson, Count, Dask, Out, SearchFlags
+from osmc.cli.flags.files import NO_FLAGS, FileFlags
+from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.startup import load_kernels
+from osmc.surveillance.files.saving import prepare_folder
+from osmc.surveillance.files.source import quote
+
+Spread = Annotated[float, Parameter(metavar="SHARE", validator=validators.Number(gt=0, lte=10))]
+
+
+def estimate(
+    file: Path,
+    /,
+    *,
+    starts: Count = 6,
+    spread: Spread = 0.5,
+    out: Out = None,
+    as_json: AsJson = False,
+    dask: Dask = "off",
+    search: SearchFlags = NO_SEARCH_FLAGS,
+    model: ModelFlags = NO_MODEL_FLAGS,
+    flags: FileFlags = NO_FLAGS,
+) -> None:
+    """Estimate each stream's parameters from its history, by iterated filtering.
+
+    Parameters
+    ----------
+    file
+        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
+    starts
+        Independent searches, from points spread over the ranges.
+    spread
+        How wide the starting file is around the estimate, as a share of the prior's width.
+    """
+    from osmc.inference.mle.iterated import iterated_filter
+    from osmc.inference.model.rng import derive
+    from osmc.surveillance.calibration import outputs
+    from osmc.surveillance.calibration.starting import write_starts
+    from osmc.surveillance.calibration.streams import offline_tracker, replicate
+    from osmc.surveillance.fitting import journals_of
+
+    settings, options = model.settings(), search.options()
+    tracker = offline_tracker(settings, search.priors())
+    streams = {each.stream: tracker.prepare(each) for each in journals_of(flags.read(file))}
+    if out:
+        prepare_folder(out)
+    load_kernels()
+    results, rows = {}, []
+    with shared.workers(dask, settings) as parallel:
+        for stream, own in streams.items():
+            key = derive(settings.seed, stream)
+            with (
+                shared.for_users(f"Stream {quote(stream)}"),
+                console.progress(f"Estimating {stream}") as update,
+            ):
+                options |= {"parallel": parallel, "progress": update}
+                found = iterated_filter(
+                    own.model, own.prior, own.series, n_starts=starts, seed=key, **options
+                )
+                replicas = replicate(own, found.theta, key)
+            if as_json:
+                console.print_json([outputs.estimate_summary(stream, found, replicas)])
+            rows += [(stream, name, f"{value:.5g}") for name, value in found.estimate.items()]
+            height = f"{found.log_likelihood:.2f} ± {found.log_likelihood_se:.2f}"
+            rows.append((stream, "(log-likelihood)", height))
+            rows += [(stream, f"(CRPS of {s})", f"{each.crps:.4g}") for s, each in replicas.items()]
+            if out:
+                outputs.write_estimate(out, stream, found, replicas)
+                # The estimate holds only together with the values that --fix gave.
+                held = {name: found.fixed[name] for name in search.fixed() if name in found.fixed}
+                results[stream] = replace(found, estimate=found.estimate | held)
+                dates = {name: streams[name].until for name in results}
+                write_starts(out / outputs.START, results, until=dates, spread=spread)
+    if not as_json:
+        console.print_table(("stream", "parameter", "estimate"), rows, right=("estimate",))
+    if out:
+        console.note(f"The tables, the plots and {outputs.START} are in {out}")

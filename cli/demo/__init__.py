@@ -1,0 +1,1 @@
+"""`osmc demo`: the whole service in one process."""

@@ -1,0 +1,111 @@
+"""`osmc demo`: the whole service in one process, fed a file or simulated outbreaks."""
+
+import signal
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from osmc.cli import console, outputs
+from osmc.cli.demo.live_table import LiveTable
+from osmc.cli.flags.files import NO_FLAGS, FileFlags
+from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.startup import load_kernels
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
+from osmc.schemas.results import ResultEvent
+from osmc.schemas.settings import Settings
+from osmc.surveillance.report.page import About
+from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.simulated_outbreaks import Truth, simulate_outbreaks
+
+_BATCHES = 8
+"""Few enough that each simulated update is long, and goes to a Dask worker whole."""
+_LARGEST_BATCH = 300
+"""The embedded broker keeps 5 MiB a partition, and a batch's results must fit in that."""
+
+
+def demo(
+    file: Path | None = None,
+    /,
+    *,
+    out: Annotated[Path, Parameter(metavar="DIR")] = Path("osmc-demo"),
+    as_json: outputs.AsJson = False,
+    flags: FileFlags = NO_FLAGS,
+    model: ModelFlags = NO_MODEL_FLAGS,
+) -> None:
+    """Run the whole service on an embedded broker and a local Dask cluster, and leave a report.
+
+    Parameters
+    ----------
+    file
+        Counts in CSV, TSV, Excel, Parquet or JSON Lines. [default: simulated outbreaks]
+    out
+        The folder for the report and the tables.
+    """
+    if file is None and flags != NO_FLAGS:
+        raise InputError("The flags for reading a file need a file: osmc demo FILE [FLAGS].")
+    settings = model.settings()
+    reports = flags.read(file) if file else []
+    outputs.check_folder(out, file, flags.populations)
+    load_kernels()
+    truths: dict[str, Truth] = {}
+    if file is None:
+        reports, truths = simulate_outbreaks(settings.seed)
+        console.note(f"Simulated {len(truths)} outbreaks. These are not real data.")
+    about = About(
+        title=file.stem if file else "Simulated outbreaks",
+        facts={"Source": file.name if file else "Simulation"} | outputs.model_facts(settings),
+        notes=outputs.settings_notes(reports, settings),
+        truths=truths,
+    )
+    # A request to end gets the same tidying up as Ctrl-C.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Standing() as standing:
+            _run(settings, reports, standing, as_json)
+            if not as_json:
+                outputs.print_summary(standing)
+            outputs.write_folder(out, standing, about)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _run(
+    settings: Settings, reports: Sequence[Observation], standing: Standing, as_json: bool
+) -> None:
+    from osmc.cli.demo.service import demo_service
+
+    batches = over_time(reports)
+    table = LiveTable((report.stream for report in reports), len(batches))
+
+    def receive(events: list[ResultEvent]) -> None:
+        standing.add(events)
+        table.take(events)
+        if as_json:
+            console.print_json(events)
+
+    console.note("Starting the service, on an embedded Kafka broker and a local Dask cluster.")
+    with table.showing(), demo_service(settings, receive) as service:
+        for batch in batches:
+            service.feed(batch)
+            table.finish_batch()
+    console.note(
+        f"{console.counted(len(reports), 'report')} went through Kafka, and Dask's workers ran "
+        f"{console.counted(service.dask_tasks, 'task')} of θ-particles."
+    )
+
+
+def over_time(reports: Sequence[Observation]) -> list[list[Observation]]:
+    """The reports in the order that they became known, cut into batches."""
+    size = min(_LARGEST_BATCH, len(reports) / _BATCHES)
+    batches: list[list[Observation]] = []
+    for _, day in groupby(sorted(reports, key=lambda r: r.known_on), lambda r: r.known_on):
+        # Each stream's share of a large release stays together, so that it costs one replay.
+        for _, part in groupby(sorted(day, key=lambda r: r.stream), lambda r: r.stream):
+            if not batches or len(batches[-1]) >= size:
+                batches.append([])
+            batches[-1] += part
+    return batches

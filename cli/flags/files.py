@@ -1,0 +1,99 @@
+"""The flags of every command that reads a file of counts."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter, Token
+
+from osmc.cli import console
+from osmc.cli.flags.shapes import File, Name
+from osmc.schemas.observation import Kind, Observation
+from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files.options import DecimalMark, WeekSystem
+
+_LARGE_BYTES = 2**20
+
+
+def _iso_date(_type: object, tokens: Sequence[Token]) -> dt.date:
+    try:
+        return dt.date.fromisoformat(tokens[0].value)
+    except ValueError:
+        raise ValueError("Write the date as year-month-day, such as 2021-03-14.") from None
+
+
+@Parameter(name="*", group="Reading the file", negative=(), show_default=False)
+@dataclass(frozen=True, kw_only=True)
+class FileFlags:
+    """A command takes these as `flags: FileFlags = NO_FLAGS`, and calls `flags.read(path)`."""
+
+    date_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
+    """The column of dates, weeks or months."""
+    value_column: Annotated[tuple[str, ...], Parameter(metavar="[SIGNAL=]COLUMN")] = ()
+    """The column of counts. Repeat it for several signals, as in `deaths=deceduti`."""
+    kind: Annotated[tuple[Kind, ...], Parameter(metavar="KIND")] = ()
+    """New events, running totals or people in a state. One for all signals, or one for each."""
+    stream_column: Annotated[tuple[str, ...], Parameter(metavar="COLUMN")] = ()
+    """The column that tells series apart, such as a region. Repeat it to join several."""
+    stream_name: Name = None
+    """The stream of a table that has no column for it. [default: the file's name]"""
+    signal_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
+    """The column that says what each row counts, such as cases or deaths."""
+    as_of_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
+    """The column of the dates on which counts were published."""
+    population: Annotated[int | None, Parameter(metavar="N")] = None
+    """The population of every stream, or of those that `--populations` leaves out."""
+    populations: File = None
+    """A table of streams and their populations."""
+    stream: Annotated[tuple[str, ...], Parameter(metavar="STREAM")] = ()
+    """Keep only this stream. Repeat it to keep several."""
+    parent: Annotated[str | None, Parameter(metavar="STREAM")] = None
+    """Give this stream's counts, such as a national total, to the others as the signal `parent`."""
+    until: Annotated[dt.date | None, Parameter(metavar="DATE", converter=_iso_date)] = None
+    """Keep only what was known by this date."""
+    date_format: Annotated[str | None, Parameter(metavar="FORMAT")] = None
+    """How dates are written, such as `%d/%m/%Y`."""
+    days: Annotated[int | None, Parameter(metavar="N")] = None
+    """The number of days that each count covers."""
+    weeks: WeekSystem | None = None
+    """Whether numbered weeks end on Saturday (mmwr) or on Sunday (iso)."""
+    decimal: DecimalMark | None = None
+    """The decimal mark. The other one then marks thousands."""
+    encoding: Name = None
+    """The encoding of a text file, such as `cp1250`."""
+    sheet: Name = None
+    """The sheet of a workbook."""
+
+    def options(self) -> FileOptions:
+        return FileOptions(
+            date_column=self.date_column,
+            value_columns=self.value_column,
+            kinds=self.kind,
+            stream_columns=self.stream_column,
+            stream_name=self.stream_name,
+            signal_column=self.signal_column,
+            as_of_column=self.as_of_column,
+            population=self.population,
+            populations=self.populations,
+            streams=self.stream,
+            parent=self.parent,
+            until=self.until,
+            date_format=self.date_format,
+            days=self.days,
+            weeks=self.weeks,
+            decimal=self.decimal,
+            encoding=self.encoding,
+            sheet=self.sheet,
+        )
+
+    def read(self, path: Path) -> list[Observation]:
+        """The file's reports in file order, with warnings and progress on stderr."""
+        if not (path.is_file() and path.stat().st_size > _LARGE_BYTES):
+            return read_reports(path, self.options(), console.warn)
+        with console.progress(f"Reading {path.name}") as update:
+            return read_reports(path, self.options(), console.warn, update)
+
+
+NO_FLAGS = FileFlags()

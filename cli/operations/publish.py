@@ -1,0 +1,29 @@
+"""`osmc publish`: send a file's rows to the service."""
+
+from pathlib import Path
+
+from osmc.cli import console
+from osmc.cli.flags.files import NO_FLAGS, FileFlags
+from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, KafkaFlags
+from osmc.consumer.kafka.connection import connect
+
+
+def publish(
+    file: Path, /, *, flags: FileFlags = NO_FLAGS, kafka: KafkaFlags = NO_KAFKA_FLAGS
+) -> None:
+    """Send a file's rows to Kafka as observation events. Sending them twice does no harm.
+
+    Parameters
+    ----------
+    file
+        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
+    """
+    settings = kafka.settings()
+    reports = flags.read(file)
+    with connect(settings) as connection, console.progress("Publishing") as update:
+        connection.publish(reports, update)
+    streams = len({report.stream for report in reports})
+    console.note(
+        f"Published {console.counted(len(reports), 'report')} of "
+        f"{console.counted(streams, 'stream')} to {settings.topics.observations}."
+    )

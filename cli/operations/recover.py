@@ -1,0 +1,29 @@
+"""`osmc recover`: mend the state after a halt."""
+
+from osmc.cli import console
+from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, KafkaFlags
+from osmc.consumer.admin import recovery
+from osmc.consumer.kafka.connection import connect
+
+
+def recover(*, apply: bool = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+    """Mend the state after lost input or state, added partitions or a recreated topic.
+
+    Every instance of the service must be stopped first.
+
+    Parameters
+    ----------
+    apply
+        Make the mends. Without this, they are only listed.
+    """
+    mends = 0
+    with connect(kafka.settings()) as connection:
+        for mend in recovery.recover(connection, apply=apply):
+            console.print_text(mend)
+            mends += 1
+    if not mends:
+        console.note("Nothing needs mending.")
+    elif apply:
+        console.note("Done. The service can start again.")
+    else:
+        console.note('Nothing was mended. To do the above, run "osmc recover --apply".')

@@ -1,0 +1,157 @@
+"""`osmc streams`: look at the service's streams, and retry or reset them."""
+
+from typing import Annotated, Any
+
+from cyclopts import App, Parameter
+
+from osmc.cli import console
+from osmc.cli.flags.kafka import (
+    NO_KAFKA_FLAGS,
+    BootstrapServers,
+    CheckpointsUrl,
+    KafkaFlags,
+    service_settings,
+)
+from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.consumer.admin.inspection import Stream, find_stream, list_streams, send_commands
+from osmc.consumer.kafka.connection import connect
+from osmc.consumer.partition.intake import Command
+from osmc.schemas.errors import InputError
+from osmc.schemas.results import Summary
+from osmc.surveillance.files.saving import guarded, table_writer
+
+app = App(name="streams")
+
+AsJson = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
+
+
+@app.default
+@app.command(name="list")
+def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+    """List every stream with its condition and newest result."""
+    with connect(kafka.settings()) as connection:
+        # A stream whose reports were dropped is kept only for its revision.
+        streams = [stream for stream in list_streams(connection) if stream.head.reports]
+    if as_json:
+        console.print_json(map(_facts, streams))
+    elif not streams:
+        console.note('There are no streams yet. Send some reports with "osmc publish".')
+    else:
+        columns = ("stream", "condition", "reports", "date", "status", "rt", "revision")
+        rows = ([_text(facts[column]) for column in columns] for facts in map(_facts, streams))
+        console.print_table(columns, rows, right=("reports", "revision"))
+
+
+@app.command
+def show(stream: str, /, *, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+    """Show one stream: its reports, newest result, checkpoint and any failure."""
+    with connect(kafka.settings()) as connection:
+        found, journal = find_stream(connection, stream)
+    dates = [report.date for report in journal]
+    facts = _facts(found) | {
+        "signals": sorted({report.signal for report in journal}),
+        "first_report": min(dates, default=None),
+        "last_report": max(dates, default=None),
+    }
+    if as_json:
+        console.print_json([facts])
+    else:
+        for name, fact in facts.items():
+            console.print_text(f"{name:13} {_text(fact)}")
+
+
+@app.command
+def export(
+    stream: str,
+    /,
+    *,
+    bootstrap_servers: BootstrapServers = None,
+    checkpoints: CheckpointsUrl = None,
+    model: ModelFlags = NO_MODEL_FLAGS,
+) -> None:
+    """Print a stream's θ-particles as CSV: weight, parameters and each state's mean.
+
+    Give it the service's settings. Whatever the checkpoint lacks is recomputed from the journal.
+    """
+    from osmc.consumer.checkpoints.blobs import open_blobs
+    from osmc.consumer.checkpoints.store import Checkpoints
+    from osmc.consumer.monitoring.metrics import Metrics
+    from osmc.surveillance.tracking.tracker import Tracker
+
+    settings = service_settings(model, bootstrap_servers, checkpoints)
+    tracker = Tracker(settings)
+    with connect(settings) as connection:
+        found, journal = find_stream(connection, stream)
+    head = found.head
+    if head.fingerprint is None or not journal:
+        raise InputError(f'"{stream}" has no results to export. See "osmc streams show".')
+    if head.fingerprint != tracker.fingerprint:
+        raise InputError(
+            f'"{stream}" was fitted with another model, seed or settings than these. '
+            "Pass the service's --config, --model and --seed."
+        )
+    store = Checkpoints(open_blobs(settings.checkpoints), settings.topics.state, Metrics())
+    particles = store.load(stream, head.checkpoint) if head.checkpoint else None
+    with console.progress("Replaying") as on_step:
+        particles = tracker.catch_up(journal, particles, on_step)
+    draws = tracker.posterior_draws(journal, particles)
+    write = table_writer(console.utf8_stdout(), [guarded(name) for name in draws])
+    write(zip(*(column.tolist() for column in draws.values()), strict=True))
+
+
+@app.command
+def retry(stream: str, /, *, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+    """Take a stream out of quarantine and update it again."""
+    _order(Command(stream, "retry"), kafka)
+
+
+@app.command
+def reset(
+    stream: str, /, *, drop_reports: bool = False, kafka: KafkaFlags = NO_KAFKA_FLAGS
+) -> None:
+    """Throw away a stream's particles, refit it from its reports and publish every date again.
+
+    Parameters
+    ----------
+    drop_reports
+        Also delete its reports, for good, so that it starts afresh with the next one sent.
+    """
+    _order(Command(stream, "drop" if drop_reports else "reset"), kafka)
+
+
+def _order(command: Command, kafka: KafkaFlags) -> None:
+    with connect(kafka.settings()) as connection:
+        find_stream(connection, command.stream)
+        send_commands(connection, [command])
+    console.note(
+        f'Sent. The service acts on it after the reports already sent for "{command.stream}".'
+    )
+
+
+def _facts(stream: Stream) -> dict[str, Any]:
+    head, gist = stream.head, stream.head.gist
+    return {
+        "stream": stream.name,
+        "partition": stream.partition,
+        "condition": stream.condition,
+        "reports": head.reports,
+        "date": gist and gist.date,
+        "status": gist and gist.status,
+        "rt": gist and gist.rt,
+        "p_growing": gist and gist.p_growing,
+        "ess": gist and gist.ess,
+        "alerts": sorted({episode.rule for episode in head.alerts if episode.ended is None}),
+        "revision": head.revision,
+        "checkpoint": head.checkpoint and head.checkpoint.name,
+        "error": head.failure and head.failure.error,
+    }
+
+
+def _text(fact: object) -> str:
+    if isinstance(fact, Summary):
+        return f"{fact.q50:.2f} ({fact.q025:.2f} to {fact.q975:.2f})"
+    if isinstance(fact, list):
+        return ", ".join(fact) or "-"
+    if isinstance(fact, float):
+        return f"{fact:.3g}"
+    return "-" if fact is None else str(fact)

@@ -1,0 +1,1 @@
+"""What lies behind an operator's commands: check, streams, dead-letters and recover."""

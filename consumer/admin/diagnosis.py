@@ -1,0 +1,136 @@
+"""Trying each thing that the service needs, in a way that is safe beside a running one."""
+
+import secrets
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Literal, NamedTuple
+
+from confluent_kafka import KafkaException, TopicPartition
+
+from osmc.consumer import halts
+from osmc.consumer.checkpoints.blobs import open_blobs
+from osmc.consumer.compute.dask_link import DaskLink, versions
+from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, describe
+from osmc.consumer.kafka.topics import Topics
+from osmc.consumer.partition.transactions import stamp_of
+from osmc.schemas.errors import InputError
+from osmc.schemas.settings import Settings
+from osmc.surveillance.tracking.tracker import Tracker
+
+
+class Finding(NamedTuple):
+    subject: str
+    verdict: Literal["ok", "warning", "failed", "skipped"]
+    detail: str
+
+
+def diagnose(settings: Settings) -> Iterator[Finding]:
+    """One finding or more for each part. A failure does not stop the parts that can do without."""
+    yield _attempt("settings", lambda: _model(settings))
+    yield from _kafka(settings)
+    yield _attempt("storage", lambda: _storage(settings))
+    yield _attempt("scratch", _scratch)
+    yield _attempt("dask", lambda: _dask(settings))
+
+
+def _attempt(subject: str, test: Callable[[], str]) -> Finding:
+    try:
+        return Finding(subject, "ok", test())
+    except InputError as error:
+        return Finding(subject, "failed", str(error))
+    except KafkaException as error:
+        return Finding(subject, "failed", f"{describe(error)}. Check the cluster and its ACLs.")
+
+
+def _model(settings: Settings) -> str:
+    return f"The model {settings.model.name} loads. Fingerprint {Tracker(settings).fingerprint}."
+
+
+def _kafka(settings: Settings) -> Iterator[Finding]:
+    try:
+        clients = Clients(settings.kafka)
+        topics = Topics(settings, clients, clients.connect())
+    except (InputError, KafkaException) as error:
+        detail = describe(error) if isinstance(error, KafkaException) else str(error)
+        yield Finding("broker", "failed", detail)
+        yield Finding("topics", "skipped", "They need the broker.")
+        return
+    if topics.embedded:
+        yield Finding("broker", "warning", "A mock cluster cannot give the exactly-once guarantee.")
+    else:
+        yield _attempt("broker", lambda: _broker(settings, clients))
+    warnings: list[str] = []
+    yield _attempt("topics", lambda: _topics(topics, warnings.append))
+    yield from (Finding("topics", "warning", warning) for warning in warnings)
+
+
+def _broker(settings: Settings, clients: Clients) -> str:
+    source = settings.topics.observations
+    # An id of its own: a partition's would fence the instance that owns it.
+    producer = clients.producer(f"{settings.topics.state}-check")
+    try:
+        producer.init_transactions(max(REQUEST_SECONDS, settings.kafka.connect_seconds))
+    except KafkaException as error:
+        clients.raise_if_refused(error)
+        raise InputError(
+            f"Transactions do not work: {describe(error)}. Check that the cluster has as many "
+            "brokers as its transaction.state.log.replication.factor."
+        ) from None
+    clients.member().close()
+    with closing(clients.reader()) as reader:
+        (offset,) = reader.committed([TopicPartition(source, 0)], timeout=4 * REQUEST_SECONDS)
+    started = "has read from" if stamp_of(offset) else "has yet to read from"
+    return (
+        f"{settings.kafka.bootstrap_servers} answers, and transactions work. "
+        f'The group "{settings.kafka.group}" {started} {source}.'
+    )
+
+
+def _topics(topics: Topics, warn: Callable[[str], None]) -> str:
+    found, names = topics.describe(topics.all), topics.names
+    source, state = found.get(names.observations), found.get(names.state)
+    if source and state and state.partitions < source.partitions:
+        raise halts.added_partitions(source.name, state.partitions, source.partitions)
+    topics.check_settings(found, warn)
+    if missing := [name for name in topics.all if name not in found]:
+        topics.check_creation(missing, source)
+        return f"The service will create {', '.join(missing)}."
+    assert source is not None
+    return f"All {len(found)} exist, and {source.name} has {source.partitions} partitions."
+
+
+def _storage(settings: Settings) -> str:
+    blobs, url = open_blobs(settings.checkpoints), settings.checkpoints.url
+    folder, data = f"{settings.topics.state}/check", secrets.token_bytes(1024)
+    name = f"{folder}/{secrets.token_hex(8)}"
+    try:
+        blobs.write(name, data)
+        faithful = blobs.read(name) == data and name in blobs.names(folder)
+        blobs.delete(name)
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {url}: {error}. Check that it exists, has room, and lets this user "
+            "write, read, list and delete. A bucket's settings go in [checkpoints.options]."
+        ) from None
+    if not faithful:
+        raise InputError(f"{url} did not give back what was written to it. Use another store.")
+    return f"Wrote, read, listed and deleted a file in {url}."
+
+
+def _scratch() -> str:
+    try:
+        return f"The local copy of the state goes in {tempfile.gettempdir()}."
+    except OSError:
+        raise InputError("No folder takes temporary files. Point TMPDIR at one.") from None
+
+
+def _dask(settings: Settings) -> str:
+    if settings.dask.address == "off":
+        return "It is off, so the service computes by itself."
+    with closing(DaskLink(settings.dask)) as link:
+        link.maintain()
+        if link.problem:
+            raise InputError(f"{link.problem} Until then the service computes by itself.")
+        releases = ", ".join(f"{name} {version}" for name, version in versions().items())
+        return f"{link.workers} worker{'s' * (link.workers != 1)}, with {releases}, as here."

@@ -1,0 +1,93 @@
+"""Looking at streams and dead letters from outside the service, and sending it orders."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import msgspec
+
+from osmc.consumer.kafka.clients import partition_of
+from osmc.consumer.kafka.connection import Connection
+from osmc.consumer.partition.batch import Outgoing
+from osmc.consumer.partition.intake import COMMAND_HEADER, Command
+from osmc.consumer.partition.takeover import read_change
+from osmc.consumer.state.records import Condition, Entry, Head, journal_of
+from osmc.schemas.errors import InputError, suggestion
+from osmc.schemas.observation import decode_observation
+from osmc.schemas.operations import DeadLetter
+from osmc.surveillance.journal import Journal
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A stream as the state topic last had it."""
+
+    name: str
+    partition: int
+    head: Head
+
+    @property
+    def condition(self) -> Condition:
+        """Judged under the settings that last touched it, which the caller need not have."""
+        failure = self.head.failure
+        condition = self.head.condition(failure.fingerprint if failure else self.head.fingerprint)
+        unfitted = self.head.fingerprint is None and self.head.reports
+        return "pending" if condition == "current" and unfitted else condition
+
+
+def list_streams(connection: Connection) -> list[Stream]:
+    streams: dict[tuple[str, int], Stream] = {}
+    for message in connection.read(connection.settings.topics.state):
+        key, record = read_change(message)
+        partition = message.partition() or 0
+        if isinstance(record, Head):
+            streams[key.stream, partition] = Stream(key.stream, partition, record)
+        elif key.kind == "head":
+            streams.pop((key.stream, partition), None)
+    return [streams[place] for place in sorted(streams)]
+
+
+def find_stream(connection: Connection, name: str) -> tuple[Stream, Journal]:
+    """One stream with its journal, for which only its own partition is read."""
+    names = connection.settings.topics
+    partition = partition_of(name, connection.topics.existing(names.observations).partitions)
+    head, entries = None, dict[int, Entry]()
+    for message in connection.read(connection.topics.existing(names.state).name, [partition]):
+        key, record = read_change(message)
+        if key.stream != name:
+            continue
+        if isinstance(record, Entry):
+            entries[key.number] = record
+        elif key.kind == "report":
+            entries.pop(key.number, None)
+        elif key.kind == "head":
+            head = record
+    if not isinstance(head, Head):
+        known = [stream.name for stream in list_streams(connection)]
+        hint = suggestion(name, known) if 0 < len(known) <= 20 else 'See "osmc streams".'
+        raise InputError(f'There is no stream "{name}". {hint}')
+    return Stream(name, partition, head), journal_of(name, sorted(entries.items()))
+
+
+def send_commands(connection: Connection, commands: Iterable[Command]) -> None:
+    topic, header = connection.settings.topics.observations, ((COMMAND_HEADER, b""),)
+    connection.send(
+        Outgoing(topic, command.stream.encode(), msgspec.json.encode(command), headers=header)
+        for command in commands
+    )
+
+
+def dead_letters(connection: Connection) -> Iterator[DeadLetter]:
+    for message in connection.read(connection.settings.topics.dead_letter):
+        try:
+            yield msgspec.json.decode(message.value() or b"", type=DeadLetter)
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            raise InputError(
+                f"The record at {message.topic()}, partition {message.partition()}, offset "
+                f"{message.offset()} is not a dead letter: {error}. Check topics.dead_letter."
+            ) from None
+
+
+def as_input(letter: DeadLetter, topic: str) -> Outgoing:
+    """A dead letter's event, to be sent again. Raises InputError if it is still unreadable."""
+    report = decode_observation(letter.value or b"")
+    return Outgoing(topic, report.stream.encode(), letter.value)

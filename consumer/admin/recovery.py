@@ -1,0 +1,165 @@
+"""Mending the state after a halt, at an operator's word and with the service stopped."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+
+from confluent_kafka.admin import NewPartitions
+from msgspec.structs import replace
+
+from osmc.consumer.kafka.clients import REQUEST_SECONDS, partition_of
+from osmc.consumer.kafka.connection import Connection
+from osmc.consumer.kafka.topics import Topic
+from osmc.consumer.partition.batch import Batch
+from osmc.consumer.partition.takeover import Claim, Damage
+from osmc.consumer.partition.transactions import stamp_of
+from osmc.consumer.state.records import Head, Key, journal_of
+from osmc.schemas.errors import InputError
+
+MOVED_RECORDS = 20_000
+"""Roughly how many records one transaction moves."""
+
+
+def recover(connection: Connection, *, apply: bool) -> Iterator[str]:
+    """Say what each mend is, and with `apply` make it. If interrupted, it can be run again."""
+    names = connection.settings.topics
+    _refuse_while_running(connection)
+    found = connection.topics.ensure(connection.topics.all)
+    source, held = found[names.observations], found[names.state].partitions
+    if held < source.partitions:
+        yield f"Add partitions to {names.state}, from {held} to {source.partitions}."
+        if apply:
+            held = _add_partitions(connection, source.partitions)
+    with ExitStack() as stack:
+        claims = [
+            stack.enter_context(closing(Claim(connection.clients, names, partition, None)))
+            for partition in range(held)
+        ]
+        for claim in claims:
+            claim.restore("osmc recover")
+        for claim in claims[: source.partitions]:
+            damage = [d for d in claim.damage(source) if d.kind != "partitions"]
+            if damage:
+                batch, mend = _mend(claim, source, damage[0])
+                yield f"Partition {claim.partition}: {mend}"
+                if apply:
+                    claim.transactions.commit(batch)
+        if _is_laid_out_for_another(claims, source):
+            count = sum(len(_misplaced(claim, source)) for claim in claims)
+            yield f"Lay the state out for {source.partitions} partitions, moving {count:,} streams."
+            if apply:
+                _repartition(claims, source)
+
+
+def _refuse_while_running(connection: Connection) -> None:
+    group = connection.settings.kafka.group
+    answers = connection.topics.admin.describe_consumer_groups(
+        [group], request_timeout=REQUEST_SECONDS
+    )
+    if members := answers[group].result().members:
+        hosts = ", ".join(sorted({member.host.lstrip("/") for member in members}))
+        raise InputError(
+            f'The group "{group}" has running instances, on {hosts}. Stop them first. '
+            "One that was killed is counted until its session times out."
+        )
+
+
+def _add_partitions(connection: Connection, total: int) -> int:
+    topic = connection.settings.topics.state
+    connection.topics.admin.create_partitions([NewPartitions(topic, total)])[topic].result()
+    deadline = time.monotonic() + REQUEST_SECONDS
+    while connection.topics.existing(topic).partitions < total and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return total
+
+
+def _mend(claim: Claim, source: Topic, damage: Damage) -> tuple[Batch, str]:
+    replica, start = claim.replica, claim.first_cursor(source)
+    # The partition count is left as it was until every stream has moved.
+    before = stamp.partitions if (stamp := stamp_of(claim.committed())) else source.partitions
+    cursor = replace(
+        replica.cursor or replace(start, partitions=before), offset=start.offset, topic_id=source.id
+    )
+    reading = f"read {source.name} from offset {start.offset}"
+    if damage.kind == "topic":
+        return Batch(
+            claim.partition, replica, cursor
+        ), f"keep the state, and {reading} of the new topic."
+    if damage.kind == "input":
+        assert replica.cursor is not None
+        if replica.cursor.offset > start.offset:
+            # The log was cut short. Whatever has been written since the cut must be read.
+            reading += " again, which repeats its dead letters"
+        return Batch(claim.partition, replica, cursor), f"give up the lost input, and {reading}."
+    # The counters are lost, so the clock supplies numbers above any that they can have reached.
+    now = time.time()
+    cursor = replace(cursor, epoch=int(now), revision=int(now * 1000), records=replica.count())
+    batch, streams = Batch(claim.partition, replica, cursor), replica.streams()
+    for stream in streams:
+        _, entries = replica.stream(stream)
+        batch.changes[Key("head", stream)] = Head(
+            received=entries[-1][0] if entries else 0,
+            reports=len(journal_of(stream, entries)),
+            revision=cursor.revision,
+        )
+    return batch, (
+        f"keep what is left of {len(streams):,} streams, {reading} again, and publish all results "
+        "anew with higher revisions. Dead letters will repeat."
+    )
+
+
+def _misplaced(claim: Claim, source: Topic) -> list[str]:
+    streams = claim.replica.streams()
+    return [s for s in streams if partition_of(s, source.partitions) != claim.partition]
+
+
+def _is_laid_out_for_another(claims: list[Claim], source: Topic) -> bool:
+    return any(
+        _misplaced(claim, source)
+        or (
+            claim.partition < source.partitions
+            and claim.replica.cursor is not None
+            and claim.replica.cursor.partitions != source.partitions
+        )
+        for claim in claims
+    )
+
+
+def _repartition(claims: list[Claim], source: Topic) -> None:
+    cursors = [claim.replica.cursor for claim in claims if claim.replica.cursor]
+    floor = max(cursor.revision for cursor in cursors)
+
+    def batch_for(claim: Claim) -> Batch:
+        cursor = claim.replica.cursor or claim.first_cursor(source)
+        return Batch(claim.partition, claim.replica, replace(cursor, revision=floor))
+
+    for claim in claims:
+        streams = _misplaced(claim, source)
+        while streams:
+            leaving = batch_for(claim)
+            arriving: dict[int, Batch] = {}
+            while streams and len(leaving.changes) < MOVED_RECORDS:
+                owner = claims[partition_of(streams[-1], source.partitions)]
+                if owner.partition not in arriving:
+                    arriving[owner.partition] = batch_for(owner)
+                _move(streams.pop(), leaving, arriving[owner.partition])
+            claim.transactions.commit(leaving, *arriving.values(), inputs=source.partitions)
+    # Only now, and all at once, do the cursors say that the service may start.
+    batches = [batch_for(claim) for claim in claims[: source.partitions]]
+    for batch in batches:
+        batch.cursor = replace(batch.cursor, partitions=source.partitions)
+    claims[0].transactions.commit(*batches)
+
+
+def _move(stream: str, leaving: Batch, arriving: Batch) -> None:
+    head, entries = leaving.replica.stream(stream)
+    for number, entry in entries:
+        key = Key("report", stream, number)
+        leaving.changes[key], arriving.changes[key] = None, entry
+    if head is not None:
+        # A checkpoint belongs to its partition, whose next sweep will take this one.
+        key = Key("head", stream)
+        leaving.changes[key], arriving.changes[key] = (
+            None,
+            replace(head, checkpoint=None, waiting_from=None),
+        )

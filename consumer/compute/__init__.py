@@ -1,0 +1,1 @@
+"""Running the streams' updates, on the service's threads or on Dask."""

@@ -1,0 +1,177 @@
+"""One update of one stream: computed from committed reports, off the partition's thread."""
+
+import datetime as dt
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+from osmc.consumer.checkpoints.cache import Owner, ParticleCache
+from osmc.consumer.compute.update import Request, Result, Work, compute
+from osmc.consumer.kafka.topics import RECORD_BYTES
+from osmc.consumer.monitoring.metrics import Metrics
+from osmc.consumer.partition.batch import Batch, Outgoing
+from osmc.consumer.state.records import ATTEMPTS, Failure, Key
+from osmc.consumer.state.store import Replica
+from osmc.schemas.observation import Observation
+from osmc.schemas.settings import TopicSettings
+from osmc.surveillance.tracking.tracker import Tracker
+
+log = logging.getLogger(__name__)
+
+_TOPIC_KEYS = {"posterior": "posterior", "ess": "ess", "forecast": "forecast", "alert": "alerts"}
+
+
+class _AbandonedError(Exception):
+    """Nobody wants the update any more."""
+
+
+@dataclass(frozen=True)
+class Engine:
+    """What all updates share."""
+
+    tracker: Tracker
+    cache: ParticleCache
+    topics: TopicSettings
+    metrics: Metrics
+
+
+class Job:
+    """Brings one stream's results up to date, and hands `done` the change to commit.
+
+    No method raises: a failure is a change to commit, like any other.
+
+    Attributes:
+        route: Narrowed each time that Dask gives no result for it.
+    """
+
+    def __init__(
+        self, engine: Engine, owner: Owner, replica: Replica, stream: str, done: "Done"
+    ) -> None:
+        self.stream = stream
+        self.abandoned = False
+        self.route: Literal["any", "alone", "here"] = "any"
+        self._work: Work | None = None
+        self._offset = 0
+        self._engine, self._owner, self._replica, self._done = engine, owner, replica, done
+        self._place = {"partition": owner.partition, "stream": stream}
+
+    def load(self) -> Work | None:
+        """What there is to compute, or None if the job has ended instead."""
+        with self._failing():
+            self._check()
+            self._work = self._work or self._load()
+            return self._work
+        return None
+
+    def finish(self, result: Result | None = None) -> None:
+        """End a job that is loaded. Without a result, compute one here."""
+        with self._failing():
+            work, self._work = self._work, None  # It may wait long for its commit.
+            assert work is not None
+            self._check()
+            tracker, request = self._engine.tracker, work.request
+            result = result or compute(tracker, request, work.particles, self._check)
+            self._end(self._keep(request, result))
+
+    def fail(self, error: BaseException) -> None:
+        self._end(partial(self._stage_failure, error))
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:  # A user's model may raise anything, even SystemExit.
+            self.fail(error)
+
+    def _end(self, stage: Callable[[Batch], None]) -> None:
+        if not self.abandoned:
+            self._done(self, stage)
+
+    def _check(self, *_: int) -> None:
+        if self.abandoned:
+            raise _AbandonedError
+
+    def _load(self) -> Work:
+        engine, stream = self._engine, self.stream
+        cursor = self._replica.cursor  # First, so that any report not in `entries` lies past it.
+        head, entries = self._replica.stream(stream)
+        assert cursor is not None
+        assert head is not None
+        self._offset, request = cursor.offset, Request(stream, head, entries)
+        particles, steps = None, head.reports
+        if head.fingerprint not in (None, engine.tracker.fingerprint):
+            log.info("The settings have changed: refitting from the journal", extra=self._place)
+        else:
+            particles = engine.cache.get(stream, head.checkpoint)
+        if particles and request.fresh and head.fingerprint and head.gist:
+            steps = max(_steps_back(entry.report, head.gist.date) for entry in request.fresh)
+        return Work(request, particles, steps)
+
+    def _keep(self, request: Request, result: Result) -> Callable[[Batch], None]:
+        """Hold on to the particles, and give what stages the rest."""
+        engine, stream, head = self._engine, self.stream, request.head
+        outcome, particles = result
+        events = [self._outgoing(kind, value) for kind, value in outcome.events]
+        self._check()
+        engine.cache.put(self._owner, stream, particles, outcome.seconds)
+        metrics = engine.metrics
+        metrics.count_update(outcome.seconds, outcome.rejuvenations, outcome.rejuvenation_seconds)
+        types, sent = [kind for kind, _ in outcome.events], [entry.sent for entry in request.fresh]
+
+        def stage(batch: Batch) -> None:
+            batch.events += events
+            batch.changes.update({Key("report", stream, n): None for n in outcome.replaced})
+            overtaken = batch.head(stream).received > head.received
+            batch.change_head(
+                stream,
+                waiting_from=self._offset if overtaken else None,
+                published=head.received,
+                revision=outcome.revision,
+                fingerprint=engine.tracker.fingerprint,
+                extent=outcome.extent,
+                gist=outcome.gist,
+                alerts=outcome.alerts,
+                failure=None,
+            )
+            batch.on_commit.append(partial(metrics.count_results, types, sent))
+
+        return stage
+
+    def _outgoing(self, kind: str, value: bytes) -> Outgoing:
+        # Left to the producer, this would fail the whole partition's transaction, for ever.
+        if len(value) > 0.9 * RECORD_BYTES:
+            raise ValueError(f"its {kind} event has {len(value):,} bytes, too many for Kafka")
+        topic = getattr(self._engine.topics, _TOPIC_KEYS[kind])
+        return Outgoing(topic, self.stream.encode(), value)
+
+    def _stage_failure(self, error: BaseException, batch: Batch) -> None:
+        fingerprint = self._engine.tracker.fingerprint
+        attempts = batch.head(self.stream).attempts(fingerprint) + 1
+        text = f"{type(error).__name__}: {error}"[:2000].encode(errors="replace").decode()
+        failure = Failure(text, attempts, fingerprint, retry_at=time.time() + attempts**2)
+        batch.change_head(self.stream, failure=failure)
+        batch.on_commit.append(self._engine.metrics.update_failures.inc)
+        if attempts < ATTEMPTS:
+            log.warning("The update failed, and will be tried again: %s", text, extra=self._place)
+        else:
+            batch.on_commit.append(self._engine.metrics.quarantines.inc)
+            log.error(
+                "Quarantined after %d failed updates. Its reports are still kept. "
+                'Mend the cause, then run "osmc streams retry": %s',
+                attempts,
+                text,
+                extra=self._place,
+                exc_info=error,
+            )
+
+
+Done = Callable[[Job, Callable[[Batch], None]], None]
+
+
+def _steps_back(report: Observation, newest: dt.date) -> int:
+    """Roughly how many dates must be run for a report, where the results reach `newest`."""
+    return abs((report.date - newest).days) // report.days

@@ -1,0 +1,1 @@
+"""Talking to Kafka: clients, topics, and short connections for commands."""

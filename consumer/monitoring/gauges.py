@@ -1,0 +1,133 @@
+"""Gauges of partitions and streams.
+
+They are read from the committed state at each scrape. So they vanish when their partition moves
+away, and its next owner shows them without computing anything.
+"""
+
+import datetime as dt
+import heapq
+import statistics
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import Protocol, get_args
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from osmc.consumer.state.records import Condition, Head
+from osmc.consumer.state.store import Replica, ReplicaClosedError
+from osmc.schemas.results import Rule
+from osmc.schemas.settings import ServiceSettings
+
+_DAY = 86_400
+_PHASES = ("restoring", "running", "paused", "draining")
+_GAUGES = {
+    "partitions": "Input partitions owned, by phase.",
+    "input_lag": "Offsets from the oldest report that awaits its results to the partition's end.",
+    "streams": "Streams that have reports, by condition.",
+    "streams_overdue": "Streams whose next report is more than service.overdue_days late.",
+    "streams_capped": "Streams that service.metric_streams leaves without series of their own.",
+    "stream_rt": "The median of Rt on the stream's newest date.",
+    "stream_rt_lower": "The 2.5% quantile of Rt.",
+    "stream_rt_upper": "The 97.5% quantile of Rt.",
+    "stream_p_growing": "The probability that Rt is above 1.",
+    "stream_ess": "The effective sample size of the θ-particles, before any resampling.",
+    "stream_ess_ratio": "The effective sample size over the number of θ-particles.",
+    "stream_status": "1, for the status of the newest posterior.",
+    "stream_condition": "1, for the stream's condition in the service.",
+    "stream_alerts": "1 while an alert of this rule is active.",
+    "stream_data_age_seconds": "Time since the end of the newest date that has a count.",
+    "stream_observed": "The newest count.",
+    "stream_coverage_ratio": "The share of recent counts inside their predictive interval.",
+    "stream_crps": "The mean CRPS of the predictions of recent counts.",
+}
+
+Series = tuple[str, dict[str, str], float]
+
+
+class PartitionView(Protocol):
+    @property
+    def partition(self) -> int: ...
+    @property
+    def phase(self) -> str: ...
+    @property
+    def lag(self) -> int | None: ...
+    @property
+    def replica(self) -> Replica | None: ...
+
+
+class StateGauges(Collector):
+    def __init__(
+        self, partitions: Callable[[], Sequence[PartitionView]], settings: ServiceSettings
+    ) -> None:
+        self._partitions, self._settings = partitions, settings
+
+    def collect(self) -> Iterable[Metric]:
+        families = {name: GaugeMetricFamily(f"osmc_{name}", text) for name, text in _GAUGES.items()}
+        for name, labels, value in self._series(time.time()):
+            families[name].add_sample(f"osmc_{name}", labels, value)
+        return families.values()
+
+    def _series(self, now: float) -> Iterator[Series]:
+        owned, settings = self._partitions(), self._settings
+        for phase in _PHASES:
+            yield "partitions", {"phase": phase}, sum(view.phase == phase for view in owned)
+        listed: list[tuple[str, Condition, Head]] = []
+        matching = 0
+        for view in owned:
+            place = {"partition": str(view.partition)}
+            if view.lag is not None:
+                yield "input_lag", place, view.lag
+            if (replica := view.replica) is None:
+                continue
+            with suppress(ReplicaClosedError):
+                counts = replica.conditions()
+                for condition in get_args(Condition):
+                    yield "streams", place | {"condition": condition}, counts.get(condition, 0)
+                yield (
+                    "streams_overdue",
+                    place,
+                    replica.due_before(now - settings.overdue_days * _DAY),
+                )
+                count, heads = replica.heads_like(settings.metric_pattern, settings.metric_streams)
+                matching += count
+                listed += heads
+        # By name, so that the same streams keep their series from one scrape to the next.
+        listed = heapq.nsmallest(settings.metric_streams, listed, key=lambda row: row[0])
+        yield "streams_capped", {}, matching - len(listed)
+        for stream, condition, head in listed:
+            yield "stream_condition", {"stream": stream, "condition": condition}, 1
+            for name, labels, value in _of_stream(head, now):
+                yield f"stream_{name}", {"stream": stream} | labels, value
+
+
+def _of_stream(head: Head, now: float) -> Iterator[Series]:
+    if (gist := head.gist) is None:
+        return
+    yield "status", {"status": gist.status}, 1
+    yield "ess", {}, gist.ess
+    yield "ess_ratio", {}, gist.ess / gist.n_theta
+    if gist.rt is not None:
+        yield "rt", {}, gist.rt.q50
+        yield "rt_lower", {}, gist.rt.q025
+        yield "rt_upper", {}, gist.rt.q975
+    if gist.p_growing is not None:
+        yield "p_growing", {}, gist.p_growing
+    active = {episode.rule for episode in head.alerts if episode.ended is None}
+    for rule in get_args(Rule):
+        yield "alerts", {"rule": rule}, rule in active
+    if gist.counts:
+        newest = max(counts[-1].date for counts in gist.counts.values())
+        end = dt.datetime.combine(newest, dt.time.max, dt.UTC).timestamp()
+        yield "data_age_seconds", {}, max(0, round(now - end))
+    for signal, counts in gist.counts.items():
+        label = {"signal": signal}
+        if counts[-1].observed is not None:
+            yield "observed", label, counts[-1].observed
+        if within := [count.within for count in counts if count.within is not None]:
+            for percent in (50, 95):
+                covered = statistics.fmean(width <= percent for width in within)
+                yield "coverage_ratio", label | {"interval": str(percent)}, covered
+        if scores := [count.crps for count in counts if count.crps is not None]:
+            yield "crps", label, statistics.fmean(scores)

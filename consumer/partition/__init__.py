@@ -1,0 +1,1 @@
+"""Owning an input partition: taking it over, reading it, and committing for it exactly once."""

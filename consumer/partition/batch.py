@@ -1,0 +1,60 @@
+"""All that one transaction carries for one partition."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from osmc.consumer.state.records import CURSOR, Change, Cursor, Head, Key, Record
+from osmc.consumer.state.store import Replica
+
+ANY_PARTITION = -1
+
+
+class Outgoing(NamedTuple):
+    """A record to produce."""
+
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    partition: int = ANY_PARTITION
+    headers: tuple[tuple[str, bytes], ...] = ()
+
+
+class Batch:
+    """Events to send and changes to the state, which take effect together or not at all."""
+
+    def __init__(self, partition: int, replica: Replica, cursor: Cursor) -> None:
+        self.partition = partition
+        self.replica = replica
+        self.cursor = cursor
+        self.events: list[Outgoing] = []
+        self.changes: dict[Key, Record | None] = {}
+        self.on_commit: list[Callable[[], object]] = []
+        self.unnamed_checkpoints: list[str] = []
+
+    def __bool__(self) -> bool:
+        return bool(self.events or self.changes) or self.cursor != self.replica.cursor
+
+    def head(self, stream: str) -> Head:
+        """A stream's head as this batch leaves it so far."""
+        staged = self.changes.get(Key("head", stream))
+        if isinstance(staged, Head):
+            return staged
+        return self.replica.head(stream) or Head(revision=self.cursor.revision)
+
+    def change_head(self, stream: str, **fields: Any) -> None:
+        before = self.head(stream)
+        self.changes[Key("head", stream)] = after = replace(before, **fields)
+        if before.checkpoint is not None and before.checkpoint != after.checkpoint:
+            self.unnamed_checkpoints.append(before.checkpoint.name)
+
+    def group_offset(self) -> int:
+        """Reports are read at once, so the cursor would show lag monitors no backlog. This does."""
+        unfinished = self.replica.unfinished_from(self.changes)
+        return self.cursor.offset if unfinished is None else min(unfinished, self.cursor.offset)
+
+    def seal(self) -> list[Change]:
+        """The changes to the state, ending with the cursor that accounts for them."""
+        records = self.cursor.records + self.replica.growth(self.changes)
+        return [*self.changes.items(), (CURSOR, replace(self.cursor, records=records))]

@@ -1,0 +1,211 @@
+"""What becomes of each input record: a journal entry, a command, a forward or a dead letter."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+from typing import Literal, NamedTuple
+
+import msgspec
+from confluent_kafka import Message
+
+from osmc.consumer.kafka.clients import partition_of
+from osmc.consumer.monitoring.metrics import Metrics
+from osmc.consumer.partition.batch import Batch, Outgoing
+from osmc.consumer.state.records import Entry, Key, journal_of
+from osmc.schemas import limits
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation, decode_observation
+from osmc.schemas.operations import DeadLetter, Origin, Reason
+from osmc.schemas.settings import TopicSettings
+from osmc.surveillance.journal import Journal
+
+log = logging.getLogger(__name__)
+
+COMMAND_HEADER = "osmc-command"
+ORIGIN_HEADER = "osmc-origin"
+
+# In base64, these leave a dead letter well inside a topic's default limit of 1 MB.
+KEPT_VALUE_BYTES = 512 * 1024
+KEPT_KEY_BYTES = 16 * 1024
+LOGGED_DEAD_LETTERS = 10
+"""In one batch. A flood of bad events should not become a flood of log lines."""
+
+
+class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """An operator's order. It travels with the stream's reports, and so reaches their owner."""
+
+    stream: str
+    action: Literal["retry", "reset", "drop"]
+
+
+class Arrival(NamedTuple):
+    content: Observation | Command
+    message: Message
+    origin: Origin
+
+
+class Intake:
+    """Adds one batch of a partition's input records to a transaction."""
+
+    def __init__(self, batch: Batch, topics: TopicSettings, metrics: Metrics) -> None:
+        self._batch, self._topics, self._metrics = batch, topics, metrics
+        self._outcomes: Counter[str] = Counter()
+        self._dead: Counter[str] = Counter()
+        self.restarted: set[str] = set()
+        """Streams that a command has reset, so that an update under way no longer applies."""
+
+    def take(self, messages: Iterable[Message]) -> None:
+        # One stream at a time, so that only one journal is in memory.
+        arrivals: dict[str, list[Arrival]] = {}
+        for message in messages:
+            if (arrival := self._read(message)) and not self._forwarded(arrival):
+                arrivals.setdefault(arrival.content.stream, []).append(arrival)
+        for stream, own in arrivals.items():
+            self._extend(stream, own)
+        self._batch.on_commit.append(partial(self._metrics.count_input, self._outcomes, self._dead))
+
+    def _read(self, message: Message) -> Arrival | None:
+        headers = _headers(message)
+        origin = _origin(message, headers)
+        value = message.value() or b""
+        try:
+            # A longer one could be too long to forward, and is refused as any long event is.
+            if COMMAND_HEADER in headers and len(value) <= limits.EVENT_BYTES:
+                return Arrival(msgspec.json.decode(value, type=Command), message, origin)
+            return Arrival(decode_observation(value), message, origin)
+        except Exception as error:  # Whatever an event provokes, it must not stop the partition.
+            self._refuse(message, origin, "unreadable", error, None)
+            return None
+
+    def _forwarded(self, arrival: Arrival) -> bool:
+        """Pass on an event that another partition owns, so that no stream has two owners."""
+        stream = arrival.content.stream
+        owner = partition_of(stream, self._batch.cursor.partitions)
+        if owner == self._batch.partition:
+            return False
+        headers = [(ORIGIN_HEADER, msgspec.json.encode(arrival.origin))]
+        if isinstance(arrival.content, Command):
+            headers.append((COMMAND_HEADER, b""))
+        topic, value = self._topics.observations, arrival.message.value()
+        self._batch.events.append(Outgoing(topic, stream.encode(), value, owner, tuple(headers)))
+        self._outcomes["forwarded"] += 1
+        return True
+
+    def _extend(self, stream: str, arrivals: list[Arrival]) -> None:
+        _, entries = self._batch.replica.stream(stream)
+        journal, numbers = journal_of(stream, entries), [number for number, _ in entries]
+        for content, message, origin in arrivals:
+            if isinstance(content, Command):
+                self._obey(content, origin, numbers)
+                if content.action == "drop":
+                    journal, numbers = Journal(stream), []
+            elif self._is_news(content, journal, message, origin):
+                head = self._batch.head(stream)
+                number = head.received + 1
+                _, sent = message.timestamp()
+                entry = Entry(report=content, sent=sent / 1000 if sent > 0 else time.time())
+                self._batch.changes[Key("report", stream, number)] = entry
+                self._batch.change_head(
+                    stream,
+                    received=number,
+                    reports=len(journal),
+                    due=entry.sent + content.days * 86_400,
+                    waiting_from=message.offset()
+                    if head.waiting_from is None
+                    else head.waiting_from,
+                )
+                numbers.append(number)
+
+    def _is_news(
+        self, report: Observation, journal: Journal, message: Message, origin: Origin
+    ) -> bool:
+        rival = journal.rival(report)
+        try:
+            news = journal.add(report)
+        except InputError as error:
+            self._refuse(message, origin, "over_limit", error, report.stream)
+            return False
+        if rival is not None:
+            log.warning(
+                "%s replaces %s, which has the same as_of, because it arrived later",
+                msgspec.json.encode(report).decode(),
+                msgspec.json.encode(rival).decode(),
+                extra=_place(origin, report.stream),
+            )
+        self._outcomes["accepted" if news else "repeated"] += 1
+        return news
+
+    def _obey(self, command: Command, origin: Origin, numbers: list[int]) -> None:
+        stream, batch = command.stream, self._batch
+        self._outcomes["command"] += 1
+        if not batch.head(stream).received:
+            log.warning("Cannot %s an unknown stream", command.action, extra=_place(origin, stream))
+            return
+        log.info("Obeying the command to %s", command.action, extra=_place(origin, stream))
+        batch.change_head(stream, failure=None)
+        if command.action != "retry":
+            batch.change_head(stream, fingerprint=None, checkpoint=None)
+            self.restarted.add(stream)
+        if command.action == "drop":
+            self._withdraw_alerts(stream)
+            # The head stays, for its revision: readers must take later results as newer.
+            batch.change_head(stream, reports=0, gist=None, waiting_from=None)
+            batch.changes.update({Key("report", stream, number): None for number in numbers})
+
+    def _withdraw_alerts(self, stream: str) -> None:
+        """No later report will end those that are active."""
+        head = self._batch.head(stream)
+        active = [episode for episode in head.alerts if episode.ended is None]
+        message = "Withdrawn: the stream's reports were dropped."
+        for episode in active:
+            value = msgspec.json.encode(episode.alert(stream, head.revision + 1, False, message))
+            self._batch.events.append(Outgoing(self._topics.alerts, stream.encode(), value))
+        self._batch.on_commit.append(
+            partial(self._metrics.count_results, ["alert"] * len(active), ())
+        )
+        past = tuple(episode for episode in head.alerts if episode.ended)
+        self._batch.change_head(stream, alerts=past, revision=head.revision + bool(active))
+
+    def _refuse(
+        self, message: Message, origin: Origin, reason: Reason, error: Exception, stream: str | None
+    ) -> None:
+        key, value = message.key(), message.value()
+        letter = DeadLetter(
+            origin=origin,
+            reason=reason,
+            error=str(error)[:2000].encode(errors="replace").decode(),
+            stream=stream,
+            key=key and key[:KEPT_KEY_BYTES],
+            value=value and value[:KEPT_VALUE_BYTES],
+            truncated=len(key or b"") > KEPT_KEY_BYTES or len(value or b"") > KEPT_VALUE_BYTES,
+        )
+        self._batch.events.append(
+            Outgoing(self._topics.dead_letter, letter.key, msgspec.json.encode(letter))
+        )
+        self._dead[reason] += 1
+        level = logging.WARNING if self._dead.total() <= LOGGED_DEAD_LETTERS else logging.DEBUG
+        log.log(level, "Dead letter: %s", letter.error, extra=_place(origin, stream))
+
+
+def _headers(message: Message) -> dict[str, object]:
+    try:
+        return dict(message.headers() or ())
+    except (UnicodeDecodeError, SystemError):
+        # The client cannot show headers if one's name is not UTF-8. osmc wrote no such record.
+        return {}
+
+
+def _origin(message: Message, headers: dict[str, object]) -> Origin:
+    """Where the record is, or where it was before it was forwarded."""
+    if isinstance(stated := headers.get(ORIGIN_HEADER), bytes) and len(stated) < 400:
+        try:
+            return msgspec.json.decode(stated, type=Origin)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            pass
+    return Origin(message.topic() or "", message.partition() or 0, message.offset() or 0)
+
+
+def _place(origin: Origin, stream: str | None) -> dict[str, object]:
+    return msgspec.structs.asdict(origin) | {"stream": stream}

@@ -1,0 +1,140 @@
+"""Taking over a partition: fence, restore its state, and check that nothing has been lost."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+
+from osmc.consumer import halts
+from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, assign
+from osmc.consumer.kafka.topics import Topic
+from osmc.consumer.partition.transactions import Transactions, stamp_of
+from osmc.consumer.state import records
+from osmc.consumer.state.records import Cursor
+from osmc.consumer.state.store import Replica
+from osmc.schemas.settings import TopicSettings
+
+STALL_SECONDS = 90.0
+"""How long a restore may go without a record. An open transaction holds it up for less."""
+
+
+@dataclass(frozen=True)
+class Damage:
+    kind: Literal["state", "topic", "input", "partitions"]
+    halt: halts.Halt
+
+
+class Claim:
+    """The right to write for one partition, with its state and a reader for its input."""
+
+    def __init__(
+        self, clients: Clients, topics: TopicSettings, partition: int, fingerprint: str | None
+    ) -> None:
+        self.partition = partition
+        self.replica = Replica(fingerprint)
+        self.reader: Consumer = clients.reader()
+        group = self.reader.consumer_group_metadata()
+        self.transactions = Transactions(clients, topics, partition, group)
+        self._topics = topics
+
+    def close(self) -> None:
+        self.replica.close()
+        self.transactions.close()
+        self.reader.close()
+
+    def restore(self, instance: str, keep_going: Callable[[], None] = lambda: None) -> None:
+        # Fence before reading: until then the previous owner can still commit.
+        self.transactions.fence(keep_going)
+        # The end offset would not do as a goal. It may follow aborted records and transaction
+        # markers, which a reader never sees, or lag the previous owner's last commit.
+        end = self.transactions.mark(instance)
+        assign(self.reader, [TopicPartition(self._topics.state, self.partition, OFFSET_BEGINNING)])
+        position, deadline = -1, time.monotonic() + STALL_SECONDS
+        while position < end:
+            keep_going()
+            if records := [m for m in self.reader.consume(5000, 0.1) if not is_end(m)]:
+                self.replica.apply(map(read_change, records))
+                position, deadline = offset_of(records[-1]), time.monotonic() + STALL_SECONDS
+            elif time.monotonic() > deadline:
+                stalled = f"The state stalled at offset {position} of {end}"
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, stalled))
+        self.reader.unassign()
+
+    def input_range(self) -> tuple[int, int]:
+        """The input's first offset, and the one after its last."""
+        where = TopicPartition(self._topics.observations, self.partition)
+        return self.reader.get_watermark_offsets(where, timeout=REQUEST_SECONDS)
+
+    def committed(self) -> TopicPartition:
+        """The consumer group's offset."""
+        where = TopicPartition(self._topics.observations, self.partition)
+        (offset,) = self.reader.committed([where], timeout=REQUEST_SECONDS)
+        if offset.error is not None:
+            raise KafkaException(offset.error)
+        return offset
+
+    def first_cursor(self, source: Topic) -> Cursor:
+        low, _ = self.input_range()
+        return Cursor(epoch=0, offset=low, topic_id=source.id, partitions=source.partitions)
+
+    def damage(self, source: Topic) -> list[Damage]:
+        """Every reason why the restored state cannot be carried on from, the gravest first."""
+        cursor, found = self.replica.cursor, []
+        if evidence := self._evidence_of_lost_state(source):
+            halt = halts.lost_state(self._topics.state, self.partition, evidence)
+            found.append(Damage("state", halt))
+        if cursor is None:
+            return found
+        if cursor.topic_id != source.id:
+            found.append(Damage("topic", halts.recreated_topic(source.name)))
+        else:
+            low, high = self.input_range()
+            if not low <= cursor.offset <= high:
+                halt = halts.lost_input(source.name, self.partition, cursor.offset, low, high)
+                found.append(Damage("input", halt))
+        if cursor.partitions != source.partitions:
+            halt = halts.added_partitions(source.name, cursor.partitions, source.partitions)
+            found.append(Damage("partitions", halt))
+        return found
+
+    def _evidence_of_lost_state(self, source: Topic) -> str | None:
+        cursor, records, committed = self.replica.cursor, self.replica.count(), self.committed()
+        stamp = stamp_of(committed)
+        reached = stamp.cursor if stamp else committed.offset
+        if cursor is None:
+            if reached > 0:
+                return f"it has no cursor, but the group has read up to offset {reached}"
+            return "it has reports but no cursor" if records else None
+        if records != cursor.records:
+            return f"it should hold {cursor.records:,} heads and reports, and holds {records:,}"
+        if stamp and cursor.topic_id == source.id and reached > cursor.offset:
+            return f"its cursor is at offset {cursor.offset}, but osmc reached {reached}"
+        return None
+
+
+def is_end(message: Message) -> bool:
+    """Whether this is no record but the notice of a partition's end. Other notices are raised."""
+    error = message.error()
+    if error is not None and error.code() != KafkaError._PARTITION_EOF:
+        raise KafkaException(error)
+    return error is not None
+
+
+def offset_of(message: Message) -> int:
+    offset = message.offset()
+    assert offset is not None
+    return offset
+
+
+def read_change(message: Message) -> records.Change:
+    where = f"{message.topic()}, partition {message.partition()}, offset {message.offset()}"
+    return records.decode(message.key(), message.value(), where)

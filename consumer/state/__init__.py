@@ -1,0 +1,1 @@
+"""The state topic: its records, and the local store that holds them."""

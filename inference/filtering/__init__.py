@@ -1,0 +1,1 @@
+"""Filters at given parameters, which every other algorithm builds on, and simulation."""

@@ -1,0 +1,207 @@
+"""The ensemble adjustment Kalman filter's update (Anderson 2001), on a block of ensembles.
+
+For one observation, the members' predictions of it are shifted and shrunk to the mean and variance
+that Bayes' rule gives for Gaussians. Every state and parameter then follows by its regression on
+those predictions. No member is dropped, so a few hundred suffice where particles would collapse.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from osmc.inference.arguments import require
+from osmc.inference.arrays import Floats, Mask
+from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.simulation import draw_signal
+from osmc.inference.model.definition import Model, Quantity
+from osmc.inference.model.namespaces import nearest_name
+from osmc.inference.model.series import Series
+
+Variance = ArrayLike | Callable[[float], float]
+"""One number, one for each observation, or a function of the observed value."""
+
+REPLICATES = 8
+"""The draws of `observe` from which a member's expected observation is estimated."""
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """How an ensemble meets a series. `variances` is laid out as its `y`; NaN means the model's."""
+
+    variances: Floats
+    expected: Mapping[str, Quantity]
+    inflation: float
+    bounds: Mapping[str, tuple[float, float]]
+
+
+def make_adjustment(
+    model: Model,
+    series: Series,
+    ends: list[int],
+    observation_variance: Variance | Mapping[str, Variance] | None,
+    expected: Quantity | Mapping[str, Quantity] | None,
+    inflation: float,
+    bounds: Mapping[str, tuple[float, float]] | None,
+) -> Adjustment:
+    require(1 <= inflation < math.inf, "inflation", inflation, "1 or more")
+    if series.y.shape[1] != len(model.signals):
+        raise ValueError("The EAKF takes one number at a time. Give each column its own signal.")
+    for name, (low, high) in (bounds or {}).items():
+        if name not in model.states:
+            hint = nearest_name(name, model.states)
+            raise ValueError(f'bounds names "{name}", which is not a state. {hint}')
+        require(low < high, f'The bounds of "{name}"', (low, high), "(low, high)")
+    given: Mapping[str, Any]
+    if isinstance(observation_variance, Mapping) or observation_variance is None:
+        given = observation_variance or {}
+    else:
+        given = dict.fromkeys(model.signals, observation_variance)
+    means = model.by_signal(expected)
+    for name in {*given, *means} - set(model.signals):
+        raise ValueError(f'The model has no signal "{name}". {nearest_name(name, model.signals)}')
+    variances, counts = np.full_like(series.y, np.nan), _stand_ins(series)
+    rows = np.array(ends, np.intp) - 1 - series.start
+    for column, signal in enumerate(model.signals):
+        if np.isnan(counts[:, column]).all():
+            continue
+        if signal not in model.by_signal(model.observe) and not (
+            signal in means and signal in given
+        ):
+            raise ValueError(
+                f'The EAKF must predict "{signal}". Give the model an observe(), or pass both '
+                "expected and observation_variance."
+            )
+        if signal in given:
+            variances[rows, column] = _variances(given[signal], counts[rows, column])
+    return Adjustment(variances, means, inflation, bounds or {})
+
+
+def _stand_ins(series: Series) -> Floats:
+    """The observations, with the middle of its range for each suppressed count."""
+    return np.where(np.isnan(series.y) & (series.below > 0), (series.below - 1) / 2, series.y)
+
+
+def _variances(given: Variance, ys: Floats) -> Floats:
+    seen = ~np.isnan(ys)
+    if callable(given):
+        given = [np.nan if np.isnan(y) else given(y) for y in ys.tolist()]
+    values = np.asarray(given, float)
+    if values.shape not in ((), ys.shape):
+        raise ValueError(
+            f"observation_variance has shape {values.shape}. Give one number, one for each of the "
+            f"{len(ys)} observations, or a function of the observed value."
+        )
+    values = np.broadcast_to(values, ys.shape)
+    if (wrong := seen & ~((values > 0) & (values < np.inf))).any():
+        raise ValueError(
+            f"observation_variance is {values[wrong][0]} for observation {wrong.argmax()}, and "
+            "must be positive."
+        )
+    return values
+
+
+class Ensemble:
+    """Adjusts a sweep's states, and the parameter scores `z` of shape (parameters, rows, members).
+
+    A state with no stated bounds stays non-negative for as long as the model itself has never made
+    it negative, and any state stays whole for as long as the model has kept it whole. Draws such
+    as the binomial need both.
+    """
+
+    def __init__(
+        self, sweep: Sweep, z: Floats, publish: Callable[[], None], adjustment: Adjustment
+    ) -> None:
+        """`publish` is called whenever `z` has changed, to bring `sweep.theta` up to date."""
+        self._sweep, self._z, self._publish, self._how = sweep, z, publish, adjustment
+        rows = sweep.shape[0]
+        self._whole = {name: np.ones((rows, 1), bool) for name in sweep.model.states}
+        self._positive = {name: np.ones((rows, 1), bool) for name in sweep.model.states}
+        self.replaced = np.zeros(rows)
+
+    def assimilate(self, series: Series, row: int, log_likelihood: Floats) -> None:
+        """Take a row's signals in turn, and add to each ensemble's Gaussian log-likelihood."""
+        sweep, model = self._sweep, self._sweep.model
+        for name in model.states:
+            values = sweep.x[name]
+            self._whole[name] &= ~(np.abs(values - np.rint(values)) > 0).any(1, keepdims=True)
+            self._positive[name] &= ~(values < 0).any(axis=1, keepdims=True)
+        if self._how.inflation > 1:
+            self._mend()
+            self._move(lambda values: (self._how.inflation - 1) * _anomalies(values))
+        for column, signal in enumerate(model.signals):
+            y, below = series.y[row, column], series.below[row, column]
+            if not np.isnan(y):
+                log_likelihood += self._update(signal, y, self._how.variances[row, column], 0.0)
+                if signal in (hooks := model.by_signal(model.assimilate)):
+                    hooks[signal](sweep.x, sweep.theta, y)
+            elif below:  # any count under the bound is taken as equally likely
+                middle, doubt = (below - 1) / 2, (below**2 - 1) / 12
+                variance = self._how.variances[row, column]
+                log_likelihood += self._update(signal, middle, variance, doubt)
+
+    def _update(self, signal: str, y: float, variance: float, doubt: float) -> Floats:
+        predicted, noise, own_variance = self._predict(signal, variance)
+        self._mend(predicted, own_variance)
+        stated = _mean(own_variance) if math.isnan(variance) else variance
+        # An estimated prediction holds some of the observation's noise already.
+        error = np.maximum(stated + doubt - noise * _mean(own_variance), 0.0)
+        anomalies, surprise = _anomalies(predicted), y - _mean(predicted)
+        squares = np.square(anomalies).sum(axis=1, keepdims=True)
+        spread = squares / (anomalies.shape[1] - 1)
+        total = np.maximum(spread + error, 1e-300)
+        change = spread / total * surprise + (np.sqrt(error / total) - 1) * anomalies
+        leverage = anomalies / np.maximum(squares, 1e-300)
+        self._move(lambda values: (_anomalies(values) * leverage).sum(1, keepdims=True) * change)
+        return -0.5 * (np.log(math.tau * total) + np.square(surprise) / total)[:, 0]  # type: ignore[no-any-return]
+
+    def _predict(self, signal: str, variance: float) -> tuple[Floats, float, Floats]:
+        """Each member's expected observation, the share of its own variance in that, and that."""
+        sweep, expected = self._sweep, self._how.expected.get(signal)
+        if expected and not math.isnan(variance):
+            return sweep.evaluate(expected), 0.0, np.zeros(sweep.shape)
+        draws = np.stack([draw_signal(sweep, signal) for _ in range(REPLICATES)])
+        own_variance = draws.var(axis=0, ddof=1)
+        if expected:
+            return sweep.evaluate(expected), 0.0, own_variance
+        return draws.mean(axis=0), 1 / REPLICATES, own_variance
+
+    def _mend(self, *followers: Floats) -> None:
+        """Replace each member that holds NaN or ∞ by a sound one, before it spoils every mean."""
+        arrays = [*vars(self._sweep.x).values(), *followers]
+        broken: Mask = ~np.isfinite(sum(arrays[1:], arrays[0]))
+        for row in np.flatnonzero(broken.any(axis=1) & ~broken.all(axis=1)):
+            lost = np.flatnonzero(broken[row])
+            donors = np.resize(np.flatnonzero(~broken[row]), len(lost))
+            for values in (*arrays, *self._z):
+                values[row, lost] = values[row, donors]
+            self.replaced[row] += len(lost)
+
+    def _move(self, step: Callable[[Floats], Floats]) -> None:
+        sweep = self._sweep
+        for scores in self._z:
+            scores += np.nan_to_num(step(scores), nan=0.0)
+        self._publish()
+        for name in sweep.model.states:
+            before, whole = sweep.x[name], self._whole[name]
+            moved = before + step(before)
+            low, high = self._how.bounds.get(name, (-math.inf, math.inf))
+            if name not in self._how.bounds:
+                # Not zero, from which a rate that changes by factors would never come back.
+                floor = np.where(whole, 0.0, before.min(axis=1, keepdims=True) / 2)
+                moved = np.where(self._positive[name] & (moved < 0), floor, moved)
+            # Rounding at random keeps the mean. Every row draws, so that none depends on another.
+            rounded = np.floor(moved + sweep.rng.uniform())
+            rounded = np.clip(rounded, np.ceil(low), np.floor(high))
+            sweep.x[name] = np.where(whole, rounded, np.clip(moved, low, high))
+
+
+def _mean(values: Floats) -> Floats:
+    return values.mean(axis=1, keepdims=True)  # type: ignore[no-any-return]
+
+
+def _anomalies(values: Floats) -> Floats:
+    return values - _mean(values)

@@ -1,0 +1,1 @@
+"""Importance sampling, for the `correction` of draws from an approximate posterior."""

@@ -1,0 +1,249 @@
+"""The likelihoods by which samples can be weighed: a particle filter's, or a simulator's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from osmc.inference.arguments import require, require_count
+from osmc.inference.arrays import Floats, Keys
+from osmc.inference.executors import IN_PLACE
+from osmc.inference.filtering.tasks import BLOCK_PARTICLES, Job, raise_failure, run
+from osmc.inference.mle.swarms import RESAMPLE_THRESHOLD
+from osmc.inference.model.definition import Model, ModelError
+from osmc.inference.model.functions import negbin_logpdf
+from osmc.inference.model.namespaces import nearest_name
+from osmc.inference.model.rng import derive, generator
+from osmc.inference.model.series import Covariates, Observations, Series, make_series
+
+Theta = Mapping[str, Floats]
+Counts = ArrayLike | Mapping[str, ArrayLike]
+"""One signal: an array, or a series for each location by name."""
+Simulator = Callable[[dict[str, float], np.random.Generator], Mapping[str, Counts]]
+
+LEAST_MEAN = 1e-6
+"""A simulated count of 0 makes an observed case very unlikely, but not impossible."""
+SIZE = 10.0
+
+
+class Likelihood(ABC):
+    """A pure function of samples. Each one's result depends on its own values and key alone.
+
+    Users only hand one on, so the members that `Evaluator` needs are kept out of the public names.
+    """
+
+    @property
+    def _batch(self) -> int:
+        """How many samples are best taken at once."""
+        return 1
+
+    @abstractmethod
+    def __call__(self, theta: Theta, keys: Keys) -> Floats:
+        """The log-likelihood of each sample, or NaN where it failed."""
+
+    @abstractmethod
+    def _explain(self, theta: Theta, keys: Keys) -> None:
+        """Run one sample that failed, and let its error be raised."""
+
+
+@dataclass(frozen=True)
+class FilterLikelihood(Likelihood):
+    model: Model
+    series: Series
+    n_particles: int
+
+    @property
+    def _batch(self) -> int:
+        return max(BLOCK_PARTICLES // self.n_particles, 1)
+
+    def __call__(self, theta: Theta, keys: Keys) -> Floats:
+        # Added in order, since NumPy's sum rounds differently for a block of one filter.
+        totals: Floats = run(self._job(theta, keys), IN_PLACE).increments.cumsum(axis=0)[-1]
+        return totals
+
+    def _explain(self, theta: Theta, keys: Keys) -> None:
+        job = self._job(theta, keys)
+        if run(job, IN_PLACE).failed.any():
+            raise_failure(job)
+
+    def _job(self, theta: Theta, keys: Keys) -> Job:
+        return Job(self.model, theta, keys, self.series, None, self.n_particles, RESAMPLE_THRESHOLD)
+
+
+def filter_likelihood(
+    model: Model,
+    ys: Observations,
+    *,
+    n_particles: int = 500,
+    covariates: Covariates | None = None,
+    steps: ArrayLike = 1,
+) -> Likelihood:
+    """For `correct_posterior`: the particle filter's unbiased estimate of the likelihood."""
+    require_count("n_particles", n_particles)
+    series, _ = make_series(model, ys, covariates, steps)
+    require(len(series) > 0, "ys", ys, "at least one observation")
+    return FilterLikelihood(model, series, n_particles)
+
+
+@dataclass(frozen=True)
+class Place:
+    """One location's likelihood. Each of its parameters is a column's name or a fixed number."""
+
+    likelihood: Likelihood
+    parameters: Mapping[str, str | float]
+
+    def own(self, theta: Theta, keys: Keys, position: int) -> tuple[Theta, Keys]:
+        columns = {
+            name: theta[source] if isinstance(source, str) else np.full(len(keys), source)
+            for name, source in self.parameters.items()
+        }
+        return columns, np.array([derive(key, position) for key in keys.tolist()], np.uint64)
+
+
+@dataclass(frozen=True)
+class SummedLikelihood(Likelihood):
+    """Of locations that are independent, given the parameters."""
+
+    places: Sequence[Place]
+
+    @property
+    def _batch(self) -> int:
+        return min(place.likelihood._batch for place in self.places)
+
+    def __call__(self, theta: Theta, keys: Keys) -> Floats:
+        total = np.zeros(len(keys))
+        for position, place in enumerate(self.places):
+            total += place.likelihood(*place.own(theta, keys, position))
+        return total
+
+    def _explain(self, theta: Theta, keys: Keys) -> None:
+        for position, place in enumerate(self.places):
+            place.likelihood._explain(*place.own(theta, keys, position))
+
+
+class _Mismatch(ModelError):
+    """The simulator and the data do not fit together, which no other sample would mend."""
+
+
+@dataclass(frozen=True)
+class SimulatorLikelihood(Likelihood):
+    simulator: Simulator
+    observed: Mapping[str, Floats]
+    locations: Mapping[str, Sequence[str]]
+    weights: Mapping[str, float]
+    size: float | str
+
+    def __call__(self, theta: Theta, keys: Keys) -> Floats:
+        results = np.full(len(keys), np.nan)
+        for row, key in enumerate(keys.tolist()):
+            try:
+                results[row] = self._one({name: float(v[row]) for name, v in theta.items()}, key)
+            except (_Mismatch, MemoryError):
+                raise
+            except Exception:  # counted as a failure, and shown by `_explain`
+                continue
+        return results
+
+    def _explain(self, theta: Theta, keys: Keys) -> None:
+        self._one({name: float(values[0]) for name, values in theta.items()}, int(keys[0]))
+
+    def _one(self, theta: dict[str, float], key: int) -> float:
+        if isinstance(self.size, str) and self.size not in theta:
+            hint = nearest_name(self.size, theta)
+            raise _Mismatch(f'The size "{self.size}" is not a parameter. {hint}')
+        size = theta[self.size] if isinstance(self.size, str) else self.size
+        with np.errstate(all="ignore"):
+            simulated: Any = self.simulator(theta, generator(key, "simulator"))
+        if simulated is None:
+            raise ValueError("The simulator returned None.")
+        total = 0.0
+        for signal, counts in self.observed.items():
+            seen = ~np.isnan(counts)
+            means = self._laid_out(simulated, signal)[seen]
+            if not (np.isfinite(means) & (means >= 0)).all():
+                raise ValueError(f'The simulated "{signal}" hold NaN, ∞ or a negative number.')
+            densities = negbin_logpdf(counts[seen], np.maximum(means, LEAST_MEAN), size)
+            total += self.weights[signal] * float(densities.sum())
+        return total
+
+    def _laid_out(self, simulated: Any, signal: str) -> Floats:
+        if not isinstance(simulated, Mapping) or signal not in simulated:
+            raise _Mismatch(f'The simulator must return a mapping that holds "{signal}".')
+        counts, wanted = simulated[signal], self.observed[signal].shape
+        if isinstance(counts, Mapping):
+            if not (names := self.locations.get(signal)) or set(names) - set(counts):
+                raise _Mismatch(
+                    f'The simulator gives "{signal}" for the locations {list(counts)}, and the '
+                    f"data have {list(names or ())}."
+                )
+            counts = [counts[name] for name in names]
+        means = np.asarray(counts, float)
+        if means.shape != wanted and (1, *means.shape) != wanted:
+            raise _Mismatch(
+                f'The simulator gives "{signal}" the shape {means.shape}, and the data have '
+                f"{wanted}. Return a row for each location and a column for each time."
+            )
+        return means.reshape(wanted)
+
+
+def simulator_likelihood(
+    simulator: Simulator,
+    observed: Mapping[str, Counts],
+    *,
+    size: float | str = SIZE,
+    weights: Mapping[str, float] | None = None,
+) -> Likelihood:
+    """For `correct_posterior`: negative-binomial counts around one simulation for each sample.
+
+    Args:
+        simulator: `simulator(theta, rng)` takes numbers by name and a NumPy generator, and
+            returns expected counts laid out as `observed` is. It may raise, or return None.
+        observed: For each signal, such as "cases", an array or a series for each location.
+            NaN is missing.
+        size: The variance is mean + mean² / size. It may be the name of a parameter.
+        weights: The factor on each signal's log-likelihood; 1 by default.
+    """
+    require(isinstance(size, str) or size > 0, "size", size, "positive, or a parameter's name")
+    for signal, weight in (weights or {}).items():
+        if signal not in observed:
+            raise ValueError(f'No "{signal}" are observed. {nearest_name(signal, observed)}')
+        require(0 <= weight < np.inf, f'The weight of "{signal}"', weight, "0 or more")
+    factors = dict.fromkeys(observed, 1.0) | dict(weights or {})
+    tables, locations = {}, {}
+    for signal, counts in observed.items():
+        if isinstance(counts, Mapping):
+            locations[signal] = list(counts)
+        table = np.array(list(counts.values()) if isinstance(counts, Mapping) else counts, float)
+        if (table < 0).any() or np.isinf(table).any():
+            raise ValueError(f'The observed "{signal}" must be counts, or NaN where missing.')
+        if factors[signal] and not np.isnan(table).all():
+            tables[signal] = table
+    if not tables:
+        raise ValueError("Every observation is missing or has the weight 0.")
+    return SimulatorLikelihood(simulator, tables, locations, factors, size)
+
+
+@dataclass(frozen=True)
+class FunctionLikelihood(Likelihood):
+    """A user's own, which takes an array for each parameter."""
+
+    function: Callable[[Theta], ArrayLike]
+
+    @property
+    def _batch(self) -> int:
+        return 256
+
+    def __call__(self, theta: Theta, keys: Keys) -> Floats:
+        results = np.asarray(self.function(theta), float)
+        if results.shape != keys.shape:
+            raise ModelError(
+                f"The likelihood has shape {results.shape} for {len(keys)} samples. "
+                "Return one log-likelihood for each."
+            )
+        return results
+
+    def _explain(self, theta: Theta, keys: Keys) -> None:
+        raise ValueError("The log-likelihood is NaN or +∞.")

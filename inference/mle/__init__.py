@@ -1,0 +1,1 @@
+"""Maximum likelihood: `iterated` filtering, and `profiles` with their `mcap` intervals."""

@@ -1,0 +1,1 @@
+"""What a model is, and what its code is given: states, parameters, random draws and data."""

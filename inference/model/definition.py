@@ -1,0 +1,105 @@
+"""A model: NumPy code over a block of particles, which serves every algorithm."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from osmc.inference.model.namespaces import Parameters, States
+from osmc.inference.model.rng import Rng
+from osmc.inference.priors.transform import Prior
+
+Initial = Callable[[States, Parameters, Rng], None]
+Transition = Callable[[States, Parameters, int, Rng], None]
+LogLikelihood = Callable[[States, Parameters, Any], ArrayLike]
+Observe = Callable[[States, Parameters, Rng], ArrayLike]
+Assimilate = Callable[[States, Parameters, Any], None]
+Quantity = Callable[[States, Parameters], ArrayLike]
+
+T = TypeVar("T")
+
+SOLE_SIGNAL = "y"
+
+
+class ModelError(RuntimeError):
+    """The model's code gave NaN, or broke a rule of the interface, for every θ."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A state-space model. `x.name` has shape (thetas, particles), and `theta.name` (thetas, 1).
+
+    Covariates are read as `theta.name` too, and hold the current step's value.
+
+    Attributes:
+        states: The names in `x`.
+        initial: `initial(x, theta, rng)` sets every state.
+        transition: `transition(x, theta, t, rng)` advances `x` by step `t`, counted from 0.
+        log_likelihood: `log_likelihood(x, theta, y)`. It is not called for a missing `y`. For
+            several signals, give a mapping from each one's name to its function.
+        observe: `observe(x, theta, rng)` draws an observation; a mapping, for several signals.
+        accumulators: States that return to 0 as each reporting period opens. For several
+            signals, map each such state to the signal whose periods it follows.
+        assimilate: `assimilate(x, theta, y)` runs after `y` has been weighed, to update states
+            that stand for something integrated out; a mapping, for several signals.
+        rt: `rt(x, theta)` gives the effective reproduction number.
+        derived: Other named quantities, each `f(x, theta)`.
+        prior: The prior to use where none is given.
+        covariates: Covariates that may be left out, each with the value that it then has.
+        step_days: The days that one transition stands for, where observations have dates. By
+            default one day if there are accumulators, and otherwise the reports' own period.
+    """
+
+    states: Sequence[str]
+    initial: Initial
+    transition: Transition
+    log_likelihood: LogLikelihood | Mapping[str, LogLikelihood]
+    observe: Observe | Mapping[str, Observe] | None = None
+    accumulators: Sequence[str] | Mapping[str, str] = ()
+    assimilate: Assimilate | Mapping[str, Assimilate] | None = None
+    rt: Quantity | None = None
+    derived: Mapping[str, Quantity] = field(default_factory=dict)
+    prior: Prior | None = None
+    covariates: Mapping[str, float] = field(default_factory=dict)
+    step_days: int | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.states, str) or not self.states:
+            raise ValueError('states must be a list of names, such as ["S", "I", "R"].')
+        if len(set(self.states)) < len(self.states):
+            raise ValueError(f"states names a state twice: {list(self.states)}.")
+        if self.step_days is not None and not (
+            isinstance(self.step_days, int) and self.step_days > 0
+        ):
+            raise ValueError(f"step_days must be a whole number from 1 up, not {self.step_days!r}.")
+        if unknown := set(self.accumulators) - set(self.states):
+            raise ValueError(f"The accumulators {sorted(unknown)} must be listed in states too.")
+        if (
+            len(self.signals) > 1
+            and self.accumulators
+            and not isinstance(self.accumulators, Mapping)
+        ):
+            raise ValueError("With several signals, map each accumulator to its signal's name.")
+        named = {*self.accumulator_signals.values()}
+        named |= {*self.by_signal(self.observe), *self.by_signal(self.assimilate)}
+        if unknown := named - set(self.signals):
+            raise ValueError(f"log_likelihood has no entry for the signals {sorted(unknown)}.")
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The signals' names. A model with one plain `log_likelihood` has one, called "y"."""
+        named = isinstance(self.log_likelihood, Mapping)
+        return tuple(self.log_likelihood) if named else (SOLE_SIGNAL,)  # type: ignore[arg-type]
+
+    @property
+    def accumulator_signals(self) -> Mapping[str, str]:
+        if isinstance(self.accumulators, Mapping):
+            return self.accumulators
+        return dict.fromkeys(self.accumulators, self.signals[0])
+
+    def by_signal(self, part: T | Mapping[str, T] | None) -> Mapping[str, T]:
+        """A part of the model as a mapping by signal, however it was given."""
+        if part is None:
+            return {}
+        return part if isinstance(part, Mapping) else {self.signals[0]: part}

@@ -1,0 +1,1 @@
+"""Particle MCMC: the exact posterior for a fixed data set."""

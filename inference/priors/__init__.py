@@ -1,0 +1,1 @@
+"""Priors: their distributions, and the unconstrained space in which parameters move."""

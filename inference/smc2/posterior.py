@@ -1,0 +1,75 @@
+"""What a fit tells about the parameters and the states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from osmc.inference.arguments import require
+from osmc.inference.arrays import Floats, Halves
+from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.resampling import normalised, systematic, systematic_rows
+from osmc.inference.model.rng import generator, row_keys
+from osmc.inference.priors.transform import columns
+from osmc.inference.smc2.state import Population, Problem
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Weighted draws of named quantities. The weights sum to 1."""
+
+    samples: Mapping[str, Floats]
+    weights: Floats
+
+    @cached_property
+    def mean(self) -> dict[str, float]:
+        return {name: float((self.weights * v).sum()) for name, v in self.samples.items()}
+
+    @cached_property
+    def sd(self) -> dict[str, float]:
+        return {
+            name: float(np.sqrt((self.weights * np.square(values - self.mean[name])).sum()))
+            for name, values in self.samples.items()
+        }
+
+    def quantile(self, level: float) -> dict[str, float]:
+        require(np.ndim(level) == 0 and 0 <= level <= 1, "level", level, "one number from 0 to 1")
+        return {
+            name: float(np.quantile(values, level, weights=self.weights, method="inverted_cdf"))
+            for name, values in self.samples.items()
+        }
+
+    def __repr__(self) -> str:
+        parts = (f"{name}={mean:.4g} ± {self.sd[name]:.2g}" for name, mean in self.mean.items())
+        return f"Posterior({', '.join(parts)})"
+
+
+def parameter_posterior(state: Population, problem: Problem) -> Posterior:
+    live = np.isfinite(state.log_weights)  # a dead θ may be infinite, which no weight would hide
+    samples = dict(zip(problem.space.names, state.thetas.values[live].T, strict=True))
+    return Posterior(samples, normalised(state.log_weights[live]))
+
+
+def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, Halves]:
+    """An equally weighted sample of θs and states, and its Rt trails, of shape (lags, draws).
+
+    Two thousand draws describe the posterior as well as the θ weights allow, at a small part of
+    the cost of sorting every particle.
+    """
+    thetas, rng = state.thetas, generator(problem.key, state.step, "draw")
+    rows = systematic(normalised(state.log_weights), max(128, len(thetas.z) // 2), rng)
+    filters, width = thetas.filters, 16  # the kernels take sixteen particles at a time
+    places = systematic_rows(filters.weights[rows], width, rng) + rows[:, None] * state.n_x
+    keys = row_keys(len(rows), problem.key, state.step, "observe")
+    sweep = Sweep(problem.model, columns(problem.space, thetas.values[rows]), keys, width)
+    sweep.resume(filters.x.reshape(len(filters.x), -1).take(places, axis=1))
+    sweep.read_covariates(state.series, -1)
+    trails = filters.trail.reshape(filters.weights.size, filters.trail.shape[2])
+    return sweep, trails.take(places.ravel(), axis=0).T
+
+
+def state_posterior(state: Population, problem: Problem) -> Posterior:
+    sweep = draw_particles(state, problem)[0]
+    samples = {name: values.ravel() for name, values in sweep.described().items()}
+    return Posterior(samples, np.full(sweep.weights.size, 1 / sweep.weights.size))

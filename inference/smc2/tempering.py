@@ -1,0 +1,56 @@
+"""Weigh the θs by the newest observation, by stages if all at once would collapse the weights."""
+
+import math
+from dataclasses import replace
+
+from osmc.inference.arrays import Floats
+from osmc.inference.filtering.resampling import effective_size, log_sum
+from osmc.inference.smc2.rejuvenation import Tally, rejuvenate
+from osmc.inference.smc2.state import Population, Problem, StepInfo
+
+MAX_STAGES = 30
+STALLED = 0.15
+"""No stage follows one whose acceptance rates add up to less: it would only cost."""
+
+
+def reweigh(state: Population, info: StepInfo, problem: Problem) -> tuple[Population, StepInfo]:
+    """Raise the power of the newest likelihood from 0 to 1, and rejuvenate as the weights need."""
+    tuning, tally = problem.tuning, Tally()
+    floor = tuning.resample_threshold * tuning.n_theta
+    temperature, log_predictive, stages = 0.0, 0.0, 0
+    can_temper, rejuvenated = tuning.n_moves > 0, False
+    while temperature < 1:
+        newest, rest = state.thetas.log_likelihood[2], 1 - temperature
+        rise = _largest_rise(state.log_weights, newest, rest, floor / 2) if can_temper else rest
+        temperature = 1.0 if rise == rest else temperature + rise
+        log_weights = state.log_weights + rise * newest
+        log_predictive += (gain := log_sum(log_weights))
+        state = replace(state, log_weights=log_weights - gain)
+        if temperature < 1 or effective_size(log_weights) < floor:
+            before = sum(tally.acceptance_rates)
+            state, rejuvenated = rejuvenate(state, problem, temperature, stages, tally), True
+            stages += temperature < 1
+            can_temper = stages < MAX_STAGES and sum(tally.acceptance_rates) - before >= STALLED
+    rates = tally.acceptance_rates
+    return replace(state, log_evidence=state.log_evidence + log_predictive), replace(
+        info,
+        log_predictive=log_predictive,
+        rejuvenated=rejuvenated,
+        acceptance_rate=sum(rates) / len(rates) if rates else None,
+        n_moves=len(rates),
+        tempering_stages=stages,
+        likelihood_sd=tally.likelihood_sd,
+        failed_thetas=info.failed_thetas + tally.failed,
+    )
+
+
+def _largest_rise(log_weights: Floats, newest: Floats, rest: float, ess: float) -> float:
+    """The largest rise in temperature, up to `rest`, that leaves the given ESS."""
+    if effective_size(log_weights + rest * newest) >= ess:
+        return rest
+    low, high = rest * 1e-30, rest  # under a vague prior, log-likelihoods span many magnitudes
+    for _ in range(14):
+        middle = math.sqrt(low * high)
+        enough = effective_size(log_weights + middle * newest) >= ess
+        low, high = (middle, high) if enough else (low, middle)
+    return low

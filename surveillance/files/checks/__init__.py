@@ -1,0 +1,1 @@
+"""Whether what was read is plausible, taken as a whole."""

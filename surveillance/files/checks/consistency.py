@@ -1,0 +1,98 @@
+"""Checks on a file's reports taken together."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Sequence
+
+from osmc.schemas import limits
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
+from osmc.surveillance.files.layout.vocabulary import fold
+from osmc.surveillance.files.source import Source, listing, quote
+from osmc.surveillance.journal import Journal, ReportKey, report_key
+
+Numbered = Sequence[tuple[int, Observation]]
+
+# One or two clashes in a tiny file are corrections, however large a share of it they are.
+_CLASHES_TO_REFUSE = 3
+
+
+def check_repeats(reports: Numbered, source: Source, *, is_table: bool) -> None:
+    """Warn where a row replaces another. Refuse a table in which that is the rule."""
+    latest: dict[tuple[str, ReportKey], tuple[int, Observation]] = {}
+    repeated = set()
+    clashes: list[tuple[str, int | None]] = []
+    for line, report in reports:
+        key = report.stream, report_key(report)
+        if key in latest:
+            repeated.add(key)
+            earlier_line, earlier = latest[key]
+            if (earlier.value, earlier.below) != (report.value, report.below):
+                message = (
+                    f"{quote(report.stream)} has {_shown(report)} for {report.date}, but "
+                    f"{source.unit} {earlier_line} has {_shown(earlier)}."
+                )
+                clashes.append((message, line))
+        latest[key] = line, report
+    if is_table and len(clashes) >= _CLASHES_TO_REFUSE and len(repeated) > len(latest) / 2:
+        raise source.error(
+            f"{clashes[0][0]} Most dates repeat like this, so some column must tell the rows "
+            "apart. Name it with --stream-column (repeat the flag to join several), or with "
+            "--signal-column or --as-of-column.",
+            clashes[0][1],
+        )
+    mend = " If they are different series, pass --stream-column." if is_table else ""
+    source.warn_each(
+        [(f"{message} The later one wins.{mend}", line) for message, line in clashes],
+        "rows that replace another",
+    )
+
+
+def _shown(report: Observation) -> str:
+    if report.value is None:
+        return "no value" if report.below is None else f"<{report.below}"
+    return str(report.value)
+
+
+def check_streams(reports: Numbered, source: Source) -> None:
+    """Hold each stream to the tracker's limits, and warn of names and years that look mistyped."""
+    streams: dict[str, list[tuple[int, Observation]]] = defaultdict(list)
+    for numbered in reports:
+        streams[numbered[1].stream].append(numbered)
+
+    strays: list[tuple[str, int | None]] = []
+    spellings = defaultdict(list)
+    for stream, held in streams.items():
+        # Beside a number, punctuation has meaning: "<5" is not ">5".
+        look = stream.casefold() if any(map(str.isdigit, stream)) else fold(stream)
+        spellings[look].append(stream)
+        lines = {report.date: line for line, report in held}
+        stray = _stray(sorted(lines))
+        journal = Journal(stream)
+        # A stray date goes in last, so that it is the one blamed for too long a span.
+        for line, report in sorted(held, key=lambda pair: pair[1].date == stray):
+            try:
+                journal.add(report)
+            except InputError as error:
+                raise source.error(str(error), line) from None
+        if stray:
+            message = f"{stray} is far from every other date of {quote(stream)}. Check its year."
+            strays.append((message, lines[stray]))
+    source.warn_each(strays, "dates far from the others")
+    source.warn_each(
+        [
+            (f"{listing(names)} look alike, and are separate streams. Check the spelling.", None)
+            for names in spellings.values()
+            if len(names) > 1
+        ],
+        "streams with more than one spelling",
+    )
+
+
+def _stray(dates: list[dt.date]) -> dt.date | None:
+    """A first or last date that is most of a year from the rest, which are close together."""
+    if len(dates) > 2:
+        for end, near, inner in (dates[:3], dates[:-4:-1]):
+            if abs((end - near).days) > max(limits.PERIOD_DAYS / 2, 3 * abs((near - inner).days)):
+                return end
+    return None

@@ -1,0 +1,58 @@
+"""CSV and its relatives."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from osmc.surveillance.files.formats.cells import Row, tidy
+from osmc.surveillance.files.source import Source
+
+# Among equals the first wins: commas also turn up inside numbers and names, and tabs do not.
+_SEPARATORS = "\t;|,"
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
+
+
+def find_separator(text: str) -> str:
+    """The separator that splits most of the first lines into one number of fields."""
+    if hint := _EXCEL_HINT.match(text):
+        return hint[1]
+    lines = list(islice(filter(str.strip, io.StringIO(text[: 2**20], newline=None)), 200))
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+
+    def agreement(separator: str) -> int:
+        counts = Counter(line.count(separator) for line in unquoted if separator in line)
+        return max(counts.values(), default=0)
+
+    best = max(_SEPARATORS, key=agreement)
+    return best if agreement(best) else " "
+
+
+def delimited_rows(text: str, separator: str, source: Source) -> list[Row]:
+    """The rows that are not blank, each numbered by the line on which it starts."""
+    try:
+        return _split(text, separator, source, strict=True)
+    except csv.Error:
+        # Text after a closing quote is harmless, unless the quotes have swallowed lines.
+        return _split(text, separator, source, strict=False)
+
+
+def _split(text: str, separator: str, source: Source, *, strict: bool) -> list[Row]:
+    reader = csv.reader(
+        io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=strict
+    )
+    unclosed = "A quotation mark is not closed, or a field is far too long. Mend that line."
+    rows, line = [], 1
+    try:
+        for fields in reader:
+            if not strict and any("\n" in field for field in fields):
+                raise source.error(unclosed, line)
+            if any(cells := [tidy(field) for field in fields]):
+                rows.append(Row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error:
+        if strict:
+            raise
+        raise source.error(unclosed, line) from None
+    return rows

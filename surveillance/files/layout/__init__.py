@@ -1,0 +1,1 @@
+"""Where the table is among the rows, and what each of its columns holds."""

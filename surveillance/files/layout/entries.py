@@ -1,0 +1,173 @@
+"""From a table, long or wide, to one entry for each count, with everything still as text."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+from osmc.schemas.observation import Kind
+from osmc.surveillance.files.formats.cells import Row
+from osmc.surveillance.files.layout import columns, vocabulary
+from osmc.surveillance.files.layout.header import Table
+from osmc.surveillance.files.layout.vocabulary import fold
+from osmc.surveillance.files.options import FileOptions
+from osmc.surveillance.files.source import listing, quote
+from osmc.surveillance.files.values.date_spellings import is_date, spelling
+from osmc.surveillance.files.values.numbers import is_blank, is_count
+
+_FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|quelle|fonte)\b", re.IGNORECASE)
+
+
+class Labels(NamedTuple):
+    """What a row says about all of its counts. A text is empty where there is no such column."""
+
+    line: int
+    stream: str
+    signal: str
+    as_of: str
+    kind: str
+    days: str
+    population: str
+
+
+class Entry(NamedTuple):
+    labels: Labels
+    date: str
+    value: str
+    column: str
+    """The name of the value column, which a wide table does not have."""
+    signal: str
+    """Empty if neither a flag nor a column names it."""
+
+
+@dataclass(frozen=True)
+class Entries:
+    entries: list[Entry]
+    date_name: str
+    date_lines: dict[str, int]
+    """The line on which each date first appears."""
+
+
+class _LabelColumns:
+    def __init__(self, table: Table, options: FileOptions, taken: set[int], stem: str) -> None:
+        self._table, self._stem = table, stem
+        kinds = [
+            i
+            for i in table.columns_named(["kind"])
+            if {cell.lower() for cell in table.sample(i)} & set(get_args(Kind))
+        ]
+        others = [
+            columns.optional_column(table, options.signal_column, "--signal-column", ["signal"]),
+            columns.as_of_column(table, options),
+            next(iter(kinds), None),
+            columns.optional_column(table, None, "", ["days"]),
+            columns.optional_column(table, None, "", vocabulary.POPULATION),
+        ]
+        given = {table.column(name, "--stream-column") for name in options.stream_columns}
+        self._others = [None if i in taken | given else i for i in others]
+        self.used = {i for i in self._others if i is not None}
+        self.streams = columns.stream_columns(table, options, taken | self.used)
+        self.used.update(self.streams)
+
+    def read(self, row: Row) -> Labels:
+        self._table.check_width(row)
+        stream = ", ".join(filter(None, (row.cells[i] for i in self.streams)))
+        if self.streams and not stream:
+            names = listing([self._table.names[i] for i in self.streams])
+            raise self._table.source.error(
+                f"The stream is blank in {names}. Fill it in, or choose another column with "
+                "--stream-column.",
+                row.line,
+            )
+        signal, *facts = ("" if i is None else row.cells[i] for i in self._others)
+        # R writes NA for an empty cell. Only a name can really be NA.
+        known = ("" if is_blank(fact) else fact for fact in facts)
+        return Labels(row.line, stream or self._stem, signal, *known)
+
+
+def find_entries(table: Table, options: FileOptions, stem: str) -> Entries:
+    """`stem` names the stream of a table that has no column for it."""
+    is_wide = table.dated and options.date_column is None
+    return (_wide if is_wide else _long)(table, options, stem)
+
+
+def _long(table: Table, options: FileOptions, stem: str) -> Entries:
+    dates = columns.date_columns(table, options, columns.as_of_column(table, options))
+    values = columns.named_value_columns(table, options)
+    taken = {*dates.columns, *(value.column for value in values)}
+    labels = _LabelColumns(table, options, taken, stem)
+    values = values or [columns.obvious_value_column(table, taken | labels.used)]
+    if len({value.signal for value in values}) < len(values):
+        raise table.source.error("Give each --value-column a different signal name.")
+
+    entries, lines = [], dict[str, int]()
+    for row in _data_rows(table, dates, [value.column for value in values]):
+        said, date = labels.read(row), dates.text(row)
+        lines.setdefault(date, row.line)
+        if said.signal and values[0].signal:
+            raise table.source.error(
+                "A column already names the signals, so pass one --value-column, without a name."
+            )
+        for column, signal in values:
+            name = table.names[column]
+            entries.append(Entry(said, date, row.cells[column], name, signal or said.signal))
+    return Entries(entries, " ".join(table.names[i] for i in dates.columns), lines)
+
+
+def _data_rows(table: Table, dates: columns.DateColumns, values: Sequence[int]) -> Iterator[Row]:
+    """Leave out units, notes and totals. Any other row with a count must have a date."""
+    dated: set[str] = set()
+    left_out: list[tuple[str, int | None]] = []
+    for row in table.rows:
+        date = dates.text(row)
+        if date in dated or spelling(date):
+            dated.add(date)
+            yield row
+        elif _FOOTNOTE.match(next(filter(None, row.cells), "")):
+            continue
+        elif any(map(_is_total, row.cells)) and not re.search(r"\d\D+\d|\d{6}", date):
+            left_out.append(("This row of totals is left out.", row.line))
+        elif date[:1].isdigit() or any(is_count(row.cells[i]) for i in values):
+            yield row
+        elif any(map(str.isdigit, "".join(row.cells))):
+            text = quote(" ".join(filter(None, row.cells)))
+            left_out.append((f"{text} has no date and no count, and is left out.", row.line))
+    table.source.warn_each(left_out, "rows left out")
+
+
+def _is_total(cell: str) -> bool:
+    return fold(cell) in vocabulary.TOTAL or fold(cell.partition(" ")[0]) in vocabulary.TOTAL
+
+
+def _wide(table: Table, options: FileOptions, stem: str) -> Entries:
+    signal = options.value_columns[0] if options.value_columns else ""
+    if len(options.value_columns) > 1 or "=" in signal or (signal and signal in table.names):
+        raise table.source.error(
+            "This table has a column for each date, so --value-column can only give its counts a "
+            "name, such as deaths. If the dates are in one column, pass --date-column."
+        )
+    labels = _LabelColumns(table, options, set(table.dated), stem)
+    if not options.stream_columns and any(is_date(table.sample(i)[0]) for i in labels.streams):
+        raise table.source.error(
+            "There are dates both across and down. If the columns are releases, give each count "
+            "a row with date, as_of and value; or choose one with --date-column and --value-column."
+        )
+    rows = [row for row in table.rows if _has_counts(row, table.dated)]
+    last = set(rows[-1].cells if len(rows) > 1 else ()) - {options.parent, *options.streams}
+    if any(fold(cell) in vocabulary.TOTAL for cell in last):
+        table.source.warn(
+            "This row of totals is left out. To use it, pass --stream or --parent.", rows.pop().line
+        )
+    entries = []
+    for row in rows:
+        said = labels.read(row)
+        name = said.signal or signal
+        entries += [Entry(said, table.names[i], row.cells[i], "", name) for i in table.dated]
+    return Entries(entries, "", {table.names[i]: table.header.line for i in table.dated})
+
+
+def _has_counts(row: Row, dated: Sequence[int]) -> bool:
+    """Whether a row of a wide table is data, and not units or a note such as "Source: X, 2021"."""
+    if _FOOTNOTE.match(row.cells[0]) and not row.cells[dated[-1]]:
+        return False
+    return any(re.search(r"\d", row.cells[i]) for i in dated)

@@ -1,0 +1,1 @@
+"""What the cells mean: numbers, dates, reporting periods and signals."""

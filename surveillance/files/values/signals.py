@@ -1,0 +1,29 @@
+"""Each signal's name and kind."""
+
+from collections.abc import Sequence
+
+from osmc.schemas.observation import Kind
+from osmc.surveillance.files.layout import vocabulary
+from osmc.surveillance.files.source import Source, listing
+
+
+def signal_name(given: str, column: str, kind: str | None) -> str:
+    """The name that a flag or a cell gives, or else the one that the column and kind suggest."""
+    if given:
+        return given.lower() if given.lower() in vocabulary.SIGNALS else given
+    if kind == "occupancy":
+        return "occupancy"
+    words = vocabulary.words(column)
+    return next((name for name, signs in vocabulary.SIGNAL_WORDS.items() if words & signs), "cases")
+
+
+def match_kinds(signals: Sequence[str], kinds: Sequence[Kind], source: Source) -> dict[str, Kind]:
+    """One kind serves all signals, and several are matched to them in order."""
+    if len(kinds) < 2:
+        return {signal: kind for kind in kinds for signal in signals}
+    if len(kinds) != len(signals):
+        raise source.error(
+            f"--kind is given {len(kinds)} times, for the signals {listing(signals)}. "
+            "Give it once for all, or once for each in that order."
+        )
+    return dict(zip(signals, kinds, strict=True))

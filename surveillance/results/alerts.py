@@ -1,0 +1,145 @@
+"""Alerts. Each rule is harder to set off than to keep on, so that one episode is one alert."""
+
+import dataclasses
+import datetime as dt
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from osmc.schemas.results import Episode, PosteriorEvent, Rule
+from osmc.schemas.tracking import AlertSettings
+from osmc.surveillance.results.forecasts import Paths
+
+GROWTH_OVER = 0.5
+"""The probability of growth under which an episode ends."""
+THRESHOLD_DAYS = 14
+THRESHOLD_OVER = 1 / 3
+"""Times the probability that raised the alert."""
+SURPRISE_DAYS = 7
+"""An episode of surprises ends after this long without one."""
+
+
+class Raised(msgspec.Struct, frozen=True):
+    episode: Episode
+    message: str
+
+
+class Watch(msgspec.Struct, frozen=True):
+    """What the rules remember from one date to the next."""
+
+    raised: tuple[Raised, ...] = ()
+    growing_days: int = 0
+    surprised: dt.date | None = None
+    date: dt.date | None = None
+
+
+class _Verdict(NamedTuple):
+    """Why an episode should begin, if it should; and whether one under way should end."""
+
+    reason: str | None = None
+    over: bool = False
+    signals: tuple[str, ...] = ()
+
+
+def watch_over(
+    watch: Watch,
+    event: PosteriorEvent,
+    settings: AlertSettings,
+    paths: Mapping[str, Paths],
+    population: int | None,
+) -> Watch:
+    """Apply the rules to one more date. `paths` is needed only if there are thresholds."""
+    growing_days = watch.growing_days
+    if event.status != "no_data":
+        likely = event.status == "ok" and (event.p_growing or 0) >= settings.growth_probability
+        days = max((fit.days for fit in event.signals.values()), default=0)
+        elapsed = (event.date - watch.date).days if watch.date else days
+        growing_days = growing_days + min(days, elapsed) if likely else 0
+    surprise = _surprise(event)
+    surprised = event.date if surprise else watch.surprised
+    verdicts: dict[Rule, _Verdict] = {
+        "growth": _growth(event, growing_days >= settings.growth_days),
+        "threshold": _threshold(event, settings, paths, population),
+        "surprise": _Verdict(
+            surprise, (event.date - (surprised or event.date)).days >= SURPRISE_DAYS
+        ),
+    }
+    raised = list(watch.raised)
+    under_way = {each.episode.rule: at for at, each in enumerate(raised) if not each.episode.ended}
+    for rule, (reason, over, signals) in verdicts.items():
+        if (at := under_way.get(rule)) is None:
+            if reason:
+                raised.append(Raised(Episode(rule, event.date, None, signals), reason))
+            continue
+        episode = raised[at].episode
+        if over:
+            raised[at] = Raised(replace(episode, ended=event.date), raised[at].message)
+        elif reason and not set(signals) <= set(episode.signals):
+            signals = tuple(sorted({*signals, *episode.signals}))
+            raised[at] = Raised(replace(episode, signals=signals), reason)
+    return Watch(tuple(raised), growing_days, surprised, event.date)
+
+
+def _growth(event: PosteriorEvent, sustained: bool) -> _Verdict:
+    if event.rt is None or event.p_growing is None or event.status == "no_data":
+        return _Verdict()
+    rt = event.rt
+    reason = (
+        f"Sustained growth: Rt is {rt.q50:.2f} (95% interval {rt.q025:.2f} to {rt.q975:.2f}), and "
+        f"the chance that it is above 1 is {_percent(event.p_growing)}."
+    )
+    return _Verdict(reason if sustained else None, event.p_growing < GROWTH_OVER)
+
+
+def _threshold(
+    event: PosteriorEvent,
+    settings: AlertSettings,
+    paths: Mapping[str, Paths],
+    population: int | None,
+) -> _Verdict:
+    scale = (population or 0) / 100_000 if settings.per_100k else 1.0
+    chances, reasons = [], {}
+    for signal, limit in sorted(settings.thresholds.items()):
+        if not (scale and signal in paths):
+            continue
+        own = dataclasses.replace(paths[signal], past=paths[signal].past.without_faults())
+        weeks = np.array([own.total(own.today + n, 7) for n in range(0, THRESHOLD_DAYS + 1, 7)])
+        reached = weeks >= limit * scale
+        chances.append(chance := float(reached.any(axis=0).mean()))
+        # Before the forecast can be trusted, only what has been counted raises the alert.
+        if event.status not in ("ok", "few_cases"):
+            chance = float(reached[0].mean()) if event.status == "warming_up" else 0.0
+        if chance >= settings.threshold_probability:
+            reasons[signal] = (
+                f"The chance that {signal} are at {limit * scale:,.0f}"
+                f"{'' if own.past.is_stock else ' a week'} or more, now or within "
+                f"{THRESHOLD_DAYS} days, is {_percent(chance)}."
+            )
+    over = max(chances, default=1.0) < THRESHOLD_OVER * settings.threshold_probability
+    return _Verdict(" ".join(reasons.values()), over, tuple(reasons))
+
+
+def _surprise(event: PosteriorEvent) -> str | None:
+    if "outlier" not in event.flags or (
+        event.status == "warming_up" and "restarted" not in event.flags
+    ):
+        return None
+    excesses = [
+        ((fit.observed - expected.q975) / (expected.sd + 1), signal, fit.observed, expected)
+        for signal, fit in event.signals.items()
+        if fit.observed is not None and (expected := fit.predicted)
+    ]
+    excess, signal, count, expected = max(excesses, key=lambda each: each[0])
+    if excess < 1:
+        return None
+    return (
+        f"A surprising count of {signal}: {count:,.0f}, where {expected.q025:,.0f} to "
+        f"{expected.q975:,.0f} were expected."
+    )
+
+
+def _percent(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else f"{chance:.0%}"

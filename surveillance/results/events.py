@@ -1,0 +1,192 @@
+"""One date's posterior and ESS events."""
+
+import datetime as dt
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from osmc.inference.arrays import Floats
+from osmc.inference.epidemics.signals import PARENT
+from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.simulation import draw_signal, run_forward
+from osmc.inference.model.rng import generator
+from osmc.inference.scores import crps
+from osmc.inference.smc2.posterior import draw_particles, parameter_posterior
+from osmc.inference.smc2.state import Population, Problem, StepInfo
+from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
+from osmc.surveillance.counts.periods import Mark
+from osmc.surveillance.results.status import exceeds_population, has_collapsed, judge
+from osmc.surveillance.results.summaries import rounded, summarise, summarise_weighted
+from osmc.surveillance.tracking.timeline import Timeline
+
+OUTLYING = 4.5
+"""Standard deviations from the prediction, on a scale on which counts are nearly normal."""
+LONGEST_DOUBLING_DAYS = 3650
+_HEADLINES = ("growth_rate", "infections")
+
+
+@dataclass(frozen=True)
+class Step:
+    """The inference before and after one date. `since` is when the states were last drawn."""
+
+    timeline: Timeline
+    problem: Problem
+    before: Population
+    after: Population
+    info: StepInfo
+    since: int
+
+    @property
+    def date(self) -> dt.date:
+        return self.timeline.date(self.before.step)
+
+
+def ess_event(step: Step, revision: int) -> EssEvent:
+    info = step.info
+    return EssEvent(
+        stream=step.timeline.stream,
+        date=step.date,
+        revision=revision,
+        ess=round(info.ess, 3),
+        n_theta=step.problem.tuning.n_theta,
+        state_ess=round(info.state_ess, 3),
+        rejuvenated=info.rejuvenated,
+        acceptance_rate=_short(info.acceptance_rate),
+        n_x=info.n_x,
+        n_moves=info.n_moves,
+        tempering_stages=info.tempering_stages,
+        distinct_thetas=info.distinct_thetas,
+        failed_thetas=info.failed_thetas,
+        likelihood_sd=_short(info.likelihood_sd),
+        restarted=info.restarted,
+    )
+
+
+def posterior_event(step: Step, revision: int) -> PosteriorEvent:
+    timeline, problem, state, date = step.timeline, step.problem, step.after, step.date
+    model = problem.model
+    sweep, trail = draw_particles(state, problem)
+    with np.errstate(all="ignore"):
+        draws = {name: sweep.x[name].ravel() for name in model.states}
+        draws |= {name: sweep.evaluate(each).ravel() for name, each in model.derived.items()}
+        rts = [sweep.evaluate(model.rt).ravel()] if model.rt else []
+        signals, flags, disregarded = _signal_fits(step, sweep)
+    for name in draws.keys() & _HEADLINES:
+        draws[name] = draws[name] / timeline.setup.step_days
+    summaries = summarise([*draws.values(), *rts])
+    states = {name: summary for name, summary in zip(draws, summaries, strict=False) if summary}
+    rt = summaries[-1] if rts else None
+    growth, infections = (
+        states.pop(n, None) if n in model.derived else states.get(n) for n in _HEADLINES
+    )
+    flags += [name for name in ("restarted", "impossible") if getattr(step.info, name)]
+    flags += ["exceeds_population"] * exceeds_population(timeline, day := date.toordinal())
+    flags += ["depleted"] * _is_depleted(states, timeline.setup.population)
+    collapsed = problem.space.names and has_collapsed(step.info, problem.tuning.n_theta)
+    is_sound = not (collapsed or {"impossible", "exceeds_population", "poor_fit"} & {*flags})
+    posterior = parameter_posterior(state, problem)
+    return PosteriorEvent(
+        stream=timeline.stream,
+        date=date,
+        revision=revision,
+        status=judge(timeline, day, step.since, rt, is_sound, disregarded),
+        flags=sorted({*flags, *timeline.setup.flags}),
+        rt=rt,
+        p_growing=round(float((rts[0] > 1).mean()), 4) if rt else None,
+        growth_rate=growth,
+        doubling_days=_doubling_days(growth),
+        infections=infections,
+        rt_smoothed=_smoothed(step, trail[:-1].astype(np.float32)),
+        signals=signals,
+        parameters=summarise_weighted(posterior.samples, posterior.weights),
+        priors=None if step.before.step else _priors(problem),
+        states=states,
+        log_evidence=round(state.log_evidence, 6),
+    )
+
+
+def _short(value: float | None) -> float | None:
+    return float(rounded(np.array(value))) if value is not None and math.isfinite(value) else None
+
+
+def _is_depleted(states: dict[str, Summary], population: int | None) -> bool:
+    if "susceptible" in states:
+        return states["susceptible"].q50 < 0.5
+    return "S" in states and states["S"].q50 < (population or 0) / 2
+
+
+def _doubling_days(growth: Summary | None) -> float | None:
+    if growth is None or abs(growth.q50) * LONGEST_DOUBLING_DAYS < math.log(2):
+        return None
+    return _short(math.log(2) / growth.q50)
+
+
+def _priors(problem: Problem) -> dict[str, Summary]:
+    space = problem.space
+    values = space.values(space.sample(2000, generator("prior summary")))
+    return {name: s for name, s in zip(space.names, summarise(values.T), strict=True) if s}
+
+
+def _smoothed(step: Step, trail: Floats) -> list[SmoothedRt]:
+    stop = step.timeline.stops[step.before.step] - 1
+    days = step.timeline.days[stop - len(trail) : stop].tolist()
+    pairs = zip(days, summarise(trail), strict=True)
+    return [SmoothedRt(dt.date.fromordinal(day), rt) for day, rt in pairs if rt]
+
+
+def _signal_fits(step: Step, sweep: Sweep) -> tuple[dict[str, SignalFit], list[str], list[str]]:
+    """The fits, their flags, and the signals that the model has not believed for a while."""
+    timeline, day, model = step.timeline, step.date.toordinal(), step.problem.model
+    predictions, drawable = _predictions(step), model.by_signal(model.observe)
+    fits, flags, disregarded = {}, [], []
+    for signal, counts in timeline.counts.items():
+        at = int(counts.ends.searchsorted(day))
+        if signal == PARENT or at == len(counts.ends) or counts.ends[at] != day:
+            continue
+        value, below, days = float(counts.values[at]), int(counts.below[at]), int(counts.days[at])
+        fitted = predicted = score = None
+        if days and signal in drawable:
+            (fitted,) = summarise([draws := draw_signal(sweep, signal).ravel()])
+            if abs(_deviation(draws, value)) > OUTLYING:
+                suspect = np.isfinite(counts.outlier[max(at - (days < 7), 0) : at + 1])
+                if not (suspect[-1] and f"{signal}_outlier" in model.covariates):
+                    flags.append("poor_fit")
+                elif suspect.all():
+                    disregarded.append(signal)
+        if signal in predictions:
+            draws = predictions[signal].ravel()
+            (predicted,), score = summarise([draws]), _short(float(crps(draws, value)))
+            flags += ["outlier"] * (abs(_deviation(draws, value)) > OUTLYING)
+        corrected = f"{signal}_share" in model.covariates
+        completeness = round(float(counts.completeness[at]), 4) if corrected else 1.0
+        flags += [str(mark.name).lower() for mark in Mark(int(counts.marks[at]))]
+        flags += ["suppressed"] if below else ["missing"] * math.isnan(value)
+        flags += ["incomplete"] * (completeness < 1)
+        fits[timeline.setup.signals[signal]] = SignalFit(
+            observed=None if math.isnan(value) else value,
+            below=below or None,
+            days=days or timeline.setup.step_days,
+            fitted=fitted,
+            predicted=predicted,
+            crps=score,
+            completeness=completeness,
+        )
+    return fits, flags, disregarded
+
+
+def _predictions(step: Step) -> dict[str, Floats]:
+    """Draws of the date's counts from the posterior of the date before."""
+    index = step.before.step
+    rows = step.timeline.rows(index)
+    unpredictable = not index or step.timeline.restarts[index] or np.isnan(rows.y).all()
+    if unpredictable or step.problem.model.observe is None:
+        return {}
+    sweep, _ = draw_particles(step.before, step.problem)
+    return next(run_forward(sweep, rows))[1]
+
+
+def _deviation(draws: Floats, value: float) -> float:
+    scores = np.cbrt(draws + 1)
+    # The floor keeps a first few cases from being a marvel when none was expected.
+    return float((np.cbrt(value + 1) - scores.mean()) / max(scores.std(), 0.15))

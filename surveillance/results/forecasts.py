@@ -1,0 +1,130 @@
+"""Coming counts, simulated from the posterior with its parameters, states and reporting noise."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from osmc.inference.arrays import Floats, Integers
+from osmc.inference.epidemics.signals import PARENT
+from osmc.inference.filtering.simulation import run_forward
+from osmc.inference.model.series import Series
+from osmc.inference.smc2.posterior import draw_particles
+from osmc.inference.smc2.state import Population, Problem
+from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction
+from osmc.surveillance.counts.signal_counts import Counts
+from osmc.surveillance.results.events import Step
+from osmc.surveillance.results.summaries import quantiles, rounded
+from osmc.surveillance.tracking.timeline import Timeline, blank_covariates
+
+HORIZON_DAYS = 28
+
+
+@dataclass(frozen=True)
+class Paths:
+    """One signal's draws, of shape (periods, draws), for periods of `days` days after `today`."""
+
+    past: Counts
+    today: int
+    ends: Integers
+    days: int
+    draws: Floats
+
+    def total(self, end: int, days: int) -> Floats:
+        """Draws for any period, in proportion to how it overlaps those reported and simulated."""
+        if self.past.is_stock:
+            return self.draws[np.abs(self.ends - end).argmin()]  # type: ignore[no-any-return]
+        ahead = _overlap(self.ends, self.days, end, days)
+        past = self.past
+        known = ~np.isnan(past.values) & (past.ends <= self.today)
+        behind = _overlap(past.ends[known], past.days[known], end, days)
+        reported = (past.values[known] / past.completeness[known] * behind / past.days[known]).sum()
+        used = np.flatnonzero(ahead)
+        total = reported + (self.draws[used] * (ahead[used] / self.days)[:, None]).sum(axis=0)
+        covered = ahead.sum() + behind.sum()
+        return total * (days / covered if covered else np.nan)  # type: ignore[no-any-return]
+
+    def predictions(self) -> list[Prediction]:
+        periods, draws = [(end, self.days) for end in self.ends.tolist()], self.draws
+        if self.days < 7 and not self.past.is_stock:
+            weeks = [(self.today + ahead, 7) for ahead in range(7, HORIZON_DAYS + 1, 7)]
+            periods, draws = periods + weeks, np.vstack([draws, *(self.total(*w) for w in weeks)])
+        table = rounded(quantiles(draws, LEVELS))
+        return [
+            Prediction(dt.date.fromordinal(end), days, row.tolist())
+            for (end, days), row in zip(periods, table, strict=True)
+            if np.isfinite(row).all()
+        ]
+
+
+def _overlap(ends: Integers, lengths: Integers | int, end: int, days: int) -> Integers:
+    shared: Integers = np.minimum(ends, end) - np.maximum(ends - lengths, end - days)
+    return shared.clip(0)
+
+
+def forecast_event(step: Step, posterior: PosteriorEvent) -> ForecastEvent:
+    paths = simulate_paths(step.timeline, step.after, step.problem)
+    return ForecastEvent(
+        stream=posterior.stream,
+        date=posterior.date,
+        revision=posterior.revision,
+        status=posterior.status,
+        levels=list(LEVELS),
+        signals={signal: own.predictions() for signal, own in paths.items()},
+    )
+
+
+def simulate_paths(
+    timeline: Timeline, state: Population, problem: Problem, days: int = HORIZON_DAYS
+) -> dict[str, Paths]:
+    """Each signal that the model can draw, by the stream's name for it, at least `days` ahead."""
+    model, setup = problem.model, timeline.setup
+    today, drawable = timeline.date(state.step - 1).toordinal(), model.by_signal(model.observe)
+    counts = {s: each for s, each in timeline.counts.items() if s in drawable and s != PARENT}
+    counts = {s: each for s, each in counts.items() if np.isfinite(each.level).any()}
+    if not counts:
+        return {}
+    periods, ends = {}, {}
+    for signal, each in counts.items():
+        last, period = each.rhythm(today)
+        periods[signal] = period = max(period, setup.step_days)
+        ends[signal] = np.arange(
+            today + period - (today - last) % period, today + days + period, period
+        )
+    series = _future(timeline, state.series.stop, today, ends, periods)
+    draws: dict[str, list[Floats]] = {signal: [] for signal in counts}
+    for _, drawn in run_forward(draw_particles(state, problem)[0], series):
+        for signal, values in drawn.items():
+            draws[signal].append(values.ravel())
+    return {
+        setup.signals[s]: Paths(each, today, ends[s], periods[s], np.array(draws[s]))
+        for s, each in counts.items()
+    }
+
+
+def _future(
+    timeline: Timeline, start: int, today: int, ends: dict[str, Integers], periods: dict[str, int]
+) -> Series:
+    signals, step = timeline.setup.model.signals, timeline.setup.step_days
+    days = np.arange(today + step, max(each[-1] for each in ends.values()) + 1, step)
+    y = np.full((len(days), len(signals)), np.nan)
+    opens = np.zeros(y.shape, bool)
+    covariates = blank_covariates(days, timeline.setup, timeline.counts, timeline.parent_population)
+    for signal, own in ends.items():
+        column, counts = signals.index(signal), timeline.counts[signal]
+        y[np.searchsorted(days, own), column] = 0.0
+        starts = own - periods[signal]
+        opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
+        weekdays = counts.weekdays_after(today, days)
+        for part, values in zip(("share", "doubt"), weekdays, strict=True):
+            if periods[signal] == 1 and (name := f"{signal}_{part}") in covariates:
+                covariates[name] = values
+    return Series(start, y, np.zeros_like(y), opens, covariates)
+
+
+def totals(paths: dict[str, Paths], periods: Sequence[tuple[dt.date, int]]) -> dict[str, Floats]:
+    return {
+        signal: np.array([each.total(date.toordinal(), days) for date, days in periods])
+        for signal, each in paths.items()
+    }

@@ -1,0 +1,83 @@
+"""How far a date's numbers can be trusted."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from osmc.inference.epidemics.signals import PARENT
+from osmc.inference.smc2.state import StepInfo
+from osmc.schemas.results import Status, Summary
+from osmc.surveillance.counts.signal_counts import Counts
+from osmc.surveillance.tracking.timeline import Timeline
+
+WARM_DAYS, WARM_PERIODS = 14, 3
+FEW_CASES = 12
+"""In two weeks. With fewer, Poisson noise alone leaves Rt uncertain by about 30%."""
+WIDEST_RT = 0.9
+"""The width of the 95% interval for √Rt, which is about linear in growth. The prior's is 1."""
+LONGEST_PERIOD = 14
+"""Days. A longer period spans several generations, and says little about the last of them."""
+LEAST_DISTINCT = 0.05
+
+
+def judge(
+    timeline: Timeline,
+    day: int,
+    since: int,
+    rt: Summary | None,
+    is_sound: bool,
+    disregarded: Collection[str],
+) -> Status:
+    """`since` is when the states were last drawn; `disregarded` signals count as unreported."""
+    if not is_sound:
+        return "degenerate"
+    recent = {n: _recent(each, day, since) for n, each in timeline.counts.items() if n != PARENT}
+    if not any(fresh and name not in disregarded for name, (fresh, _, _) in recent.items()):
+        return "no_data"
+    if not (cases := [count for _, is_warm, count in recent.values() if is_warm]):
+        return "warming_up"
+    vague = (
+        rt is not None and 0 <= rt.q025 < 1 < rt.q975 and rt.q975**0.5 - rt.q025**0.5 > WIDEST_RT
+    )
+    return "few_cases" if vague or max(cases) < FEW_CASES else "ok"
+
+
+def has_collapsed(info: StepInfo, n_theta: int) -> bool:
+    return info.distinct_thetas < max(2, LEAST_DISTINCT * n_theta)
+
+
+def exceeds_population(timeline: Timeline, day: int) -> bool:
+    """Whether the last weeks counted more people than there are, however often each falls ill."""
+    population = timeline.setup.population or math.inf
+
+    def exceeds(counts: Counts) -> bool:
+        start, stop = counts.ends.searchsorted([day - 2 * WARM_DAYS, day], "right")
+        values = counts.values[start:stop]
+        add_up = np.fmax.reduce if counts.is_stock else np.nansum
+        return bool(add_up(values, initial=0) > population)
+
+    own = (counts for name, counts in timeline.counts.items() if name != PARENT)
+    return any(exceeds(counts) and exceeds(counts.without_faults()) for counts in own)
+
+
+def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
+    """Whether the day has a count, whether enough came lately, and what two weeks add up to."""
+    stop = int(counts.ends.searchsorted(day, "right"))
+    start = max(int(counts.ends.searchsorted(since)), stop - 2 * WARM_DAYS)
+    part = slice(start, stop)
+    columns = (counts.ends[part], counts.days[part], counts.values[part], counts.below[part])
+    known = [
+        (day - end, days, 0.0 if below else value)
+        for end, days, value, below in zip(*map(np.ndarray.tolist, columns), strict=True)
+        if below or not math.isnan(value)
+    ]
+    if not known:
+        return False, False, 0.0
+    period = known[-1][1]
+    lately = [days for age, days, _ in known if age < max(2 * WARM_DAYS, 4 * period)]
+    is_warm = len(lately) >= WARM_PERIODS and sum(lately) >= WARM_DAYS
+    fortnight = [value for age, _, value in known if age < WARM_DAYS and period <= LONGEST_PERIOD]
+    # Among daily counts the largest is left out, so that one dump is not many cases.
+    cases = sum(fortnight) - (max(fortnight) if len(fortnight) > 4 else 0)
+    return known[-1][0] == 0, is_warm, max(fortnight, default=0) if counts.is_stock else cases

@@ -1,0 +1,64 @@
+import json
+import os
+import signal
+
+import pytest
+
+from osmc.cli.main import run
+from osmc.consumer.partition.batch import Outgoing
+from tests.consumer.harness.deployment import STREAMS, outbreaks
+
+
+def test_sigterm_finishes_the_update_commits_it_and_saves_the_particles(deployment, moody_model):
+    moody_model.stall()
+    deployment.publish(moody_model.provoke(outbreaks(STREAMS[:1], 3)))
+    deployment.connection.send([Outgoing(deployment.topics.observations, STREAMS[0], b"junk")])
+    instance = deployment.fork({"service.grace_seconds": 600})
+    deployment.wait_until(moody_model.is_stalled, "the update to start")
+    instance.process.terminate()
+    deployment.wait_until(lambda: instance.metric("osmc_partitions", phase="draining"), "the drain")
+    assert (instance.status("/readyz"), instance.status("/healthz")) == (503, 200)
+    moody_model.calm()
+    assert instance.exit_code() == 0
+    deployment.assert_exact()
+    assert deployment.heads()[STREAMS[0]].head.checkpoint.step == 3
+
+    lines = [json.loads(line) for line in instance.log().splitlines()]
+    (refusal,) = [line for line in lines if line["message"].startswith("Dead letter")]
+    assert (refusal["level"], refusal["partition"], refusal["offset"]) == ("warning", 0, 3)
+
+
+def test_an_update_that_never_ends_does_not_outlast_the_grace_period(deployment, moody_model):
+    moody_model.stall()
+    deployment.publish(moody_model.provoke(outbreaks(STREAMS[:1], 3)))
+    instance = deployment.spawn({"service.grace_seconds": 2})
+    deployment.wait_until(moody_model.is_stalled, "the update to start")
+    instance.stop()
+    moody_model.calm()
+    deployment.serve()
+    deployment.assert_exact()
+
+
+def test_ctrl_c_with_a_local_dask_ends_quietly(deployment):
+    deployment.publish(outbreaks(STREAMS[:1], 12))
+    instance = deployment.spawn({"dask.address": "local", "dask.workers": 1})
+    deployment.wait_until_current()
+    assert instance.metric("osmc_dask_tasks_total", executor="dask") == 1
+    os.killpg(instance.process.pid, signal.SIGINT)
+    assert instance.exit_code() == 0
+    assert [json.loads(line)["message"] for line in instance.log().splitlines()][-1] == "Stopped"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--dask", "somewhere"], "not a Dask address"),
+        (["--checkpoints", __file__], "is a file"),
+        (["--model", "sier"], 'Did you mean "s'),
+    ],
+)
+def test_a_bad_flag_is_refused_before_kafka_is_tried(flags, message, capsys, monkeypatch):
+    monkeypatch.setattr("osmc.cli.operations.serve._stop_on_signals", lambda: None)
+    monkeypatch.setattr("osmc.consumer.monitoring.logs.configure_logging", lambda _: None)
+    assert run(["serve", *flags]) == 2
+    assert message in capsys.readouterr().err

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from osmc.schemas.observation import Observation
+from osmc.surveillance.counts.signal_counts import counts_of
+from tests.surveillance.streams import day, poisson, series
+
+WEEK = np.array([1.5, 1.2, 1.1, 1.0, 1.0, 0.7, 0.5])
+
+
+def vintages(days, shares, seed=0):
+    rng, reports = np.random.default_rng(seed), []
+    for date in range(days):
+        known = rng.multinomial(rng.poisson(500), np.diff(shares, prepend=0)).cumsum()
+        for age, count in enumerate(known[: days - date].tolist()):
+            reports.append(Observation("a", day(date), count, as_of=day(date + age)))
+    return reports
+
+
+def test_completeness_is_learned_from_earlier_dates():
+    counts = counts_of(vintages(60, [0.3, 0.6, 0.9, 1.0]), 21)
+    # A share is binomial in about 57 × 500 cases, so its standard error is under 0.003.
+    assert counts.completeness[-4:] == pytest.approx([1.0, 0.9, 0.6, 0.3], abs=0.012)
+    assert (counts.completeness[:-4] == 1).all()
+
+
+def test_nothing_older_than_settle_days_is_corrected():
+    reports = vintages(60, [0.3, 0.6, 0.9, 1.0])
+    assert (counts_of(reports, 0).completeness == 1).all()
+    assert np.flatnonzero(counts_of(reports, 2).completeness != 1).tolist() == [58, 59]
+
+
+def test_one_odd_revision_is_not_taken_for_a_habit():
+    reports = series([100] * 30)
+    reports.insert(11, replace(reports[10], value=400, as_of=day(12)))
+    assert (counts_of(reports, 21).completeness == 1).all()
+
+
+def test_weekday_effects_are_learned_through_a_trend_and_a_dump():
+    values = poisson(np.resize(WEEK, 70) * 1000 * np.exp(0.02 * np.arange(70)))
+    values[45] *= 50
+    counts = counts_of(series(values), 21)
+    assert counts.share[-7:] == pytest.approx(WEEK, abs=4 * np.sqrt(counts.doubt[-7:].max()))
+    assert counts.doubt[-7:].max() < 0.05**2
+    last = counts.ends[-1]
+    assert (counts.weekdays_after(last, last + np.arange(1, 8))[0] == counts.share[-7:]).all()
+
+
+def test_noise_alone_makes_little_of_a_weekday_effect():
+    values = np.random.default_rng(0).negative_binomial(10, 0.1, 400)
+    assert counts_of(series(values), 21).share[50:].std() < 0.25 * values.std() / values.mean()
+
+
+def test_what_is_said_of_a_date_uses_no_later_one():
+    values = poisson(np.resize(WEEK, 60) * 40)
+    values[20], values[33], values[41] = 900, None, 0
+    whole = counts_of(series(values), 21)
+    for length in range(1, 60):
+        part = counts_of(series(values[:length]), 21)
+        for name in "share", "doubt", "outlier", "level", "marks":
+            np.testing.assert_array_equal(getattr(part, name), getattr(whole, name)[:length])
+
+
+@pytest.mark.parametrize(
+    ("tail", "suspect"),
+    [
+        ([900, 50, 50], [True, False, False]),
+        ([900, 900, 900, 900], [True, True, False, False]),
+        ([0, 0, 0, 0], [True, True, True, True]),
+        ([100, 200, 400, 800], [True, True, False, False]),
+    ],
+    ids=["dump", "jump", "outage", "explosion"],
+)
+def test_only_the_start_of_a_change_is_suspect(tail, suspect):
+    outlier = counts_of(series([50] * 10 + tail), 21).outlier
+    assert np.isfinite(outlier).tolist() == [False] * 10 + suspect
+
+
+def test_a_parents_days_are_summed_into_whole_weeks():
+    values = [*range(1, 16), None, *range(17, 23)]
+    weeks = counts_of(series(values), 21).by_week().values
+    assert {at: total for at, total in enumerate(weeks) if total == total} == {7: 35, 14: 84}

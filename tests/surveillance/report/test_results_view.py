@@ -1,0 +1,61 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from osmc.surveillance.report.results_view import Standing
+from tests.surveillance.report.events import alert, day, ess, forecast, posterior
+
+
+def resolved(events):
+    with Standing() as standing:
+        standing.add(events)
+        return list(standing)
+
+
+CURRENT = [posterior("a", 0), posterior("a", 1, 2, rt=0.8), posterior("a", 2, 2, rt=0.7)]
+EVENTS = [
+    *CURRENT,
+    posterior("a", 1, 1),
+    ess("a", 1, 1),
+    ess("a", 1, 2),
+    forecast("a", 1, 1),
+    forecast("a", 2, 2),
+    alert("a", 0, 1),
+    alert("a", 0, 2, active=False),
+    alert("a", 0, 1, rule="surprise"),
+    alert("a", 1, 1),
+    alert("a", 1, 2, active=False, ended=day(2)),
+]
+
+
+@given(st.permutations(EVENTS * 2))
+def test_the_highest_revision_stands_in_any_order_and_a_withdrawn_alert_goes(events):
+    (results,) = resolved(events)
+    assert results.posteriors == CURRENT
+    assert results.ess == [ess("a", 1, 2)]
+    assert results.forecast == forecast("a", 2, 2)
+    assert results.alerts == [
+        alert("a", 0, 1, rule="surprise"),
+        alert("a", 1, 2, active=False, ended=day(2)),
+    ]
+
+
+def test_smoothed_rt_is_that_of_the_last_event_to_look_back_at_the_date():
+    (results,) = resolved(posterior("a", n, rt=1 + n) for n in range(5))
+    assert [rt.q50 for rt in results.smoothed_rt().values()] == [3, 4, 5, 5, 5]
+
+
+def test_a_stream_that_started_afresh_loses_the_dates_of_its_former_life():
+    former = [*(posterior("a", n) for n in range(6)), forecast("a", 5)]
+    fresh = [posterior("a", 2, 7, priors={}), posterior("a", 3, 8)]
+    (results,) = resolved(former + fresh)
+    assert results.posteriors == fresh
+    assert results.forecast is None
+
+
+def test_a_stream_whose_first_events_have_expired_keeps_the_rest():
+    (results,) = resolved([posterior("a", 5), ess("b", 5)])
+    assert [event.date for event in results.posteriors] == [day(5)]
+
+
+def test_names_that_look_like_one_number_stay_apart():
+    assert [r.name for r in resolved(map(posterior, ["06", "6", "6.0"]))] == ["06", "6", "6.0"]
