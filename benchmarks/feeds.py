@@ -36,15 +36,15 @@ class Feed:
         days = np.arange(today + 1)
         return self.known[days, np.minimum(today - days, self.known.shape[1] - 1)]
 
-    def reports(self, today):
+    def observations(self, today):
         """Every vintage published up to `today`."""
-        reports = []
+        observations = []
         for day in range(today + 1):
             vintages = self.known[day, : today - day + 1]
             for age in np.flatnonzero(np.diff(vintages, prepend=-1)):
                 date, as_of = START + dt.timedelta(day), START + dt.timedelta(day + int(age))
-                reports.append(Observation(self.name, date, int(vintages[age]), as_of=as_of))
-        return reports
+                observations.append(Observation(self.name, date, int(vintages[age]), as_of=as_of))
+        return observations
 
 
 def wandering_rt(days, rng):

@@ -21,7 +21,7 @@ from osmc.surveillance.evaluation.baseline import last_value_forecasts
 from osmc.surveillance.evaluation.hubverse import Forecasts
 from osmc.surveillance.evaluation.rounds import weekly_rounds
 from osmc.surveillance.evaluation.scoring import averages, by_stream, score_tasks
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 
 SERIES = {"Ireland": ("ConfirmedCovidCases", 4_965_439), "Italy": ("nuovi_positivi", 59_000_000)}
 SECOND_WEEK = 1
@@ -31,9 +31,9 @@ def skill(country, path, settings, until):
     """The mean scores at each horizon."""
     column, population = SERIES[country]
     options = FileOptions(value_columns=(f"cases={column}",), population=population, until=until)
-    reports = read_reports(path, options, partial(print, file=sys.stderr))
-    rounds, streams = weekly_rounds(reports), by_stream(reports, "cases")
-    ours = Forecasts(None, 7, dict(backtest(reports, Plan(rounds, "cases"), settings)))
+    observations = read_observations(path, options, partial(print, file=sys.stderr))
+    rounds, streams = weekly_rounds(observations), by_stream(observations, "cases")
+    ours = Forecasts(None, 7, dict(backtest(observations, Plan(rounds, "cases"), settings)))
     baseline = last_value_forecasts(ours, streams, rounds)
     found = averages(score_tasks(ours, streams), score_tasks(baseline, streams))
     return {each.horizon: each for each in found if each.horizon is not None}
@@ -48,9 +48,9 @@ def main():
     parser.add_argument("--until", type=dt.date.fromisoformat, help="stop here, for a quick look")
     arguments = parser.parse_args()
     settings = load_settings(None, {"model.name": arguments.model, "seed": arguments.seed})
-    job = partial(skill, settings=settings, until=arguments.until)
+    task = partial(skill, settings=settings, until=arguments.until)
     with ProcessPoolExecutor(len(SERIES)) as pool:
-        results = list(pool.map(job, SERIES, (arguments.ireland, arguments.italy)))
+        results = list(pool.map(task, SERIES, (arguments.ireland, arguments.italy)))
 
     print("country  weeks ahead  rounds  relative WIS  50% coverage  95% coverage   bias")
     for country, by_horizon in zip(SERIES, results, strict=True):

@@ -22,7 +22,7 @@ def study(streams, level, rt, days=365, settings=None):
     for number in range(streams):
         rng = np.random.default_rng([level, number])
         feed = make_feed(f"feed {number}", path, rng, late=False, level=level)
-        events = fit(feed.reports(len(path) - 1), settings or TrackingSettings())
+        events = fit(feed.observations(len(path) - 1), settings or TrackingSettings())
         starts = [
             (event.date - START).days - WARM_UP - days
             for event in events

@@ -30,7 +30,8 @@ def main():
     ):
         results = kill_at_random(deployment, options.kills, options.seed, progress)
         print(
-            f"{options.kills} kills, {len(deployment.reports):,} reports, {len(results):,} result "
+            f"{options.kills} kills, {len(deployment.observations):,} observations, "
+            f"{len(results):,} result "
             f"events and {options.kills} dead letters: none lost, none twice, equal to osmc fit."
         )
 

@@ -40,7 +40,7 @@ def study(feeds, days=DAYS, seed=0):
         feed = make_feed(f"feed {number}", wandering_rt(max(days) + 1, rng), rng)
         particles = dict.fromkeys(trackers)
         for today in days:
-            journal, intervals = Journal(feed.name, feed.reports(today)), {}
+            journal, intervals = Journal(feed.name, feed.observations(today)), {}
             for name, tracker in trackers.items():
                 particles[name] = tracker.catch_up(journal, particles[name])
                 rt = tracker.states(journal, particles[name]).samples["rt"]

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from osmc.schemas.results import EssEvent, PosteriorEvent
 from osmc.schemas.tracking import TrackingSettings
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 from osmc.surveillance.fitting import fit
 
 RKI_LAG_DAYS = 5
@@ -74,7 +74,7 @@ SERIES = {
 
 def read(folder, name):
     file, options = SERIES[name]
-    return read_reports(Path(folder, file), options, lambda warning: None)
+    return read_observations(Path(folder, file), options, lambda warning: None)
 
 
 def agreement_with_rki(folder, posteriors):

@@ -34,7 +34,7 @@ _COMMANDS = {
     "analysis.read:read": "Print a file's rows as observation events.",
     "operations.serve:serve": "Run the service: observations in, results out.",
     "operations.publish:publish": "Send a file's rows to Kafka as observation events.",
-    "operations.recover:recover": "Mend the service's state after a halt.",
+    "operations.recover:recover": "Fix the service's state after a halt.",
     "operations.check:check": "Test the settings, broker, topics, storage and Dask.",
     "analysis.report:report": "Make the HTML report from the service's results.",
     "analysis.backtest:backtest": "Forecast past rounds from what was known then.",

@@ -16,7 +16,7 @@ from osmc.surveillance.files.source import listing
 from osmc.surveillance.report import verdict
 from osmc.surveillance.report.csv_tables import TABLES, write_tables
 from osmc.surveillance.report.page import About, write_report
-from osmc.surveillance.report.results_view import Standing, StreamResults
+from osmc.surveillance.report.results_view import ResultsView, StreamResults
 
 AsJson = Annotated[
     bool, Parameter(name="--json", help="Print every result event as JSON Lines, not a table.")
@@ -26,9 +26,9 @@ REPORT = "report.html"
 _HEADINGS = ("stream", "date", "count", "Rt (95% interval)", "P(growing)", "status", "sentence")
 
 
-def print_summary(standing: Standing) -> None:
+def print_summary(view: ResultsView) -> None:
     """A line for each stream, those of most concern first."""
-    ranked = sorted((verdict.concern(results), _summary(results)) for results in standing)
+    ranked = sorted((verdict.concern(results), _summary(results)) for results in view)
     console.print_table(_HEADINGS, (row for _, row in ranked), right=("count", "P(growing)"))
 
 
@@ -55,12 +55,12 @@ def check_folder(folder: Path, *inputs: Path | None) -> None:
             raise InputError(f"A table would replace the input {path}. Choose another --out.")
 
 
-def write_folder(folder: Path, standing: Standing, about: About) -> None:
-    total = len(standing.names())
+def write_folder(folder: Path, view: ResultsView, about: About) -> None:
+    total = len(view.names())
     with console.progress("Writing tables") as update:
-        write_tables(folder, standing, lambda done: update(done, total))
+        write_tables(folder, view, lambda done: update(done, total))
     with console.progress("Writing the report") as update:
-        write_report(folder / REPORT, standing, about, update)
+        write_report(folder / REPORT, view, about, update)
     console.note(f"The tables are in {folder}, and the report is {(folder / REPORT).resolve()}")
 
 
@@ -69,22 +69,22 @@ def model_facts(settings: TrackingSettings) -> dict[str, str]:
     return {"Model": Path(settings.model.name).name, "Seed": str(settings.seed)}
 
 
-def settings_notes(reports: Sequence[Observation], settings: TrackingSettings) -> list[str]:
-    """Say on stderr, and return for the report, where the settings and the reports fall short."""
+def settings_notes(observations: Sequence[Observation], settings: TrackingSettings) -> list[str]:
+    """Say on stderr, and return for the report, where the settings and the data fall short."""
     from osmc.surveillance.tracking.model_files import names_a_file
 
-    for signal in sorted(settings.alerts.thresholds.keys() - {r.signal for r in reports}):
+    for signal in sorted(settings.alerts.thresholds.keys() - {r.signal for r in observations}):
         console.warn(f'alerts.thresholds names "{signal}", and no stream has that signal.')
     if settings.model.start:
         from osmc.surveillance.calibration.starting import read_starts
 
         named = read_starts(settings.model.start).keys()
-        if named.isdisjoint(report.stream for report in reports):
+        if named.isdisjoint(observation.stream for observation in observations):
             console.warn(
                 f"model.start is for {listing(sorted(named), 5)}, and none of these streams, which "
                 "start from the model's prior. --stream-name gives a table's stream another name."
             )
-    own = [report for report in reports if report.signal != PARENT_SIGNAL]
+    own = [observation for observation in observations if observation.signal != PARENT_SIGNAL]
     lacking = sorted({r.stream for r in own} - {r.stream for r in own if r.population})
     if not lacking or settings.model.population or names_a_file(settings.model.name):
         return []

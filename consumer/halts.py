@@ -1,4 +1,4 @@
-"""The few conditions in which going on would break the guarantee, each with its mend."""
+"""The few conditions in which going on would break the guarantee, each with its fix."""
 
 from osmc.schemas.errors import InputError
 
@@ -17,7 +17,7 @@ def lost_input(topic: str, partition: int, offset: int, low: int, high: int) -> 
     )
     return Halt(
         f"Input was lost from {topic}, partition {partition}: {what}. "
-        f"{_RECOVER} to go on without it, then publish the missing reports again."
+        f"{_RECOVER} to go on without it, then publish the missing observations again."
     )
 
 
@@ -25,7 +25,7 @@ def lost_state(topic: str, partition: int, evidence: str) -> Halt:
     return Halt(
         f"State was lost from {topic}, partition {partition}: {evidence}. "
         f"If topics.state is the right topic: {_RECOVER} to rebuild the state from what is left "
-        "of it and of the input, then publish any older reports again."
+        "of it and of the input, then publish any older observations again."
     )
 
 
@@ -39,8 +39,8 @@ def added_partitions(topic: str, before: int, now: int) -> Halt:
 def recreated_topic(topic: str) -> Halt:
     return Halt(
         f"The topic {topic} was recreated or replaced, so the offsets that osmc holds mean "
-        f"nothing in it. {_RECOVER} to go on with the new topic, then publish again any reports "
-        "that the old one held unread."
+        f"nothing in it. {_RECOVER} to go on with the new topic, then publish again any "
+        "observations that the old one held unread."
     )
 
 

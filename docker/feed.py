@@ -16,12 +16,12 @@ from osmc.surveillance.simulated_outbreaks import simulate_outbreaks
 
 
 def main(seconds_a_day=5.0):
-    reports = sorted(simulate_outbreaks(seed=0)[0], key=lambda report: report.date)
+    observations = sorted(simulate_outbreaks(seed=0)[0], key=lambda observation: observation.date)
     # By whole weeks, so that the weekday pattern stays put and a rerun mostly repeats itself.
-    shift = dt.timedelta(weeks=(dt.date.today() - reports[-1].date).days // 7)
+    shift = dt.timedelta(weeks=(dt.date.today() - observations[-1].date).days // 7)
     with connect(load_settings()) as connection:
-        for date, own in itertools.groupby(reports, key=lambda report: report.date):
-            connection.publish([replace(report, date=date + shift) for report in own])
+        for date, own in itertools.groupby(observations, key=lambda observation: observation.date):
+            connection.publish([replace(observation, date=date + shift) for observation in own])
             print(f"Published {date + shift}", file=sys.stderr)
             time.sleep(seconds_a_day)
 

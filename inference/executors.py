@@ -13,8 +13,8 @@ from uuid import uuid4
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+T = TypeVar("T")
+R = TypeVar("R")
 
 logger = logging.getLogger(__name__)
 
@@ -22,23 +22,19 @@ _MIN_THREAD_WORK = 100_000
 
 
 class Executor(Protocol):
-    def map(
-        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
-    ) -> list[Result]:
+    def map(self, function: Callable[[T], R], tasks: Sequence[T], work: int) -> list[R]:
         """Apply a pure function to each task. `work` is the particle-steps in them all."""
 
     def slots(self, work: int) -> int:
         """Among how many tasks this much work is best shared. It need only be a good guess."""
 
 
-def _apply(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+def _apply(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     return [function(task) for task in tasks]
 
 
 class _InPlace:
-    def map(
-        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
-    ) -> list[Result]:
+    def map(self, function: Callable[[T], R], tasks: Sequence[T], work: int) -> list[R]:
         return _apply(function, tasks)
 
     def slots(self, work: int) -> int:
@@ -60,9 +56,7 @@ def _thread_pool(process: int) -> ThreadPoolExecutor:
 
 
 class _Threads:
-    def map(
-        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
-    ) -> list[Result]:
+    def map(self, function: Callable[[T], R], tasks: Sequence[T], work: int) -> list[R]:
         if len(tasks) == 1:
             return _apply(function, tasks)
         return list(_thread_pool(os.getpid()).map(function, tasks))
@@ -98,9 +92,7 @@ class DaskExecutor:
     def slots(self, work: int) -> int:
         return self._slots_seen if work >= self._min_work else 1
 
-    def map(
-        self, function: Callable[[Task], Result], tasks: Sequence[Task], work: int
-    ) -> list[Result]:
+    def map(self, function: Callable[[T], R], tasks: Sequence[T], work: int) -> list[R]:
         if work < self._min_work:
             return _apply(function, tasks)
         try:
@@ -116,10 +108,10 @@ class DaskExecutor:
     def _send(
         self,
         client: "Client",
-        function: Callable[[Task], Result],
-        tasks: Sequence[Task],
+        function: Callable[[T], R],
+        tasks: Sequence[T],
         parts: int,
-    ) -> list[Result]:
+    ) -> list[R]:
         bounds = [part * len(tasks) // parts for part in range(parts + 1)]
         # A partial hides the tasks from Dask, which would search and copy them as a graph.
         calls = [functools.partial(_apply, function, tasks[a:b]) for a, b in pairwise(bounds)]

@@ -1,11 +1,11 @@
-"""The error that a user can mend."""
+"""The error that a user can fix."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message says what is wrong, where, and how to mend it."""
+    """Bad input. The message says what is wrong, where, and how to fix it."""
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

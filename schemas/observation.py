@@ -18,7 +18,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 class Observation(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """A count for the period of `days` days that ends on `date`.
 
-    Among reports of one stream, signal and date, the latest `as_of` wins, and among equals the
+    Among observations of one stream, signal and date, the latest `as_of` wins, and among equals the
     later arrival. A null `value` is missing, or with `below` a suppressed count under that bound.
     """
 
@@ -38,7 +38,7 @@ class Observation(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknow
 
     @property
     def known_on(self) -> dt.date:
-        """The day on which this report became known."""
+        """The day on which this observation became known."""
         return self.as_of or self.date
 
 
@@ -68,38 +68,38 @@ def make_observation(fields: object, today: dt.date | None = None) -> Observatio
             hint = suggestion(name, Observation.__struct_fields__)
             raise InputError(f'The field "{name[:40]}" is unknown. {hint}')
     try:
-        report = msgspec.convert(fields, Observation)
+        observation = msgspec.convert(fields, Observation)
     except msgspec.ValidationError as error:
         raise InputError(
             f"{error}. An observation looks like "
             '{"stream": "06", "date": "2024-01-06", "value": 1810}.'
         ) from None
-    _check_names(report)
-    _check_dates(report, today or dt.datetime.now(dt.UTC).date())
-    if report.below is not None and report.value is not None:
+    _check_names(observation)
+    _check_dates(observation, today or dt.datetime.now(dt.UTC).date())
+    if observation.below is not None and observation.value is not None:
         raise InputError('"below" marks a suppressed count, so "value" must be null beside it.')
-    return report
+    return observation
 
 
-def _check_names(report: Observation) -> None:
-    for field, text in (("stream", report.stream), ("signal", report.signal)):
+def _check_names(observation: Observation) -> None:
+    for field, text in (("stream", observation.stream), ("signal", observation.signal)):
         if text.isspace() or _CONTROL.search(text):
             raise InputError(
                 f"The {field} {text!r} is blank or has a control character. Rename it."
             )
 
 
-def _check_dates(report: Observation, today: dt.date) -> None:
+def _check_dates(observation: Observation, today: dt.date) -> None:
     latest = today + dt.timedelta(limits.FUTURE_DAYS)
-    for field, date in (("date", report.date), ("as_of", report.known_on)):
+    for field, date in (("date", observation.date), ("as_of", observation.known_on)):
         if date > latest:
             raise InputError(f"The {field} {date} is in the future. Check its year.")
         if date < limits.EARLIEST_DATE:
             raise InputError(
                 f"The {field} {date} is before {limits.EARLIEST_DATE}. Check its year."
             )
-    if (report.date - report.known_on).days > max(report.days, limits.FUTURE_DAYS):
+    if (observation.date - observation.known_on).days > max(observation.days, limits.FUTURE_DAYS):
         raise InputError(
-            f"The count for {report.date} cannot have been known on {report.as_of}. "
+            f"The count for {observation.date} cannot have been known on {observation.as_of}. "
             'Check that "date" and "as_of" are not swapped.'
         )

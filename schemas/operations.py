@@ -20,7 +20,7 @@ class DeadLetter(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", ta
     """An input event that was refused, once for each `origin`.
 
     `reason` is `unreadable` if the event is not a valid observation, and `over_limit` if its
-    stream cannot take it. `error` says how to mend it. `key` and `value` are its bytes, in
+    stream cannot take it. `error` says how to fix it. `key` and `value` are its bytes, in
     base64. If they would not fit in a Kafka record they are cut short, and `truncated` is true.
     """
 

@@ -27,10 +27,11 @@ class Summary(msgspec.Struct, frozen=True):
 class SignalFit(msgspec.Struct, frozen=True):
     """One signal's count on the event's date, beside what the model makes of it.
 
-    `observed` is the count for `days` days as the model took it: an increment, where the report
-    was a cumulative total. `fitted` is the distribution of a repeat of that report, given the
-    data up to and including it, and `predicted` its distribution given only earlier dates. `crps`
-    scores that prediction. `completeness` is the share thought to be reported so far.
+    `observed` is the count for `days` days as the model took it: an increment, where the
+    observation was a cumulative total. `fitted` is the distribution of a repeat of that
+    observation, given the data up to and including it, and `predicted` its distribution given only
+    earlier dates. `crps` scores that prediction. `completeness` is the share thought to be reported
+    so far.
     """
 
     observed: float | None
@@ -59,7 +60,7 @@ class Result(msgspec.Struct, frozen=True, kw_only=True, tag_field="type"):
 
 
 class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
-    """What is known about a stream from its reports up to `date`.
+    """What is known about a stream from its observations up to `date`.
 
     `growth_rate` is per day. `doubling_days` is log 2 over its median: negative when halving,
     and null when that would take over ten years. `infections` is the day's new infections.
@@ -114,7 +115,7 @@ class Prediction(msgspec.Struct, frozen=True):
 
 
 class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
-    """Each signal's coming counts, once fully reported, from the reports up to `date`.
+    """Each signal's coming counts, once fully reported, from the observations up to `date`.
 
     `levels` are the probabilities of each prediction's quantiles. A daily signal has predictions
     for days and also for weeks. `status` is that of the posterior on `date`.
@@ -129,7 +130,7 @@ class AlertEvent(Result, frozen=True, kw_only=True, tag="alert"):
     """One episode, which began on `date`.
 
     When the episode ends, the alert comes again with `active` false and the date in `ended`. If
-    revised reports show that it never began, `active` is false and `ended` is null. `signals`
+    revised observations show that it never began, `active` is false and `ended` is null. `signals`
     are those that have reached their thresholds, and the alert also comes again when they grow.
     """
 

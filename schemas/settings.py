@@ -66,8 +66,8 @@ class ServiceSettings(Section, frozen=True, kw_only=True):
 
     `cache_bytes` bounds the particles held in memory. A partition stops reading while `backlog`
     of its streams wait for an update. Of the streams whose names match the glob `metric_pattern`,
-    the first `metric_streams` have metrics of their own. A stream is overdue when its next report
-    is `overdue_days` late.
+    the first `metric_streams` have metrics of their own. A stream is overdue when its next
+    observation is `overdue_days` late.
     """
 
     threads: Annotated[int, Meta(ge=1, le=1024)] | None = None

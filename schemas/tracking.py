@@ -17,8 +17,8 @@ class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 class ModelSettings(Section, frozen=True, kw_only=True):
     """Which model tracks each stream.
 
-    `name` is a built-in model or `file.py:name`. `population` serves streams whose reports give
-    none. `priors` maps a parameter to a fixed number or to a distribution, written like
+    `name` is a built-in model or `file.py:name`. `population` serves streams whose observations
+    give none. `priors` maps a parameter to a fixed number or to a distribution, written like
     `"lognormal(median=3, sigma=0.2)"`. Counts older than `settle_days` are taken as complete.
     `season` and `holidays` (as month-day) default to the preset's. `start` is a starting file from
     an offline calibration.
@@ -67,7 +67,7 @@ class AlertSettings(Section, frozen=True, kw_only=True):
 
 
 class TrackingSettings(Section, frozen=True, kw_only=True):
-    """All that decides a stream's results, apart from its reports."""
+    """All that decides a stream's results, apart from its observations."""
 
     seed: Annotated[int, Meta(ge=0)] = 0
     model: ModelSettings = ModelSettings()

@@ -1,1 +1,1 @@
-"""From reports to posteriors: the tracker, file readers and the report. Knows no Kafka."""
+"""From observations to posteriors: the tracker, file readers and the report. Knows no Kafka."""

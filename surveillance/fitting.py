@@ -1,4 +1,4 @@
-"""The service's results without Kafka: every stream of some reports, on one or more cores."""
+"""The service's results without Kafka: every stream of some observations, on one or more cores."""
 
 import functools
 import multiprocessing
@@ -17,33 +17,33 @@ from osmc.surveillance.journal import Journal
 from osmc.surveillance.tracking.model_files import blaming_the_model
 from osmc.surveillance.tracking.tracker import OnStep, Tracker
 
-Result = TypeVar("Result")
-StreamJob = Callable[[Tracker, Journal, OnStep], Result]
+R = TypeVar("R")
+StreamJob = Callable[[Tracker, Journal, OnStep], R]
 
-PROCESS_REPORTS = 600
-"""With fewer reports than this, starting processes costs more than it saves."""
+PROCESS_OBSERVATIONS = 600
+"""With fewer observations than this, starting processes costs more than it saves."""
 
 _worker: list[tuple[Tracker, Event]] = []
 
 
-def journals_of(reports: Iterable[Observation]) -> list[Journal]:
+def journals_of(observations: Iterable[Observation]) -> list[Journal]:
     """One for each stream, in the order in which the streams first appear."""
     journals: dict[str, Journal] = {}
-    for report in reports:
-        if report.stream not in journals:
-            journals[report.stream] = Journal(report.stream)
-        journals[report.stream].add(report)
+    for observation in observations:
+        if observation.stream not in journals:
+            journals[observation.stream] = Journal(observation.stream)
+        journals[observation.stream].add(observation)
     return list(journals.values())
 
 
 def fit(
-    reports: Iterable[Observation],
+    observations: Iterable[Observation],
     settings: TrackingSettings,
     on_progress: OnStep = lambda done, total: None,
     processes: int = 1,
 ) -> Iterator[ResultEvent]:
-    """Each stream's events in turn. Progress is counted in reports."""
-    for events in each_stream(_events, journals_of(reports), settings, on_progress, processes):
+    """Each stream's events in turn. Progress is counted in observations."""
+    for events in each_stream(_events, journals_of(observations), settings, on_progress, processes):
         yield from events
 
 
@@ -52,16 +52,16 @@ def _events(tracker: Tracker, journal: Journal, on_step: OnStep) -> list[ResultE
 
 
 def each_stream(
-    job: StreamJob[Result],
+    job: StreamJob[R],
     journals: Sequence[Journal],
     settings: TrackingSettings,
     on_progress: OnStep = lambda done, total: None,
     processes: int = 1,
-) -> Iterator[Result]:
+) -> Iterator[R]:
     """Yield `job`'s result for each journal, in order. For processes, `job` must be importable."""
     tracker = Tracker(settings, THREADS if processes > 1 else IN_PLACE)
     done, total = 0, sum(map(len, journals))
-    if min(processes, len(journals)) > 1 and total >= PROCESS_REPORTS:
+    if min(processes, len(journals)) > 1 and total >= PROCESS_OBSERVATIONS:
         for journal, result in zip(
             journals, _spread(job, journals, settings, processes), strict=True
         ):
@@ -80,13 +80,13 @@ def each_stream(
 
 
 def _spread(
-    job: StreamJob[Result], journals: Sequence[Journal], settings: TrackingSettings, processes: int
-) -> Iterator[Result]:
+    job: StreamJob[R], journals: Sequence[Journal], settings: TrackingSettings, processes: int
+) -> Iterator[R]:
     context = multiprocessing.get_context("spawn")  # a fork would copy other threads' locks
     stop = context.Event()
     workers = min(processes, len(journals))
     pool = ProcessPoolExecutor(workers, context, _start_worker, (settings, stop))
-    waiting: deque[Future[Result]] = deque()
+    waiting: deque[Future[R]] = deque()
     try:
         for journal in journals:
             waiting.append(pool.submit(_work, job, journal))
@@ -104,7 +104,7 @@ def _start_worker(settings: TrackingSettings, stop: Event) -> None:
     _worker.append((Tracker(settings), stop))
 
 
-def _work(job: StreamJob[Result], journal: Journal) -> Result:
+def _work(job: StreamJob[R], journal: Journal) -> R:
     tracker, stop = _worker[0]
 
     def on_step(done: int, total: int) -> None:

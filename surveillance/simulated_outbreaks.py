@@ -76,12 +76,12 @@ _SKETCHES = {
 
 
 def simulate_outbreaks(seed: int) -> tuple[list[Observation], dict[str, Truth]]:
-    """The reports of a few streams, and each one's truth."""
-    reports, truths = [], {}
+    """The observations of a few streams, and each one's truth."""
+    observations, truths = [], {}
     for number, (stream, sketch) in enumerate(_SKETCHES.items()):
         made, truths[stream] = _simulate(stream, sketch, seed * len(_SKETCHES) + number)
-        reports += made
-    return reports, truths
+        observations += made
+    return observations, truths
 
 
 def _simulate(stream: str, sketch: _Sketch, seed: int) -> tuple[list[Observation], Truth]:
@@ -105,15 +105,15 @@ def _simulate(stream: str, sketch: _Sketch, seed: int) -> tuple[list[Observation
     best = np.square(np.log(runs.states["rt"] / wanted)).sum(axis=1).argmin()
 
     dates = [START + dt.timedelta(day) for day in range(DAYS)]
-    reports = []
+    observations = []
     for signal in sketch.signals:
         counts = runs.observations[signal][best].copy()
         if sketch.backlog_day is not None:
             counts[sketch.backlog_day] *= 8
         totals = counts.reshape(-1, sketch.days).sum(axis=1)
-        reports += [
+        observations += [
             Observation(stream, end, int(total), signal, sketch.days, population=sketch.population)
             for end, total in zip(dates[sketch.days - 1 :: sketch.days], totals, strict=True)
         ]
     rt = dict(zip(dates, runs.states["rt"][best].tolist(), strict=True))
-    return reports, Truth(sketch.story, rt, theta)
+    return observations, Truth(sketch.story, rt, theta)

@@ -10,7 +10,7 @@ import numpy as np
 import osmc
 from benchmarks.speed.filter_speed import race
 from osmc.inference.executors import IN_PLACE
-from osmc.inference.filtering.tasks import Job, run
+from osmc.inference.filtering.tasks import FilterTask, run
 from osmc.inference.model.rng import row_keys
 from osmc.inference.model.series import make_series
 
@@ -25,13 +25,13 @@ def job_for(population, count):
         for name, prior in model.prior.items()
     }
     series, _ = make_series(model, rng.poisson(count, DAYS), None, 1)
-    return Job(model, theta, row_keys(THETAS, 0), series, None, PARTICLES, 0.5, LAGS)
+    return FilterTask(model, theta, row_keys(THETAS, 0), series, None, PARTICLES, 0.5, LAGS)
 
 
-def day_by_day(job):
+def day_by_day(task):
     filters = None
     for day in range(DAYS):
-        today = replace(job, series=job.series.between(day, day + 1), keys=row_keys(THETAS, day))
+        today = replace(task, series=task.series.between(day, day + 1), keys=row_keys(THETAS, day))
         filters = run(replace(today, start=filters), IN_PLACE).filters
 
 
@@ -39,10 +39,10 @@ def main():
     print(f"{THETAS} θ × {PARTICLES} particles, ns per particle-step")
     print("population  daily count  in one run  a day at a time  ratio")
     for population, count in (10_000, 1), (1_000_000, 20), (40_000_000, 2_000):
-        job = job_for(population, count)
+        task = job_for(population, count)
         contenders = {
-            "whole": lambda _, job=job: run(job, IN_PLACE),
-            "daily": lambda _, job=job: day_by_day(job),
+            "whole": lambda _, task=task: run(task, IN_PLACE),
+            "daily": lambda _, task=task: day_by_day(task),
         }
         seconds, _ = race(contenders, 9)
         whole, daily = (np.median(s) * 1e9 / (THETAS * PARTICLES * DAYS) for s in seconds.values())

@@ -13,31 +13,31 @@ from osmc.surveillance.tracking.tracker import Tracker
 NEW_DAYS = 41
 
 
-def reports(days, seed):
+def observations(days, seed):
     """Four waves a year, so that each year is about as hard as the next."""
     rt = np.exp(0.2 * np.cos(2 * np.pi * np.arange(days) / 91) - 0.004)
     feed = make_feed("a", rt, np.random.default_rng(seed), late=False, level=200)
     earlier = START - START.replace(year=2000)
     return [
         replace(each, date=each.date - earlier, as_of=None, population=10**7)
-        for each in feed.reports(days - 1)
+        for each in feed.observations(days - 1)
     ]
 
 
 def measure(tracker, days, seed):
     """The seconds to fit so many days, and the median for each day after them."""
-    history = reports(days + NEW_DAYS, seed)
+    history = observations(days + NEW_DAYS, seed)
     journal, started = Journal("a", history[:days]), time.process_time()
     update = tracker.update(journal)
     whole, each = time.process_time() - started, []
-    for report in history[days:]:
+    for observation in history[days:]:
         published = journal.copy()
-        journal.add(report)
+        journal.add(observation)
         started = time.process_time()
         update = tracker.update(
             journal,
             published,
-            update.particles,
+            update.snapshots,
             update.revision,
             update.alerts,
             extent=update.extent,

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.fitting import fit
 from osmc.surveillance.report.page import About, write_report
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import simulate_outbreaks
 
 
@@ -27,10 +27,12 @@ def peak_megabytes():
 
 
 def main(streams="3000", out=None):
-    reports, _ = simulate_outbreaks(0)
-    events = list(fit((r for r in reports if r.stream == reports[0].stream), TrackingSettings()))
+    observations, _ = simulate_outbreaks(0)
+    events = list(
+        fit((r for r in observations if r.stream == observations[0].stream), TrackingSettings())
+    )
     before, started = peak_megabytes(), time.process_time()
-    with tempfile.TemporaryDirectory() as folder, Standing() as standing:
+    with tempfile.TemporaryDirectory() as folder, ResultsView() as standing:
         path = Path(out or f"{folder}/report.html")
         for number in range(int(streams)):
             standing.add(replace(event, stream=f"simulated-{number}") for event in events)

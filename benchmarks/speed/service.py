@@ -75,36 +75,36 @@ class Run:
                     count -= 1
                     yield message.key().decode()
 
-    def seconds_for(self, reports):
-        """From the first report's sending to the last result's arrival."""
+    def seconds_for(self, observations):
+        """From the first observation's sending to the last result's arrival."""
         started = time.monotonic()
-        self.deployment.connection.publish(reports)
-        for _ in self.arrivals(len(reports)):
+        self.deployment.connection.publish(observations)
+        for _ in self.arrivals(len(observations)):
             pass
         return time.monotonic() - started
 
-    def latencies(self, reports, per_second):
+    def latencies(self, observations, per_second):
         producer, sent = self.deployment.connection.clients.producer(), {}
         topic = self.deployment.topics.observations
         producer.list_topics(topic)
         time.sleep(1)  # A new producer must first get its id.
 
         def send():
-            for report in reports:
-                sent[report.stream] = time.monotonic()
-                producer.produce(topic, msgspec.json.encode(report), report.stream)
+            for observation in observations:
+                sent[observation.stream] = time.monotonic()
+                producer.produce(topic, msgspec.json.encode(observation), observation.stream)
                 time.sleep(1 / per_second)
 
         threading.Thread(target=send).start()
-        return [time.monotonic() - sent[stream] for stream in self.arrivals(len(reports))]
+        return [time.monotonic() - sent[stream] for stream in self.arrivals(len(observations))]
 
-    def seconds_to_recover(self, reports):
-        """From kill -9 to the results of reports that were sent while nothing ran."""
+    def seconds_to_recover(self, observations):
+        """From kill -9 to the results of observations that were sent while nothing ran."""
         started = time.monotonic()
         self.instance.close()
-        self.deployment.connection.publish(reports)
+        self.deployment.connection.publish(observations)
         self.start()
-        for _ in self.arrivals(len(reports)):
+        for _ in self.arrivals(len(observations)):
             pass
         return time.monotonic() - started
 
@@ -118,9 +118,9 @@ def running(broker, overrides):
         yield Run(deployment)
 
 
-def seconds_to_fit(reports, settings):
+def seconds_to_fit(observations, settings):
     started = time.monotonic()
-    for event in fit(reports, settings, processes=usable_cores()):
+    for event in fit(observations, settings, processes=usable_cores()):
         msgspec.json.encode(event)
     return time.monotonic() - started
 
@@ -129,11 +129,11 @@ def measure(broker, streams, days, counties, overrides):
     with running(broker, overrides) as run:
         settings = run.deployment.settings()
         tenth, tenth_peak = run.seconds_for(outbreaks(names(streams // 10), days)), run.peak
-    reports = outbreaks(names(streams), days)
-    fitting = seconds_to_fit(reports, settings)
+    observations = outbreaks(names(streams), days)
+    fitting = seconds_to_fit(observations, settings)
     yield "osmc fit", f"{fitting:.1f} s for {streams:,} streams of {days} days"
     with running(broker, overrides) as run:
-        serving = run.seconds_for(reports)
+        serving = run.seconds_for(observations)
         yield "The service", f"{serving:.1f} s: {fitting / serving:.0%} of fit's throughput"
         yield "Ten times the streams", f"{serving / tenth:.2f} times the time"
         run.seconds_for(outbreaks(names(counties)[streams:], days))

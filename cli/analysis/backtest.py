@@ -32,7 +32,7 @@ def backtest(
     flags: FileFlags = NO_FLAGS,
     model: ModelFlags = NO_MODEL_FLAGS,
 ) -> None:
-    """Forecast weekly counts in each past round, from only the reports that were known then.
+    """Forecast weekly counts in each past round, from only the observations that were known then.
 
     Parameters
     ----------
@@ -58,14 +58,16 @@ def backtest(
     inputs = [path for path in (file, rounds, flags.populations) if path and path.exists()]
     if out and out.exists() and any(map(out.samefile, inputs)):
         raise InputError(f"--out {out} is one of the inputs. Choose another name.")
-    settings, reports = model.settings(), flags.read(file)
-    signal = choose_signal(reports, signal, target)
-    streams = {report.stream for report in reports if report.signal == signal}
-    listed = read_rounds(rounds, console.warn) if rounds else weekly_rounds(reports)
+    settings, observations = model.settings(), flags.read(file)
+    signal = choose_signal(observations, signal, target)
+    streams = {observation.stream for observation in observations if observation.signal == signal}
+    listed = read_rounds(rounds, console.warn) if rounds else weekly_rounds(observations)
     plan = Plan(listed, signal, sorted(set(horizon)) or HORIZONS)
-    settings_notes(reports, settings)
-    if not any(report.as_of for report in reports):
-        console.note("No report has an as_of, so each counts as known, and final, on its date.")
+    settings_notes(observations, settings)
+    if not any(observation.as_of for observation in observations):
+        console.note(
+            "No observation has an as_of, so each counts as known, and final, on its date."
+        )
     load_kernels()
 
     made, wanted = 0, len(streams) * len(listed) * len(plan.horizons)
@@ -76,18 +78,18 @@ def backtest(
         console.progress(f"Forecasting {label}") as update,
     ):
         write = table_writer(output, hubverse.COLUMNS)
-        kept = (report for report in reports if report.stream in streams)
+        kept = (observation for observation in observations if observation.stream in streams)
         for task, quantiles in backtest(kept, plan, settings, update, usable_cores()):
             write(hubverse.rows(name, task, quantiles))
             made += 1
         if not made:
             raise InputError(
                 f"No round could be forecast. The last has the as_of {listed[-1].as_of}, and the "
-                f"first report was known on {min(map(usable_on, reports))}. Check --rounds."
+                f"first count was known on {min(map(usable_on, observations))}. Check --rounds."
             )
     if made < wanted:
         console.warn(
-            f"{wanted - made:,} of {wanted:,} tasks have no forecast: their stream had no report "
+            f"{wanted - made:,} of {wanted:,} tasks have no forecast: their stream had no count "
             "yet, or their week was already past and unreported."
         )
     console.note(f"Made {console.counted(made, 'forecast')} in {label}.")

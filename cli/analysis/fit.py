@@ -12,7 +12,7 @@ from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.startup import load_kernels
 from osmc.inference.executors import usable_cores
 from osmc.surveillance.report.page import About
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 
 
 def fit(
@@ -35,22 +35,22 @@ def fit(
     """
     from osmc.surveillance import fitting
 
-    settings, reports = model.settings(), flags.read(file)
+    settings, observations = model.settings(), flags.read(file)
     if out:
         outputs.check_folder(out, file, flags.populations)
-    notes = outputs.settings_notes(reports, settings)
+    notes = outputs.settings_notes(observations, settings)
     load_kernels()
-    with Standing() as standing:
+    with ResultsView() as view:
         with console.progress(f"Fitting {file.name}") as update:
-            everything = fitting.fit(reports, settings, update, usable_cores())
+            everything = fitting.fit(observations, settings, update, usable_cores())
             for _, group in groupby(everything, lambda event: event.stream):
                 events = list(group)
                 if as_json:
                     console.print_json(events)
                 if out or not as_json:
-                    standing.add(events)
+                    view.add(events)
         if not as_json:
-            outputs.print_summary(standing)
+            outputs.print_summary(view)
         if out:
             facts = {"Source": file.name} | outputs.model_facts(settings)
-            outputs.write_folder(out, standing, About(title=file.stem, facts=facts, notes=notes))
+            outputs.write_folder(out, view, About(title=file.stem, facts=facts, notes=notes))

@@ -20,7 +20,7 @@ def read(file: Path, /, *, flags: FileFlags = NO_FLAGS) -> None:
     console.print_json(map(_fields, flags.read(file)))
 
 
-def _fields(report: Observation) -> dict[str, object]:
+def _fields(observation: Observation) -> dict[str, object]:
     # Defaults are spelt out, because a period or a kind that was assumed is what needs checking.
-    fields = msgspec.structs.asdict(report)
+    fields = msgspec.structs.asdict(observation)
     return {name: held for name, held in fields.items() if held is not None or name == "value"}

@@ -16,7 +16,7 @@ from osmc.schemas.settings import Settings
 from osmc.surveillance.files.saving import prepare_folder
 from osmc.surveillance.files.source import listing
 from osmc.surveillance.report.page import About, write_report
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.report.saved_events import decode_result, read_results
 
 
@@ -51,23 +51,23 @@ def report(
         source, events = settings.topics.posterior, _from_topics(settings)
     else:
         source, events = file.name, read_results(file)
-    with Standing() as standing:
+    with ResultsView() as view:
         with console.progress("Reading results"):
-            standing.add(event for event in events if not stream or event.stream in stream)
-        names = standing.names()
+            view.add(event for event in events if not stream or event.stream in stream)
+        names = view.names()
         if absent := sorted(set(stream) - set(names)):
             raise InputError(f"{source} has no posterior for --stream {listing(absent)}.")
         if not names:
-            mend = "osmc fit --json" if file else "osmc publish, and wait for the service"
-            raise InputError(f"{source} has no posteriors yet. Make some with {mend}.")
+            fix = "osmc fit --json" if file else "osmc publish, and wait for the service"
+            raise InputError(f"{source} has no posteriors yet. Make some with {fix}.")
         about = About(
             title=title or (file.stem if file else "All streams"), facts={"Source": source}
         )
         if not alone:
-            write_folder(out, standing, about)
+            write_folder(out, view, about)
             return
         with console.progress("Writing the report") as update:
-            write_report(out, standing, about, update)
+            write_report(out, view, about, update)
         console.note(f"The report of {console.counted(len(names), 'stream')} is {out.resolve()}")
 
 

@@ -68,8 +68,8 @@ def score(
         raise InputError("--baseline-id chooses a model in a file. Name that file with --baseline.")
     ours = read_forecasts(forecasts, console.warn, target, model_id)
     ours = _selected(ours, exclude, horizon, flags.stream)
-    reports = flags.read(truth)
-    streams = by_stream(reports, choose_signal(reports, signal, ours.target))
+    observations = flags.read(truth)
+    streams = by_stream(observations, choose_signal(observations, signal, ours.target))
     scores = score_tasks(ours, streams)
     _explain_gaps(ours, len(scores), streams, truth)
 

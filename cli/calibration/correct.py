@@ -10,7 +10,7 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import AsJson, Count, Dask
+from osmc.cli.flags.calibration import AsJson, Dask, Number
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.startup import load_kernels
@@ -49,7 +49,7 @@ class LikelihoodFlags:
     """Of the negative binomial around the simulator's counts. [default: 10]"""
     weight: Annotated[tuple[str, ...], Parameter(metavar="SIGNAL=FACTOR", show_default=False)] = ()
     """Scale a signal's log-likelihood under the simulator, as in `deaths=0.5`. Repeatable."""
-    particles: Count | None = None
+    particles: Number | None = None
     """In each particle filter. [default: 500]"""
 
     def weighing(
@@ -88,10 +88,10 @@ def correct(
     log_q: File | None = None,
     first_date: Annotated[dt.date | None, Parameter(metavar="DATE")] = None,
     location: Names = (),
-    subset: Count | None = None,
+    subset: Number | None = None,
     temper: bool = False,
     draws: Annotated[int, Parameter(metavar="N", validator=validators.Number(gte=20))] = 1000,
-    moves: Count = 25,
+    moves: Number = 25,
     start_with: Names = (),
     out: Annotated[Path | None, Parameter(metavar="DIR")] = None,
     as_json: AsJson = False,
@@ -139,12 +139,12 @@ def correct(
 
     if likelihood.simulator and model.model:
         raise InputError("The likelihood comes from --model or from --simulator. Keep one.")
-    settings, beliefs = model.settings(), read_priors(priors, console.warn)
-    given = read_samples(samples, log_q, beliefs.by_column, console.warn)
+    settings, stated = model.settings(), read_priors(priors, console.warn)
+    given = read_samples(samples, log_q, stated.by_column, console.warn)
     data = read_observed(observed, flags.options(), console.warn, first_date, location)
-    warn_of_unmatched(data.locations, given.columns, beliefs, console.warn)
+    warn_of_unmatched(data.locations, given.columns, stated, console.warn)
     with shared.for_users():
-        weighing = likelihood.weighing(settings, data, list(given.columns), beliefs)
+        weighing = likelihood.weighing(settings, data, list(given.columns), stated)
     columns, ledger = _start_columns(weighing.columns, start_with), None
     if out:
         prepare_folder(out)
@@ -160,7 +160,7 @@ def correct(
         result = correct_posterior(
             given.columns,
             given.log_q,
-            beliefs.by_column,
+            stated.by_column,
             weighing.likelihood,
             subset=subset,
             temper=temper,
@@ -175,7 +175,7 @@ def correct(
         console.note("The weights have collapsed. Pass --temper to repair them.")
     if out:
         outputs.write_correction(out, result)
-        obstacle = unnamed_locations(data.locations, given.columns, beliefs)
+        obstacle = unnamed_locations(data.locations, given.columns, stated)
         _write_start(out / outputs.START, result.posterior, columns, data, obstacle)
         console.note(f"The tables and the plots are in {out}")
     summary = outputs.correction_summary(result)
@@ -219,7 +219,10 @@ def _write_start(
             )
             for location, own in columns.items()
         }
-        until = {r.stream: r.date for r in sorted(data.reports, key=lambda report: report.date)}
+        until = {
+            r.stream: r.date
+            for r in sorted(data.observations, key=lambda observation: observation.date)
+        }
         try:
             write_starts(path, starts, until=until)
             return

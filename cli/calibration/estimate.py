@@ -8,7 +8,7 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, AsJson, Count, Dask, Out, SearchFlags
+from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, AsJson, Dask, Number, Out, SearchFlags
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.startup import load_kernels
@@ -22,7 +22,7 @@ def estimate(
     file: Path,
     /,
     *,
-    starts: Count = 6,
+    starts: Number = 6,
     spread: Spread = 0.5,
     out: Out = None,
     as_json: AsJson = False,
@@ -67,15 +67,17 @@ def estimate(
                 found = iterated_filter(
                     own.model, own.prior, own.series, n_starts=starts, seed=key, **options
                 )
-                replicas = replicate(own, found.theta, key)
+                replicates = replicate(own, found.theta, key)
             if as_json:
-                console.print_json([outputs.estimate_summary(stream, found, replicas)])
+                console.print_json([outputs.estimate_summary(stream, found, replicates)])
             rows += [(stream, name, f"{value:.5g}") for name, value in found.estimate.items()]
             height = f"{found.log_likelihood:.2f} ± {found.log_likelihood_se:.2f}"
             rows.append((stream, "(log-likelihood)", height))
-            rows += [(stream, f"(CRPS of {s})", f"{each.crps:.4g}") for s, each in replicas.items()]
+            rows += [
+                (stream, f"(CRPS of {s})", f"{each.crps:.4g}") for s, each in replicates.items()
+            ]
             if out:
-                outputs.write_estimate(out, stream, found, replicas)
+                outputs.write_estimate(out, stream, found, replicates)
                 # The estimate holds only together with the values that --fix gave.
                 held = {name: found.fixed[name] for name in search.fixed() if name in found.fixed}
                 results[stream] = replace(found, estimate=found.estimate | held)

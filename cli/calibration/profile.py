@@ -7,7 +7,7 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, AsJson, Count, Dask, Out, SearchFlags
+from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, AsJson, Dask, Number, Out, SearchFlags
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.startup import load_kernels
@@ -26,7 +26,7 @@ def profile(
     parameter: Annotated[str, Parameter(metavar="NAME")],
     between: Annotated[str | None, Parameter(metavar="LOW:HIGH", allow_leading_hyphen=True)] = None,
     values: Values = 20,
-    starts: Count = 2,
+    starts: Number = 2,
     level: float = 0.95,
     span: Annotated[float, Parameter(metavar="SHARE")] = 0.75,
     out: Out = None,

@@ -18,7 +18,7 @@ from osmc.schemas.observation import Observation
 from osmc.schemas.results import ResultEvent
 from osmc.schemas.settings import Settings
 from osmc.surveillance.report.page import About
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import Truth, simulate_outbreaks
 
 _BATCHES = 8
@@ -48,41 +48,41 @@ def demo(
     if file is None and flags != NO_FLAGS:
         raise InputError("The flags for reading a file need a file: osmc demo FILE [FLAGS].")
     settings = model.settings()
-    reports = flags.read(file) if file else []
+    observations = flags.read(file) if file else []
     outputs.check_folder(out, file, flags.populations)
     load_kernels()
     truths: dict[str, Truth] = {}
     if file is None:
-        reports, truths = simulate_outbreaks(settings.seed)
+        observations, truths = simulate_outbreaks(settings.seed)
         console.note(f"Simulated {len(truths)} outbreaks. These are not real data.")
     about = About(
         title=file.stem if file else "Simulated outbreaks",
         facts={"Source": file.name if file else "Simulation"} | outputs.model_facts(settings),
-        notes=outputs.settings_notes(reports, settings),
+        notes=outputs.settings_notes(observations, settings),
         truths=truths,
     )
     # A request to end gets the same tidying up as Ctrl-C.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Standing() as standing:
-            _run(settings, reports, standing, as_json)
+        with ResultsView() as view:
+            _run(settings, observations, view, as_json)
             if not as_json:
-                outputs.print_summary(standing)
-            outputs.write_folder(out, standing, about)
+                outputs.print_summary(view)
+            outputs.write_folder(out, view, about)
     finally:
         signal.signal(signal.SIGTERM, before)
 
 
 def _run(
-    settings: Settings, reports: Sequence[Observation], standing: Standing, as_json: bool
+    settings: Settings, observations: Sequence[Observation], view: ResultsView, as_json: bool
 ) -> None:
     from osmc.cli.demo.service import demo_service
 
-    batches = over_time(reports)
-    table = LiveTable((report.stream for report in reports), len(batches))
+    batches = over_time(observations)
+    table = LiveTable((observation.stream for observation in observations), len(batches))
 
     def receive(events: list[ResultEvent]) -> None:
-        standing.add(events)
+        view.add(events)
         table.take(events)
         if as_json:
             console.print_json(events)
@@ -93,16 +93,16 @@ def _run(
             service.feed(batch)
             table.finish_batch()
     console.note(
-        f"{console.counted(len(reports), 'report')} went through Kafka, and Dask's workers ran "
-        f"{console.counted(service.dask_tasks, 'task')} of θ-particles."
+        f"{console.counted(len(observations), 'observation')} went through Kafka, and "
+        f"Dask's workers ran {console.counted(service.dask_tasks, 'task')} of θ-particles."
     )
 
 
-def over_time(reports: Sequence[Observation]) -> list[list[Observation]]:
-    """The reports in the order that they became known, cut into batches."""
-    size = min(_LARGEST_BATCH, len(reports) / _BATCHES)
+def over_time(observations: Sequence[Observation]) -> list[list[Observation]]:
+    """The observations in the order that they became known, cut into batches."""
+    size = min(_LARGEST_BATCH, len(observations) / _BATCHES)
     batches: list[list[Observation]] = []
-    for _, day in groupby(sorted(reports, key=lambda r: r.known_on), lambda r: r.known_on):
+    for _, day in groupby(sorted(observations, key=lambda r: r.known_on), lambda r: r.known_on):
         # Each stream's share of a large release stays together, so that it costs one replay.
         for _, part in groupby(sorted(day, key=lambda r: r.stream), lambda r: r.stream):
             if not batches or len(batches[-1]) >= size:

@@ -37,7 +37,7 @@ _WATCHED = {
 
 
 class DemoService:
-    """Takes reports in by Kafka, and hands `receive` the results that come out."""
+    """Takes observations in by Kafka, and hands `receive` the results that come out."""
 
     def __init__(
         self,
@@ -55,10 +55,10 @@ class DemoService:
     def dask_tasks(self) -> int:
         return self._counts()["osmc_dask_tasks_total dask"]
 
-    def feed(self, reports: Sequence[Observation]) -> None:
-        """Send reports, and return once the service has committed all that follows from them."""
-        self._connection.publish(reports)
-        self._sent += len(reports)
+    def feed(self, observations: Sequence[Observation]) -> None:
+        """Send observations, and return once the service has committed all their results."""
+        self._connection.publish(observations)
+        self._sent += len(observations)
         while True:
             self._read()
             if self._running.done():
@@ -106,13 +106,13 @@ class DemoService:
 
     def _failure(self) -> InputError:
         for stream in list_streams(self._connection):
-            if stream.condition == "quarantined" and stream.head.failure:
+            if stream.condition == "quarantined" and stream.state.failure:
                 return InputError(
                     f'The service quarantined "{stream.name}", whose updates kept failing with '
-                    f"{stream.head.failure.error}\nCheck the model and that stream's reports."
+                    f"{stream.state.failure.error}\nCheck the model and that stream's observations."
                 )
         letter = next(dead_letters(self._connection))
-        return InputError(f"The service refused a report: {letter.error}")
+        return InputError(f"The service refused an observation: {letter.error}")
 
     def _overflow(self) -> InputError:
         return InputError(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from osmc.inference.mle.search import SearchOptions
 
-Count = Annotated[int, Parameter(metavar="N", validator=validators.Number(gte=1, lte=10**7))]
+Number = Annotated[int, Parameter(metavar="N", validator=validators.Number(gte=1, lte=10**7))]
 Out = Annotated[
     Path | None, Parameter(metavar="DIR", help="Write tables and plots to this folder.")
 ]
@@ -44,9 +44,9 @@ class SearchFlags:
     """A parameter that only sets the first states. Repeatable."""
     method: Literal["if2", "eakf"] = "if2"
     """The particle filter inside, or the ensemble adjustment Kalman filter."""
-    particles: Count = 1000
+    particles: Number = 1000
     """Particles, or ensemble members, in each search."""
-    iterations: Count = 50
+    iterations: Number = 50
     """Passes over the data."""
     perturbation: Annotated[float, Parameter(metavar="SDS")] = 0.7
     """How far a parameter wanders in the first pass, in SDs of its range."""

@@ -11,7 +11,7 @@ from cyclopts import Parameter, Token
 from osmc.cli import console
 from osmc.cli.flags.shapes import File, Name
 from osmc.schemas.observation import Kind, Observation
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 from osmc.surveillance.files.options import DecimalMark, WeekSystem
 
 _LARGE_BYTES = 2**20
@@ -89,11 +89,11 @@ class FileFlags:
         )
 
     def read(self, path: Path) -> list[Observation]:
-        """The file's reports in file order, with warnings and progress on stderr."""
+        """The file's observations in file order, with warnings and progress on stderr."""
         if not (path.is_file() and path.stat().st_size > _LARGE_BYTES):
-            return read_reports(path, self.options(), console.warn)
+            return read_observations(path, self.options(), console.warn)
         with console.progress(f"Reading {path.name}") as update:
-            return read_reports(path, self.options(), console.warn, update)
+            return read_observations(path, self.options(), console.warn, update)
 
 
 NO_FLAGS = FileFlags()

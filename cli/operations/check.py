@@ -1,4 +1,4 @@
-"""`osmc check`: test what the service needs, and say what to mend."""
+"""`osmc check`: test what the service needs, and say what to fix."""
 
 import logging
 
@@ -30,4 +30,4 @@ def check(
         if verdict == "failed":
             failed.append(subject)
     if failed:
-        raise InputError(f"Mend what failed above: {', '.join(failed)}.")
+        raise InputError(f"Fix what failed above: {', '.join(failed)}.")

@@ -53,7 +53,7 @@ def resend(
 ) -> None:
     """Send dead letters to the input topic again, such as those whose date is no longer future.
 
-    Those that are still unreadable are left, with a warning. Mend those and use `osmc publish`.
+    Those that are still unreadable are left, with a warning. Fix those and use `osmc publish`.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ def resend(
         if unknown := wanted - set(map(_place, letters)):
             raise InputError(f'No dead letter came from {min(unknown)}. See "osmc dead-letters".')
         events = []
-        # In their first order, since the later of two equal reports wins.
+        # In their first order, since the later of two equal observations wins.
         for letter in sorted(letters, key=lambda x: (x.origin.partition, x.origin.offset)):
             try:
                 events.append(as_input(letter, settings.topics.observations))

@@ -19,11 +19,11 @@ def publish(
         Counts in CSV, TSV, Excel, Parquet or JSON Lines.
     """
     settings = kafka.settings()
-    reports = flags.read(file)
+    observations = flags.read(file)
     with connect(settings) as connection, console.progress("Publishing") as update:
-        connection.publish(reports, update)
-    streams = len({report.stream for report in reports})
+        connection.publish(observations, update)
+    streams = len({observation.stream for observation in observations})
     console.note(
-        f"Published {console.counted(len(reports), 'report')} of "
+        f"Published {console.counted(len(observations), 'observation')} of "
         f"{console.counted(streams, 'stream')} to {settings.topics.observations}."
     )

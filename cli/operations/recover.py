@@ -1,4 +1,4 @@
-"""`osmc recover`: mend the state after a halt."""
+"""`osmc recover`: fix the state after a halt."""
 
 from osmc.cli import console
 from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, KafkaFlags
@@ -7,23 +7,23 @@ from osmc.consumer.kafka.connection import connect
 
 
 def recover(*, apply: bool = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
-    """Mend the state after lost input or state, added partitions or a recreated topic.
+    """Fix the state after lost input or state, added partitions or a recreated topic.
 
     Every instance of the service must be stopped first.
 
     Parameters
     ----------
     apply
-        Make the mends. Without this, they are only listed.
+        Make the fixes. Without this, they are only listed.
     """
-    mends = 0
+    fixes = 0
     with connect(kafka.settings()) as connection:
-        for mend in recovery.recover(connection, apply=apply):
-            console.print_text(mend)
-            mends += 1
-    if not mends:
-        console.note("Nothing needs mending.")
+        for fix in recovery.recover(connection, apply=apply):
+            console.print_text(fix)
+            fixes += 1
+    if not fixes:
+        console.note("Nothing needs fixing.")
     elif apply:
         console.note("Done. The service can start again.")
     else:
-        console.note('Nothing was mended. To do the above, run "osmc recover --apply".')
+        console.note('Nothing was fixed. To do the above, run "osmc recover --apply".')

@@ -30,12 +30,12 @@ AsJson = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
 def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """List every stream with its condition and newest result."""
     with connect(kafka.settings()) as connection:
-        # A stream whose reports were dropped is kept only for its revision.
-        streams = [stream for stream in list_streams(connection) if stream.head.reports]
+        # A stream whose observations were dropped is kept only for its revision.
+        streams = [stream for stream in list_streams(connection) if stream.state.observations]
     if as_json:
         console.print_json(map(_facts, streams))
     elif not streams:
-        console.note('There are no streams yet. Send some reports with "osmc publish".')
+        console.note('There are no streams yet. Send some observations with "osmc publish".')
     else:
         columns = ("stream", "condition", "reports", "date", "status", "rt", "revision")
         rows = ([_text(facts[column]) for column in columns] for facts in map(_facts, streams))
@@ -44,12 +44,12 @@ def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> Non
 
 @app.command
 def show(stream: str, /, *, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
-    """Show one stream: its reports, newest result, checkpoint and any failure."""
+    """Show one stream: its observations, newest result, checkpoint and any failure."""
     with connect(kafka.settings()) as connection:
         found, journal = find_stream(connection, stream)
-    dates = [report.date for report in journal]
+    dates = [observation.date for observation in journal]
     facts = _facts(found) | {
-        "signals": sorted({report.signal for report in journal}),
+        "signals": sorted({observation.signal for observation in journal}),
         "first_report": min(dates, default=None),
         "last_report": max(dates, default=None),
     }
@@ -82,19 +82,19 @@ def export(
     tracker = Tracker(settings)
     with connect(settings) as connection:
         found, journal = find_stream(connection, stream)
-    head = found.head
-    if head.fingerprint is None or not journal:
+    state = found.state
+    if state.fingerprint is None or not journal:
         raise InputError(f'"{stream}" has no results to export. See "osmc streams show".')
-    if head.fingerprint != tracker.fingerprint:
+    if state.fingerprint != tracker.fingerprint:
         raise InputError(
             f'"{stream}" was fitted with another model, seed or settings than these. '
             "Pass the service's --config, --model and --seed."
         )
     store = Checkpoints(open_blobs(settings.checkpoints), settings.topics.state, Metrics())
-    particles = store.load(stream, head.checkpoint) if head.checkpoint else None
+    snapshots = store.load(stream, state.checkpoint) if state.checkpoint else None
     with console.progress("Replaying") as on_step:
-        particles = tracker.catch_up(journal, particles, on_step)
-    draws = tracker.posterior_draws(journal, particles)
+        snapshots = tracker.catch_up(journal, snapshots, on_step)
+    draws = tracker.posterior_draws(journal, snapshots)
     write = table_writer(console.utf8_stdout(), [guarded(name) for name in draws])
     write(zip(*(column.tolist() for column in draws.values()), strict=True))
 
@@ -109,12 +109,12 @@ def retry(stream: str, /, *, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
 def reset(
     stream: str, /, *, drop_reports: bool = False, kafka: KafkaFlags = NO_KAFKA_FLAGS
 ) -> None:
-    """Throw away a stream's particles, refit it from its reports and publish every date again.
+    """Throw away a stream's particles, refit it from its observations and publish every date again.
 
     Parameters
     ----------
     drop_reports
-        Also delete its reports, for good, so that it starts afresh with the next one sent.
+        Also delete its observations, for good, so that it starts afresh with the next one sent.
     """
     _order(Command(stream, "drop" if drop_reports else "reset"), kafka)
 
@@ -124,26 +124,26 @@ def _order(command: Command, kafka: KafkaFlags) -> None:
         find_stream(connection, command.stream)
         send_commands(connection, [command])
     console.note(
-        f'Sent. The service acts on it after the reports already sent for "{command.stream}".'
+        f'Sent. The service acts on it after the observations already sent for "{command.stream}".'
     )
 
 
 def _facts(stream: Stream) -> dict[str, Any]:
-    head, gist = stream.head, stream.head.gist
+    state, latest = stream.state, stream.state.latest
     return {
         "stream": stream.name,
         "partition": stream.partition,
         "condition": stream.condition,
-        "reports": head.reports,
-        "date": gist and gist.date,
-        "status": gist and gist.status,
-        "rt": gist and gist.rt,
-        "p_growing": gist and gist.p_growing,
-        "ess": gist and gist.ess,
-        "alerts": sorted({episode.rule for episode in head.alerts if episode.ended is None}),
-        "revision": head.revision,
-        "checkpoint": head.checkpoint and head.checkpoint.name,
-        "error": head.failure and head.failure.error,
+        "reports": state.observations,
+        "date": latest and latest.date,
+        "status": latest and latest.status,
+        "rt": latest and latest.rt,
+        "p_growing": latest and latest.p_growing,
+        "ess": latest and latest.ess,
+        "alerts": sorted({episode.rule for episode in state.alerts if episode.ended is None}),
+        "revision": state.revision,
+        "checkpoint": state.checkpoint and state.checkpoint.name,
+        "error": state.failure and state.failure.error,
     }
 
 

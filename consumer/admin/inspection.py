@@ -10,7 +10,7 @@ from osmc.consumer.kafka.connection import Connection
 from osmc.consumer.partition.batch import Outgoing
 from osmc.consumer.partition.intake import COMMAND_HEADER, Command
 from osmc.consumer.partition.takeover import read_change
-from osmc.consumer.state.records import Condition, Entry, Head, journal_of
+from osmc.consumer.state.records import Condition, JournalEntry, StreamState, journal_of
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.observation import decode_observation
 from osmc.schemas.operations import DeadLetter
@@ -23,14 +23,14 @@ class Stream:
 
     name: str
     partition: int
-    head: Head
+    state: StreamState
 
     @property
     def condition(self) -> Condition:
         """Judged under the settings that last touched it, which the caller need not have."""
-        failure = self.head.failure
-        condition = self.head.condition(failure.fingerprint if failure else self.head.fingerprint)
-        unfitted = self.head.fingerprint is None and self.head.reports
+        failure = self.state.failure
+        condition = self.state.condition(failure.fingerprint if failure else self.state.fingerprint)
+        unfitted = self.state.fingerprint is None and self.state.observations
         return "pending" if condition == "current" and unfitted else condition
 
 
@@ -39,7 +39,7 @@ def list_streams(connection: Connection) -> list[Stream]:
     for message in connection.read(connection.settings.topics.state):
         key, record = read_change(message)
         partition = message.partition() or 0
-        if isinstance(record, Head):
+        if isinstance(record, StreamState):
             streams[key.stream, partition] = Stream(key.stream, partition, record)
         elif key.kind == "head":
             streams.pop((key.stream, partition), None)
@@ -50,22 +50,22 @@ def find_stream(connection: Connection, name: str) -> tuple[Stream, Journal]:
     """One stream with its journal, for which only its own partition is read."""
     names = connection.settings.topics
     partition = partition_of(name, connection.topics.existing(names.observations).partitions)
-    head, entries = None, dict[int, Entry]()
+    state, entries = None, dict[int, JournalEntry]()
     for message in connection.read(connection.topics.existing(names.state).name, [partition]):
         key, record = read_change(message)
         if key.stream != name:
             continue
-        if isinstance(record, Entry):
+        if isinstance(record, JournalEntry):
             entries[key.number] = record
         elif key.kind == "report":
             entries.pop(key.number, None)
         elif key.kind == "head":
-            head = record
-    if not isinstance(head, Head):
+            state = record
+    if not isinstance(state, StreamState):
         known = [stream.name for stream in list_streams(connection)]
         hint = suggestion(name, known) if 0 < len(known) <= 20 else 'See "osmc streams".'
         raise InputError(f'There is no stream "{name}". {hint}')
-    return Stream(name, partition, head), journal_of(name, sorted(entries.items()))
+    return Stream(name, partition, state), journal_of(name, sorted(entries.items()))
 
 
 def send_commands(connection: Connection, commands: Iterable[Command]) -> None:
@@ -89,5 +89,5 @@ def dead_letters(connection: Connection) -> Iterator[DeadLetter]:
 
 def as_input(letter: DeadLetter, topic: str) -> Outgoing:
     """A dead letter's event, to be sent again. Raises InputError if it is still unreadable."""
-    report = decode_observation(letter.value or b"")
-    return Outgoing(topic, report.stream.encode(), letter.value)
+    observation = decode_observation(letter.value or b"")
+    return Outgoing(topic, observation.stream.encode(), letter.value)

@@ -1,4 +1,4 @@
-"""Mending the state after a halt, at an operator's word and with the service stopped."""
+"""Fixing the state after a halt, at an operator's word and with the service stopped."""
 
 import time
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from osmc.consumer.kafka.topics import Topic
 from osmc.consumer.partition.batch import Batch
 from osmc.consumer.partition.takeover import Claim, Damage
 from osmc.consumer.partition.transactions import stamp_of
-from osmc.consumer.state.records import Head, Key, journal_of
+from osmc.consumer.state.records import Key, StreamState, journal_of
 from osmc.schemas.errors import InputError
 
 MOVED_RECORDS = 20_000
@@ -21,7 +21,7 @@ MOVED_RECORDS = 20_000
 
 
 def recover(connection: Connection, *, apply: bool) -> Iterator[str]:
-    """Say what each mend is, and with `apply` make it. If interrupted, it can be run again."""
+    """Say what each fix is, and with `apply` make it. If interrupted, it can be run again."""
     names = connection.settings.topics
     _refuse_while_running(connection)
     found = connection.topics.ensure(connection.topics.all)
@@ -40,8 +40,8 @@ def recover(connection: Connection, *, apply: bool) -> Iterator[str]:
         for claim in claims[: source.partitions]:
             damage = [d for d in claim.damage(source) if d.kind != "partitions"]
             if damage:
-                batch, mend = _mend(claim, source, damage[0])
-                yield f"Partition {claim.partition}: {mend}"
+                batch, fix = _fix(claim, source, damage[0])
+                yield f"Partition {claim.partition}: {fix}"
                 if apply:
                     claim.transactions.commit(batch)
         if _is_laid_out_for_another(claims, source):
@@ -73,33 +73,33 @@ def _add_partitions(connection: Connection, total: int) -> int:
     return total
 
 
-def _mend(claim: Claim, source: Topic, damage: Damage) -> tuple[Batch, str]:
-    replica, start = claim.replica, claim.first_cursor(source)
+def _fix(claim: Claim, source: Topic, damage: Damage) -> tuple[Batch, str]:
+    store, start = claim.store, claim.first_cursor(source)
     # The partition count is left as it was until every stream has moved.
     before = stamp.partitions if (stamp := stamp_of(claim.committed())) else source.partitions
     cursor = replace(
-        replica.cursor or replace(start, partitions=before), offset=start.offset, topic_id=source.id
+        store.cursor or replace(start, partitions=before), offset=start.offset, topic_id=source.id
     )
     reading = f"read {source.name} from offset {start.offset}"
     if damage.kind == "topic":
         return Batch(
-            claim.partition, replica, cursor
+            claim.partition, store, cursor
         ), f"keep the state, and {reading} of the new topic."
     if damage.kind == "input":
-        assert replica.cursor is not None
-        if replica.cursor.offset > start.offset:
+        assert store.cursor is not None
+        if store.cursor.offset > start.offset:
             # The log was cut short. Whatever has been written since the cut must be read.
             reading += " again, which repeats its dead letters"
-        return Batch(claim.partition, replica, cursor), f"give up the lost input, and {reading}."
+        return Batch(claim.partition, store, cursor), f"give up the lost input, and {reading}."
     # The counters are lost, so the clock supplies numbers above any that they can have reached.
     now = time.time()
-    cursor = replace(cursor, epoch=int(now), revision=int(now * 1000), records=replica.count())
-    batch, streams = Batch(claim.partition, replica, cursor), replica.streams()
+    cursor = replace(cursor, epoch=int(now), revision=int(now * 1000), records=store.count())
+    batch, streams = Batch(claim.partition, store, cursor), store.streams()
     for stream in streams:
-        _, entries = replica.stream(stream)
-        batch.changes[Key("head", stream)] = Head(
+        _, entries = store.stream(stream)
+        batch.changes[Key("head", stream)] = StreamState(
             received=entries[-1][0] if entries else 0,
-            reports=len(journal_of(stream, entries)),
+            observations=len(journal_of(stream, entries)),
             revision=cursor.revision,
         )
     return batch, (
@@ -109,7 +109,7 @@ def _mend(claim: Claim, source: Topic, damage: Damage) -> tuple[Batch, str]:
 
 
 def _misplaced(claim: Claim, source: Topic) -> list[str]:
-    streams = claim.replica.streams()
+    streams = claim.store.streams()
     return [s for s in streams if partition_of(s, source.partitions) != claim.partition]
 
 
@@ -118,20 +118,20 @@ def _is_laid_out_for_another(claims: list[Claim], source: Topic) -> bool:
         _misplaced(claim, source)
         or (
             claim.partition < source.partitions
-            and claim.replica.cursor is not None
-            and claim.replica.cursor.partitions != source.partitions
+            and claim.store.cursor is not None
+            and claim.store.cursor.partitions != source.partitions
         )
         for claim in claims
     )
 
 
 def _repartition(claims: list[Claim], source: Topic) -> None:
-    cursors = [claim.replica.cursor for claim in claims if claim.replica.cursor]
+    cursors = [claim.store.cursor for claim in claims if claim.store.cursor]
     floor = max(cursor.revision for cursor in cursors)
 
     def batch_for(claim: Claim) -> Batch:
-        cursor = claim.replica.cursor or claim.first_cursor(source)
-        return Batch(claim.partition, claim.replica, replace(cursor, revision=floor))
+        cursor = claim.store.cursor or claim.first_cursor(source)
+        return Batch(claim.partition, claim.store, replace(cursor, revision=floor))
 
     for claim in claims:
         streams = _misplaced(claim, source)
@@ -152,14 +152,14 @@ def _repartition(claims: list[Claim], source: Topic) -> None:
 
 
 def _move(stream: str, leaving: Batch, arriving: Batch) -> None:
-    head, entries = leaving.replica.stream(stream)
+    state, entries = leaving.store.stream(stream)
     for number, entry in entries:
         key = Key("report", stream, number)
         leaving.changes[key], arriving.changes[key] = None, entry
-    if head is not None:
+    if state is not None:
         # A checkpoint belongs to its partition, whose next sweep will take this one.
         key = Key("head", stream)
         leaving.changes[key], arriving.changes[key] = (
             None,
-            replace(head, checkpoint=None, waiting_from=None),
+            replace(state, checkpoint=None, waiting_from=None),
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from osmc.consumer.checkpoints.store import Checkpoints
 from osmc.consumer.state.records import Checkpoint
-from osmc.surveillance.tracking.snapshots import Particles
+from osmc.surveillance.tracking.snapshots import StreamSnapshots
 
 WORK_SECONDS = 2.0
 """Particles are saved once they hold this much unsaved work."""
@@ -18,7 +18,7 @@ AGE_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class Owner:
-    """One tenure of a partition. `saved` is told of each checkpoint, so that a head can name it."""
+    """One epoch of a partition. `saved` is told of each checkpoint, to record it."""
 
     partition: int
     epoch: int
@@ -28,7 +28,7 @@ class Owner:
 @dataclass
 class _Held:
     owner: Owner
-    particles: Particles
+    snapshots: StreamSnapshots
     unsaved_work: float
     unsaved_since: float | None
 
@@ -45,23 +45,23 @@ class ParticleCache:
         self._held: OrderedDict[str, _Held] = OrderedDict()
         self._lock = threading.Lock()
 
-    def get(self, stream: str, checkpoint: Checkpoint | None) -> Particles | None:
+    def get(self, stream: str, checkpoint: Checkpoint | None) -> StreamSnapshots | None:
         with self._lock:
             if held := self._held.get(stream):
                 self._held.move_to_end(stream)
-                return held.particles
+                return held.snapshots
         return self._checkpoints.load(stream, checkpoint) if checkpoint else None
 
-    def put(self, owner: Owner, stream: str, particles: Particles, work: float) -> None:
+    def put(self, owner: Owner, stream: str, snapshots: StreamSnapshots, work: float) -> None:
         """Hold particles that took `work` seconds more. The caller waits for any write that is due,
         which keeps updates from outrunning the store."""
-        held = _Held(owner, particles, work, time.monotonic())
+        held = _Held(owner, snapshots, work, time.monotonic())
         with self._lock:
             if (before := self._remove(stream)) and before.unsaved_since is not None:
                 held.unsaved_work += before.unsaved_work
                 held.unsaved_since = before.unsaved_since
             self._held[stream] = held
-            self.nbytes += particles.nbytes
+            self.nbytes += snapshots.nbytes
             due = {stream: held} if held.unsaved_work >= WORK_SECONDS else {}
             while self.nbytes > self._budget:
                 oldest = next(iter(self._held))
@@ -80,7 +80,7 @@ class ParticleCache:
             self._remove(stream)
 
     def adopt(self, owner: Owner) -> None:
-        """Keep what an earlier tenure of the partition in this process computed."""
+        """Keep what an earlier epoch of the partition in this process computed."""
         for _, held in self._of(owner.partition):
             held.owner = owner
 
@@ -107,7 +107,7 @@ class ParticleCache:
 
     def _remove(self, stream: str) -> _Held | None:
         if held := self._held.pop(stream, None):
-            self.nbytes -= held.particles.nbytes
+            self.nbytes -= held.snapshots.nbytes
         return held
 
     def _save(self, stream: str, held: _Held) -> None:
@@ -117,7 +117,7 @@ class ParticleCache:
         if since is None:
             return
         owner = held.owner
-        if saved := self._checkpoints.save(owner.partition, owner.epoch, stream, held.particles):
+        if saved := self._checkpoints.save(owner.partition, owner.epoch, stream, held.snapshots):
             owner.saved(stream, saved)
         else:
             held.unsaved_work, held.unsaved_since = work, since

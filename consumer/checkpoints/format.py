@@ -22,10 +22,10 @@ from osmc.consumer import halts
 from osmc.inference.filtering.tasks import Filters
 from osmc.inference.model.series import Series
 from osmc.inference.smc2.anchor import Anchor
-from osmc.inference.smc2.state import Population, Thetas
+from osmc.inference.smc2.state import SMC2State, Thetas
 from osmc.schemas.results import Episode, Rule
-from osmc.surveillance.results.alerts import Raised, Watch
-from osmc.surveillance.tracking.snapshots import Particles, Snapshot
+from osmc.surveillance.results.alerts import AlertState, RaisedAlert
+from osmc.surveillance.tracking.snapshots import Snapshot, StreamSnapshots
 
 FORMAT = 1
 
@@ -113,17 +113,17 @@ class _StoredLayout(msgspec.Struct):
     planes: dict[_Name, int]
 
 
-def encode(particles: Particles) -> bytes:
+def encode(snapshots: StreamSnapshots) -> bytes:
     writer = _Writer()
-    stored = [writer.snapshot(each) for each in particles.snapshots]
-    layout = msgspec.json.encode(_StoredLayout(stored, particles.rewinds, writer.planes))
+    stored = [writer.snapshot(each) for each in snapshots.kept]
+    layout = msgspec.json.encode(_StoredLayout(stored, snapshots.rewinds, writer.planes))
     arrays = writer.arrays | {"layout": np.frombuffer(layout, np.uint8)}
     contents = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     header = b"osmc checkpoint %d\n%b\n" % (FORMAT, msgspec.json.encode(contents))
     return b"".join([header, *(array.ravel().data for array in arrays.values())])
 
 
-def decode(data: bytes) -> Particles:
+def decode(data: bytes) -> StreamSnapshots:
     if not (header := _HEADER.match(data)):
         raise ValueError("it is not a checkpoint")
     if (found := int(header[1])) > FORMAT:
@@ -137,7 +137,7 @@ def decode(data: bytes) -> Particles:
     layout = msgspec.json.decode(parts["layout"].tobytes(), type=_StoredLayout)
     arrays = {name: _joined(name, planes, parts) for name, planes in layout.planes.items()}
     snapshots = tuple(_read_snapshot(each, arrays) for each in layout.snapshots)
-    return Particles(snapshots, layout.rewinds)
+    return StreamSnapshots(snapshots, layout.rewinds)
 
 
 class _Writer:
@@ -149,7 +149,7 @@ class _Writer:
         self._names: dict[int, _Name] = {}
 
     def snapshot(self, snapshot: Snapshot) -> _StoredSnapshot:
-        state, alerts = snapshot.state, snapshot.watch
+        state, alerts = snapshot.state, snapshot.alerts
         inference = _StoredInference(
             step=state.step,
             thetas=self._thetas(state.thetas),
@@ -168,7 +168,9 @@ class _Writer:
         return _StoredThetas(
             z=name(thetas.z),
             values=name(thetas.values),
-            filters=_StoredFilters(name(filters.x), name(filters.weights), name(filters.trail)),
+            filters=_StoredFilters(
+                name(filters.x), name(filters.weights), name(filters.rt_history)
+            ),
             log_likelihood=name(thetas.log_likelihood),
         )
 
@@ -180,7 +182,7 @@ class _Writer:
             retained=float(anchor.retained),
             donors=self._array(anchor.donors),
             clouds=self._array(anchor.clouds),
-            trail=self._array(anchor.trail),
+            trail=self._array(anchor.rt_history),
         )
 
     def _series(self, series: Series) -> _StoredSeries:
@@ -221,7 +223,7 @@ def _joined(name: _Name, planes: int, parts: Mapping[_Name, NDArray[Any]]) -> ND
     return np.stack([parts[f"{name}.{at}"] for at in range(planes)], dtype=np.float64)
 
 
-def _write_alerts(alerts: Watch) -> _StoredAlerts:
+def _write_alerts(alerts: AlertState) -> _StoredAlerts:
     def episode(of: Episode) -> _StoredEpisode:
         return _StoredEpisode(of.rule, of.date, of.ended, of.signals)
 
@@ -229,17 +231,17 @@ def _write_alerts(alerts: Watch) -> _StoredAlerts:
     return _StoredAlerts(raised, alerts.growing_days, alerts.surprised, alerts.date)
 
 
-def _read_alerts(stored: _StoredAlerts) -> Watch:
+def _read_alerts(stored: _StoredAlerts) -> AlertState:
     def episode(of: _StoredEpisode) -> Episode:
         return Episode(of.rule, of.date, of.ended, of.signals)
 
-    raised = tuple(Raised(episode(each.episode), each.message) for each in stored.raised)
-    return Watch(raised, stored.growing_days, stored.surprised, stored.date)
+    raised = tuple(RaisedAlert(episode(each.episode), each.message) for each in stored.raised)
+    return AlertState(raised, stored.growing_days, stored.surprised, stored.date)
 
 
 def _read_snapshot(stored: _StoredSnapshot, arrays: _Arrays) -> Snapshot:
     inference = stored.state
-    state = Population(
+    state = SMC2State(
         step=inference.step,
         thetas=_read_thetas(inference.thetas, arrays),
         log_weights=arrays[inference.log_weights],
@@ -271,7 +273,7 @@ def _read_anchor(stored: _StoredAnchor, arrays: _Arrays) -> Anchor:
         retained=stored.retained,
         donors=arrays[stored.donors],
         clouds=arrays[stored.clouds],
-        trail=arrays[stored.trail],
+        rt_history=arrays[stored.trail],
     )
 
 

@@ -17,7 +17,7 @@ from osmc.consumer.checkpoints.blobs import Blobs
 from osmc.consumer.checkpoints.format import decode, encode
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.state.records import Checkpoint
-from osmc.surveillance.tracking.snapshots import Particles
+from osmc.surveillance.tracking.snapshots import StreamSnapshots
 
 log = logging.getLogger(__name__)
 
@@ -41,26 +41,26 @@ class Checkpoints:
         return time.monotonic() < self._resting_until
 
     def save(
-        self, partition: int, epoch: int, stream: str, particles: Particles
+        self, partition: int, epoch: int, stream: str, snapshots: StreamSnapshots
     ) -> Checkpoint | None:
         """Write a checkpoint, or return None if the store will not take it."""
         if self.resting:
             return None
-        data = encode(particles)
+        data = encode(snapshots)
         # A stream's name is a user's text, so only its hash goes in a path. The random part
         # keeps a blob from taking the name of an equal one that is about to be deleted.
         tag = hashlib.sha256(stream.encode()).hexdigest()[:16]
         name = (
-            f"{self._folder(partition)}/{epoch}-{tag}-{particles.step}-{secrets.token_hex(8)}.ckpt"
+            f"{self._folder(partition)}/{epoch}-{tag}-{snapshots.step}-{secrets.token_hex(8)}.ckpt"
         )
         with self._attempt("write"):
             self._blobs.write(name, data)
             self._metrics.checkpoint_size.observe(len(data))
-            return Checkpoint(name, hashlib.sha256(data).hexdigest(), particles.step)
+            return Checkpoint(name, hashlib.sha256(data).hexdigest(), snapshots.step)
         self.discard(name)  # Some or all of it may have arrived.
         return None
 
-    def load(self, stream: str, checkpoint: Checkpoint) -> Particles | None:
+    def load(self, stream: str, checkpoint: Checkpoint) -> StreamSnapshots | None:
         """Read a checkpoint, or return None if it cannot be had or trusted."""
         if self.resting or not _is_ours(checkpoint.name):
             return None
@@ -82,7 +82,7 @@ class Checkpoints:
             return None
 
     def discard(self, name: str) -> None:
-        """Have a blob deleted. No committed head may name it."""
+        """Have a blob deleted. No committed stream state may name it."""
         if _is_ours(name):
             self._garbage.append(name)
 

@@ -1,4 +1,4 @@
-"""One update of one stream: computed from committed reports, off the partition's thread."""
+"""One update of one stream: computed from committed observations, off the partition's thread."""
 
 import datetime as dt
 import logging
@@ -10,12 +10,12 @@ from functools import partial
 from typing import Literal
 
 from osmc.consumer.checkpoints.cache import Owner, ParticleCache
-from osmc.consumer.compute.update import Request, Result, Work, compute
+from osmc.consumer.compute.update import Computed, Request, Work, compute
 from osmc.consumer.kafka.topics import RECORD_BYTES
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.batch import Batch, Outgoing
 from osmc.consumer.state.records import ATTEMPTS, Failure, Key
-from osmc.consumer.state.store import Replica
+from osmc.consumer.state.store import StateStore
 from osmc.schemas.observation import Observation
 from osmc.schemas.settings import TopicSettings
 from osmc.surveillance.tracking.tracker import Tracker
@@ -39,7 +39,7 @@ class Engine:
     metrics: Metrics
 
 
-class Job:
+class UpdateJob:
     """Brings one stream's results up to date, and hands `done` the change to commit.
 
     No method raises: a failure is a change to commit, like any other.
@@ -49,14 +49,14 @@ class Job:
     """
 
     def __init__(
-        self, engine: Engine, owner: Owner, replica: Replica, stream: str, done: "Done"
+        self, engine: Engine, owner: Owner, store: StateStore, stream: str, done: "Done"
     ) -> None:
         self.stream = stream
         self.abandoned = False
         self.route: Literal["any", "alone", "here"] = "any"
         self._work: Work | None = None
         self._offset = 0
-        self._engine, self._owner, self._replica, self._done = engine, owner, replica, done
+        self._engine, self._owner, self._replica, self._done = engine, owner, store, done
         self._place = {"partition": owner.partition, "stream": stream}
 
     def load(self) -> Work | None:
@@ -67,14 +67,14 @@ class Job:
             return self._work
         return None
 
-    def finish(self, result: Result | None = None) -> None:
+    def finish(self, result: Computed | None = None) -> None:
         """End a job that is loaded. Without a result, compute one here."""
         with self._failing():
             work, self._work = self._work, None  # It may wait long for its commit.
             assert work is not None
             self._check()
             tracker, request = self._engine.tracker, work.request
-            result = result or compute(tracker, request, work.particles, self._check)
+            result = result or compute(tracker, request, work.snapshots, self._check)
             self._end(self._keep(request, result))
 
     def fail(self, error: BaseException) -> None:
@@ -97,27 +97,31 @@ class Job:
 
     def _load(self) -> Work:
         engine, stream = self._engine, self.stream
-        cursor = self._replica.cursor  # First, so that any report not in `entries` lies past it.
-        head, entries = self._replica.stream(stream)
+        cursor = (
+            self._replica.cursor
+        )  # First, so that any observation not in `entries` lies past it.
+        state, entries = self._replica.stream(stream)
         assert cursor is not None
-        assert head is not None
-        self._offset, request = cursor.offset, Request(stream, head, entries)
-        particles, steps = None, head.reports
-        if head.fingerprint not in (None, engine.tracker.fingerprint):
+        assert state is not None
+        self._offset, request = cursor.offset, Request(stream, state, entries)
+        snapshots, steps = None, state.observations
+        if state.fingerprint not in (None, engine.tracker.fingerprint):
             log.info("The settings have changed: refitting from the journal", extra=self._place)
         else:
-            particles = engine.cache.get(stream, head.checkpoint)
-        if particles and request.fresh and head.fingerprint and head.gist:
-            steps = max(_steps_back(entry.report, head.gist.date) for entry in request.fresh)
-        return Work(request, particles, steps)
+            snapshots = engine.cache.get(stream, state.checkpoint)
+        if snapshots and request.fresh and state.fingerprint and state.latest:
+            steps = max(
+                _steps_back(entry.observation, state.latest.date) for entry in request.fresh
+            )
+        return Work(request, snapshots, steps)
 
-    def _keep(self, request: Request, result: Result) -> Callable[[Batch], None]:
+    def _keep(self, request: Request, result: Computed) -> Callable[[Batch], None]:
         """Hold on to the particles, and give what stages the rest."""
-        engine, stream, head = self._engine, self.stream, request.head
-        outcome, particles = result
+        engine, stream, state = self._engine, self.stream, request.state
+        outcome, snapshots = result
         events = [self._outgoing(kind, value) for kind, value in outcome.events]
         self._check()
-        engine.cache.put(self._owner, stream, particles, outcome.seconds)
+        engine.cache.put(self._owner, stream, snapshots, outcome.seconds)
         metrics = engine.metrics
         metrics.count_update(outcome.seconds, outcome.rejuvenations, outcome.rejuvenation_seconds)
         types, sent = [kind for kind, _ in outcome.events], [entry.sent for entry in request.fresh]
@@ -125,15 +129,15 @@ class Job:
         def stage(batch: Batch) -> None:
             batch.events += events
             batch.changes.update({Key("report", stream, n): None for n in outcome.replaced})
-            overtaken = batch.head(stream).received > head.received
-            batch.change_head(
+            overtaken = batch.state(stream).received > state.received
+            batch.change_state(
                 stream,
                 waiting_from=self._offset if overtaken else None,
-                published=head.received,
+                published=state.received,
                 revision=outcome.revision,
                 fingerprint=engine.tracker.fingerprint,
                 extent=outcome.extent,
-                gist=outcome.gist,
+                latest=outcome.latest,
                 alerts=outcome.alerts,
                 failure=None,
             )
@@ -150,18 +154,18 @@ class Job:
 
     def _stage_failure(self, error: BaseException, batch: Batch) -> None:
         fingerprint = self._engine.tracker.fingerprint
-        attempts = batch.head(self.stream).attempts(fingerprint) + 1
+        attempts = batch.state(self.stream).attempts(fingerprint) + 1
         text = f"{type(error).__name__}: {error}"[:2000].encode(errors="replace").decode()
         failure = Failure(text, attempts, fingerprint, retry_at=time.time() + attempts**2)
-        batch.change_head(self.stream, failure=failure)
+        batch.change_state(self.stream, failure=failure)
         batch.on_commit.append(self._engine.metrics.update_failures.inc)
         if attempts < ATTEMPTS:
             log.warning("The update failed, and will be tried again: %s", text, extra=self._place)
         else:
             batch.on_commit.append(self._engine.metrics.quarantines.inc)
             log.error(
-                "Quarantined after %d failed updates. Its reports are still kept. "
-                'Mend the cause, then run "osmc streams retry": %s',
+                "Quarantined after %d failed updates. Its observations are still kept. "
+                'Fix the cause, then run "osmc streams retry": %s',
                 attempts,
                 text,
                 extra=self._place,
@@ -169,9 +173,9 @@ class Job:
             )
 
 
-Done = Callable[[Job, Callable[[Batch], None]], None]
+Done = Callable[[UpdateJob, Callable[[Batch], None]], None]
 
 
-def _steps_back(report: Observation, newest: dt.date) -> int:
-    """Roughly how many dates must be run for a report, where the results reach `newest`."""
-    return abs((report.date - newest).days) // report.days
+def _steps_back(observation: Observation, newest: dt.date) -> int:
+    """Roughly how many dates must be run for an observation, where the results reach `newest`."""
+    return abs((observation.date - newest).days) // observation.days

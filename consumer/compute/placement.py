@@ -7,10 +7,10 @@ enough are waiting to share a task.
 
 import logging
 
-from osmc.consumer.compute.jobs import Job
+from osmc.consumer.compute.jobs import UpdateJob
 from osmc.consumer.compute.remote import Remote, TaskLostError
 from osmc.consumer.compute.scheduler import Scheduler
-from osmc.consumer.compute.update import Result, Work
+from osmc.consumer.compute.update import Computed, Work
 from osmc.schemas.tracking import InferenceSettings
 
 log = logging.getLogger(__name__)
@@ -33,15 +33,15 @@ class Placement:
     """Runs the jobs that are submitted to `scheduler`."""
 
     def __init__(self, threads: int, remote: Remote | None, inference: InferenceSettings) -> None:
-        self.scheduler: Scheduler[Job] = Scheduler(threads, self._run)
+        self.scheduler: Scheduler[UpdateJob] = Scheduler(threads, self._run)
         self._remote = remote
         self._particles = inference.n_theta * inference.n_x
         self._most_steps = self._task_steps = min(TASK_STEPS, TASK_WORK // self._particles)
 
-    def _run(self, job: Job) -> None:
+    def _run(self, job: UpdateJob) -> None:
         if (work := job.load()) is None:
             return
-        results: dict[Job, Result | None] = {job: None}
+        results: dict[UpdateJob, Computed | None] = {job: None}
         if self._remote and self._is_worth_sending(job, work):
             results = self._try_dask(self._remote, job, work)
         # This thread's own job comes last, since it may have to be computed here.
@@ -52,7 +52,7 @@ class Placement:
                 each.route = "here"
                 self.scheduler.put_back(each)
 
-    def _is_worth_sending(self, job: Job, work: Work) -> bool:
+    def _is_worth_sending(self, job: UpdateJob, work: Work) -> bool:
         if job.route != "any":
             return job.route == "alone"
         if work.steps >= LONG_STEPS:
@@ -60,7 +60,9 @@ class Placement:
         can_share = self.scheduler.waiting >= BACKLOG and self._task_steps >= 2 * LEAST_STEPS
         return can_share and not _is_bulky(work)
 
-    def _try_dask(self, remote: Remote, job: Job, work: Work) -> dict[Job, Result | None]:
+    def _try_dask(
+        self, remote: Remote, job: UpdateJob, work: Work
+    ) -> dict[UpdateJob, Computed | None]:
         if job.route == "alone":
             # It may have killed a worker, so it waits for another rather than run here.
             with self.scheduler.aside(), remote.slot(patient=True) as is_free:
@@ -71,7 +73,7 @@ class Placement:
             with self.scheduler.aside():
                 return self._send(remote, self._gather(job, work))
 
-    def _gather(self, first: Job, work: Work) -> dict[Job, Work]:
+    def _gather(self, first: UpdateJob, work: Work) -> dict[UpdateJob, Work]:
         """A job, and those next in line that can share its task."""
         task = {first: work}
         # No more than a share of the backlog, so that other workers are not left idle.
@@ -87,13 +89,15 @@ class Placement:
             task[job] = other
         return task
 
-    def _room(self, task: dict[Job, Work]) -> int:
+    def _room(self, task: dict[UpdateJob, Work]) -> int:
         """How many more dates a task can take."""
         if sum(work.nbytes for work in task.values()) > TASK_BYTES:
             return 0
         return self._task_steps - sum(max(work.steps, LEAST_STEPS) for work in task.values())
 
-    def _send(self, remote: Remote, task: dict[Job, Work]) -> dict[Job, Result | None]:
+    def _send(
+        self, remote: Remote, task: dict[UpdateJob, Work]
+    ) -> dict[UpdateJob, Computed | None]:
         """The jobs that are still the caller's to finish."""
         try:
             results = remote.compute(list(task.values()), lambda: all(j.abandoned for j in task))

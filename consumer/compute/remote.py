@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from osmc.consumer.checkpoints.format import decode, encode
 from osmc.consumer.compute.dask_link import DaskLink, versions
-from osmc.consumer.compute.update import Outcome, Request, Result, Work, compute
+from osmc.consumer.compute.update import Computed, Request, UpdateOutcome, Work, compute
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.tracking.tracker import Tracker
 
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 20.0
 """How long updates wait for the others in their task, and then each for a task of its own."""
 
-_Answer = tuple[Outcome, bytes] | str
+_Answer = tuple[UpdateOutcome, bytes] | str
 """An outcome and its particles, or else the error."""
 
 
@@ -78,7 +78,9 @@ class Remote:
             self._busy += (is_free := taken < self._link.slots)
         return is_free
 
-    def compute(self, works: Sequence[Work], abandoned: Callable[[], bool]) -> list[Result | None]:
+    def compute(
+        self, works: Sequence[Work], abandoned: Callable[[], bool]
+    ) -> list[Computed | None]:
         """Run one task, in a slot that the caller holds. None marks what must be computed here."""
         from distributed import KilledWorker
 
@@ -93,7 +95,7 @@ class Remote:
         except Exception as error:
             return [self._result(work, repr(error)) for work in works]
 
-    def _result(self, work: Work, answer: _Answer) -> Result | None:
+    def _result(self, work: Work, answer: _Answer) -> Computed | None:
         if isinstance(answer, str):
             place = {"stream": work.request.stream}
             log.warning("Dask failed, so this update runs in place: %s", answer, extra=place)
@@ -136,7 +138,7 @@ class Remote:
 
 def _loose(work: Work) -> NDArray[np.uint8]:
     """The particles' checkpoint as an array, which pickling passes along without a copy."""
-    return np.frombuffer(encode(work.particles) if work.particles else b"", np.uint8)
+    return np.frombuffer(encode(work.snapshots) if work.snapshots else b"", np.uint8)
 
 
 def _is_running(future: "Future[Any]") -> bool:
@@ -158,10 +160,10 @@ class _Task:
         return [_answer(tracker, request, held.tobytes()) for request, held in self.updates]
 
 
-def _answer(tracker: Tracker, encoded: bytes, particles: bytes) -> _Answer:
+def _answer(tracker: Tracker, encoded: bytes, snapshots: bytes) -> _Answer:
     try:
         request = msgspec.json.decode(encoded, type=Request)
-        before = decode(particles) if particles else None
+        before = decode(snapshots) if snapshots else None
         outcome, after = compute(tracker, request, before, lambda *_: None)
         return outcome, encode(after)
     except Exception as error:

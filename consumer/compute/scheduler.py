@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Generic, TypeVar
 
-Job = TypeVar("Job")
+T = TypeVar("T")
 
 SLOW_SECONDS = 1.0
 OVERFLOW = 4
 """How many times `threads` may run at once, counting the slow jobs."""
 
 
-class Scheduler(Generic[Job]):
+class Scheduler(Generic[T]):
     """Runs `threads` jobs at a time, not counting those that have already run for a second.
 
     An update cannot be suspended, so a slow one is left to share the processor while others start
@@ -24,10 +24,10 @@ class Scheduler(Generic[Job]):
     which favours the short and starves none.
     """
 
-    def __init__(self, threads: int, run: Callable[[Job], None]) -> None:
+    def __init__(self, threads: int, run: Callable[[T], None]) -> None:
         """`run` does one job, and must not raise."""
         self._threads, self._run = threads, run
-        self._waiting: list[tuple[float, int, Job]] = []
+        self._waiting: list[tuple[float, int, T]] = []
         self._started: dict[int, float] = {}
         """When each thread's job began, unless that job has stood aside."""
         self._aside = self._workers = 0
@@ -48,18 +48,18 @@ class Scheduler(Generic[Job]):
     def waiting(self) -> int:
         return len(self._waiting)
 
-    def submit(self, job: Job, expected_seconds: float) -> None:
+    def submit(self, job: T, expected_seconds: float) -> None:
         with self._changed:
             finish = time.monotonic() + expected_seconds
             heapq.heappush(self._waiting, (finish, next(self._tickets), job))
             self._wake_a_worker()
 
-    def take(self) -> Job | None:
+    def take(self) -> T | None:
         """The next job that waits, for a running one to do along with itself."""
         with self._changed:
             return heapq.heappop(self._waiting)[2] if self._waiting else None
 
-    def put_back(self, job: Job) -> None:
+    def put_back(self, job: T) -> None:
         """Queue a job that has already had its turn, ahead of all others."""
         self.submit(job, -math.inf)
 
@@ -102,7 +102,7 @@ class Scheduler(Generic[Job]):
                     if self._closed:
                         self._changed.notify_all()
 
-    def _next(self) -> Job | None:
+    def _next(self) -> T | None:
         with self._changed:
             while not self._closed:
                 now = time.monotonic()

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import msgspec
 
-from osmc.consumer.state.latest_result import Gist, gist_after
-from osmc.consumer.state.records import Entry, Head, journal_of
+from osmc.consumer.state.latest_result import LatestResult, latest_after
+from osmc.consumer.state.records import JournalEntry, StreamState, journal_of
 from osmc.schemas.results import Episode
-from osmc.surveillance.journal import Extent, report_key
-from osmc.surveillance.tracking.snapshots import Particles
+from osmc.surveillance.journal import TimelineDigest, observation_key
+from osmc.surveillance.tracking.snapshots import StreamSnapshots
 from osmc.surveillance.tracking.tracker import Tracker
 
 
@@ -18,13 +18,13 @@ class Request(msgspec.Struct, frozen=True):
     """A stream as of one commit."""
 
     stream: str
-    head: Head
-    entries: list[tuple[int, Entry]]
+    state: StreamState
+    entries: list[tuple[int, JournalEntry]]
 
     @property
-    def fresh(self) -> list[Entry]:
+    def fresh(self) -> list[JournalEntry]:
         """The entries that have no results yet."""
-        return [entry for number, entry in self.entries if number > self.head.published]
+        return [entry for number, entry in self.entries if number > self.state.published]
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,16 @@ class Work:
     """A request, the particles to go on from, and roughly how many dates must be run."""
 
     request: Request
-    particles: Particles | None
+    snapshots: StreamSnapshots | None
     steps: int
 
     @property
     def nbytes(self) -> int:
-        return self.particles.nbytes if self.particles else 0
+        return self.snapshots.nbytes if self.snapshots else 0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class UpdateOutcome:
     """What an update leaves to commit.
 
     Attributes:
@@ -52,44 +52,47 @@ class Outcome:
     events: list[tuple[str, bytes]]
     revision: int
     alerts: tuple[Episode, ...]
-    extent: Extent
-    gist: Gist | None
+    extent: TimelineDigest
+    latest: LatestResult | None
     replaced: list[int]
     seconds: float
     rejuvenations: int
     rejuvenation_seconds: float
 
 
-Result = tuple[Outcome, Particles]
+Computed = tuple[UpdateOutcome, StreamSnapshots]
 
 
 def compute(
-    tracker: Tracker, request: Request, particles: Particles | None, on_step: Callable[..., None]
-) -> Result:
-    started, head, entries = time.monotonic(), request.head, request.entries
-    stands = head.fingerprint == tracker.fingerprint
-    published = journal_of(request.stream, (x for x in entries if x[0] <= head.published))
+    tracker: Tracker,
+    request: Request,
+    snapshots: StreamSnapshots | None,
+    on_step: Callable[..., None],
+) -> Computed:
+    started, state, entries = time.monotonic(), request.state, request.entries
+    stands = state.fingerprint == tracker.fingerprint
+    published = journal_of(request.stream, (x for x in entries if x[0] <= state.published))
     journal = published.copy()
     for entry in request.fresh:
-        journal.add(entry.report)
+        journal.add(entry.observation)
     known = published if stands else None
     update = tracker.update(
-        journal, known, particles, head.revision, head.alerts, on_step, head.extent
+        journal, known, snapshots, state.revision, state.alerts, on_step, state.extent
     )
-    outcome = Outcome(
+    outcome = UpdateOutcome(
         [(str(e.__struct_config__.tag), msgspec.json.encode(e)) for e in update.events],
         update.revision,
         update.alerts,
         update.extent,
-        gist_after(update.events, head.gist if stands else None),
+        latest_after(update.events, state.latest if stands else None),
         _replaced(entries) if len(journal) < len(entries) else [],
         time.monotonic() - started,
         update.rejuvenations,
         update.rejuvenation_seconds,
     )
-    return outcome, update.particles
+    return outcome, update.snapshots
 
 
-def _replaced(entries: list[tuple[int, Entry]]) -> list[int]:
-    standing = {report_key(entry.report): number for number, entry in entries}
+def _replaced(entries: list[tuple[int, JournalEntry]]) -> list[int]:
+    standing = {observation_key(entry.observation): number for number, entry in entries}
     return sorted({number for number, _ in entries} - set(standing.values()))

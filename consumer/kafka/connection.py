@@ -46,14 +46,14 @@ class Connection:
 
     def publish(
         self,
-        reports: Sequence[Observation],
+        observations: Sequence[Observation],
         on_progress: Callable[[int, int], None] = lambda done, total: None,
     ) -> None:
-        """Send reports in order, and return once Kafka holds them all."""
+        """Send observations in order, and return once Kafka holds them all."""
         topic = self.settings.topics.observations
         self.topics.ensure([topic])
-        events = (Outgoing(topic, r.stream.encode(), msgspec.json.encode(r)) for r in reports)
-        self.send(events, lambda done: on_progress(done, len(reports)))
+        events = (Outgoing(topic, r.stream.encode(), msgspec.json.encode(r)) for r in observations)
+        self.send(events, lambda done: on_progress(done, len(observations)))
 
     def send(
         self, events: Iterable[Outgoing], on_progress: Callable[[int], None] = lambda done: None
@@ -77,7 +77,7 @@ class Connection:
                 self.clients.raise_if_refused(failures[0])
                 raise InputError(
                     f"Kafka took {delivered:,} events and then failed: {describe(failures[0])}. "
-                    "Send them all again: the service ignores a repeated report."
+                    "Send them all again: the service ignores a repeated observation."
                 )
 
         try:

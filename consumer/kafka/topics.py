@@ -106,7 +106,7 @@ class Topics:
         return source.partitions if source else self._kafka.partitions
 
     def _check(self, name: str, config: dict[str, str], warn: Callable[[str], None]) -> None:
-        def mend(setting: str) -> str:
+        def fix(setting: str) -> str:
             return (
                 f"Run: kafka-configs.sh --bootstrap-server {self._kafka.bootstrap_servers} "
                 f"--alter --topic {name} --add-config {setting}"
@@ -117,18 +117,18 @@ class Topics:
             harm = "old state would expire" if wanted == "compact" else "events would be dropped"
             raise InputError(
                 f"The topic {name} has cleanup.policy={policy}, so {harm}. "
-                + mend(f"cleanup.policy={wanted}")
+                + fix(f"cleanup.policy={wanted}")
             )
         limit = int(config.get("max.message.bytes", RECORD_BYTES))
         if limit < RECORD_BYTES:
             raise InputError(
                 f"The topic {name} has max.message.bytes={limit}, too small for what osmc may "
-                f"write. {mend(f'max.message.bytes={RECORD_BYTES}')}"
+                f"write. {fix(f'max.message.bytes={RECORD_BYTES}')}"
             )
         if config.get("unclean.leader.election.enable") == "true":
             warn(
                 f"The topic {name} can lose committed records when a broker fails. "
-                + mend("unclean.leader.election.enable=false")
+                + fix("unclean.leader.election.enable=false")
             )
 
     def _policy(self, name: str) -> str:

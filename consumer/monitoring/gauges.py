@@ -15,8 +15,8 @@ from typing import Protocol, get_args
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from osmc.consumer.state.records import Condition, Head
-from osmc.consumer.state.store import Replica, ReplicaClosedError
+from osmc.consumer.state.records import Condition, StreamState
+from osmc.consumer.state.store import StateStore, StoreClosedError
 from osmc.schemas.results import Rule
 from osmc.schemas.settings import ServiceSettings
 
@@ -24,9 +24,9 @@ _DAY = 86_400
 _PHASES = ("restoring", "running", "paused", "draining")
 _GAUGES = {
     "partitions": "Input partitions owned, by phase.",
-    "input_lag": "Offsets from the oldest report that awaits its results to the partition's end.",
-    "streams": "Streams that have reports, by condition.",
-    "streams_overdue": "Streams whose next report is more than service.overdue_days late.",
+    "input_lag": "Offsets from the oldest observation without results to the partition's end.",
+    "streams": "Streams that have observations, by condition.",
+    "streams_overdue": "Streams whose next observation is more than service.overdue_days late.",
     "streams_capped": "Streams that service.metric_streams leaves without series of their own.",
     "stream_rt": "The median of Rt on the stream's newest date.",
     "stream_rt_lower": "The 2.5% quantile of Rt.",
@@ -43,7 +43,7 @@ _GAUGES = {
     "stream_crps": "The mean CRPS of the predictions of recent counts.",
 }
 
-Series = tuple[str, dict[str, str], float]
+Reading = tuple[str, dict[str, str], float]
 
 
 class PartitionView(Protocol):
@@ -54,7 +54,7 @@ class PartitionView(Protocol):
     @property
     def lag(self) -> int | None: ...
     @property
-    def replica(self) -> Replica | None: ...
+    def store(self) -> StateStore | None: ...
 
 
 class StateGauges(Collector):
@@ -69,59 +69,59 @@ class StateGauges(Collector):
             families[name].add_sample(f"osmc_{name}", labels, value)
         return families.values()
 
-    def _series(self, now: float) -> Iterator[Series]:
+    def _series(self, now: float) -> Iterator[Reading]:
         owned, settings = self._partitions(), self._settings
         for phase in _PHASES:
             yield "partitions", {"phase": phase}, sum(view.phase == phase for view in owned)
-        listed: list[tuple[str, Condition, Head]] = []
+        listed: list[tuple[str, Condition, StreamState]] = []
         matching = 0
         for view in owned:
             place = {"partition": str(view.partition)}
             if view.lag is not None:
                 yield "input_lag", place, view.lag
-            if (replica := view.replica) is None:
+            if (store := view.store) is None:
                 continue
-            with suppress(ReplicaClosedError):
-                counts = replica.conditions()
+            with suppress(StoreClosedError):
+                counts = store.conditions()
                 for condition in get_args(Condition):
                     yield "streams", place | {"condition": condition}, counts.get(condition, 0)
                 yield (
                     "streams_overdue",
                     place,
-                    replica.due_before(now - settings.overdue_days * _DAY),
+                    store.due_before(now - settings.overdue_days * _DAY),
                 )
-                count, heads = replica.heads_like(settings.metric_pattern, settings.metric_streams)
+                count, states = store.states_like(settings.metric_pattern, settings.metric_streams)
                 matching += count
-                listed += heads
+                listed += states
         # By name, so that the same streams keep their series from one scrape to the next.
         listed = heapq.nsmallest(settings.metric_streams, listed, key=lambda row: row[0])
         yield "streams_capped", {}, matching - len(listed)
-        for stream, condition, head in listed:
+        for stream, condition, state in listed:
             yield "stream_condition", {"stream": stream, "condition": condition}, 1
-            for name, labels, value in _of_stream(head, now):
+            for name, labels, value in _of_stream(state, now):
                 yield f"stream_{name}", {"stream": stream} | labels, value
 
 
-def _of_stream(head: Head, now: float) -> Iterator[Series]:
-    if (gist := head.gist) is None:
+def _of_stream(state: StreamState, now: float) -> Iterator[Reading]:
+    if (latest := state.latest) is None:
         return
-    yield "status", {"status": gist.status}, 1
-    yield "ess", {}, gist.ess
-    yield "ess_ratio", {}, gist.ess / gist.n_theta
-    if gist.rt is not None:
-        yield "rt", {}, gist.rt.q50
-        yield "rt_lower", {}, gist.rt.q025
-        yield "rt_upper", {}, gist.rt.q975
-    if gist.p_growing is not None:
-        yield "p_growing", {}, gist.p_growing
-    active = {episode.rule for episode in head.alerts if episode.ended is None}
+    yield "status", {"status": latest.status}, 1
+    yield "ess", {}, latest.ess
+    yield "ess_ratio", {}, latest.ess / latest.n_theta
+    if latest.rt is not None:
+        yield "rt", {}, latest.rt.q50
+        yield "rt_lower", {}, latest.rt.q025
+        yield "rt_upper", {}, latest.rt.q975
+    if latest.p_growing is not None:
+        yield "p_growing", {}, latest.p_growing
+    active = {episode.rule for episode in state.alerts if episode.ended is None}
     for rule in get_args(Rule):
         yield "alerts", {"rule": rule}, rule in active
-    if gist.counts:
-        newest = max(counts[-1].date for counts in gist.counts.values())
+    if latest.counts:
+        newest = max(counts[-1].date for counts in latest.counts.values())
         end = dt.datetime.combine(newest, dt.time.max, dt.UTC).timestamp()
         yield "data_age_seconds", {}, max(0, round(now - end))
-    for signal, counts in gist.counts.items():
+    for signal, counts in latest.counts.items():
         label = {"signal": signal}
         if counts[-1].observed is not None:
             yield "observed", label, counts[-1].observed

@@ -42,7 +42,7 @@ class TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         place = "".join(f" {name}={value!r}" for name, value in _place(record).items())
         text = f"{_time(record)} {record.levelname:7} {redact(record.getMessage())}{place}"
-        # Indented lines, such as the commands that mend a halt, cannot pass for records.
+        # Indented lines, such as the commands that fix a halt, cannot pass for records.
         lines = re.split(r"\n(?=  )", text)
         if record.exc_info:
             lines += redact(self.formatException(record.exc_info)).splitlines()

@@ -48,7 +48,8 @@ class Metrics:
             "update_duration_seconds", "Time to bring one stream up to date."
         )
         self._latency = self._histogram(
-            "result_latency_seconds", "From a report's timestamp to the commit of its results."
+            "result_latency_seconds",
+            "From an observation's timestamp to the commit of its results.",
         )
         self.update_failures = self._counter("update_failures", "Updates that raised an error.")
         self.quarantines = self._counter("quarantines", "Times that a stream was quarantined.")
@@ -98,11 +99,11 @@ class Metrics:
     def count_dask_task(self, executor: str) -> None:
         self._dask_tasks.labels(executor).inc()
 
-    def count_results(self, types: Iterable[str], reports_sent: Iterable[float]) -> None:
+    def count_results(self, types: Iterable[str], sent_times: Iterable[float]) -> None:
         for kind in types:
             self._results.labels(kind).inc()
         now = time.time()
-        for sent in reports_sent:
+        for sent in sent_times:
             self._latency.observe(max(0.0, now - sent))
 
     @contextmanager

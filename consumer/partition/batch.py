@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from osmc.consumer.state.records import CURSOR, Change, Cursor, Head, Key, Record
-from osmc.consumer.state.store import Replica
+from osmc.consumer.state.records import CURSOR, Change, Cursor, Key, Record, StreamState
+from osmc.consumer.state.store import StateStore
 
 ANY_PARTITION = -1
 
@@ -24,9 +24,9 @@ class Outgoing(NamedTuple):
 class Batch:
     """Events to send and changes to the state, which take effect together or not at all."""
 
-    def __init__(self, partition: int, replica: Replica, cursor: Cursor) -> None:
+    def __init__(self, partition: int, store: StateStore, cursor: Cursor) -> None:
         self.partition = partition
-        self.replica = replica
+        self.store = store
         self.cursor = cursor
         self.events: list[Outgoing] = []
         self.changes: dict[Key, Record | None] = {}
@@ -34,27 +34,27 @@ class Batch:
         self.unnamed_checkpoints: list[str] = []
 
     def __bool__(self) -> bool:
-        return bool(self.events or self.changes) or self.cursor != self.replica.cursor
+        return bool(self.events or self.changes) or self.cursor != self.store.cursor
 
-    def head(self, stream: str) -> Head:
-        """A stream's head as this batch leaves it so far."""
+    def state(self, stream: str) -> StreamState:
+        """A stream's state as this batch leaves it so far."""
         staged = self.changes.get(Key("head", stream))
-        if isinstance(staged, Head):
+        if isinstance(staged, StreamState):
             return staged
-        return self.replica.head(stream) or Head(revision=self.cursor.revision)
+        return self.store.state(stream) or StreamState(revision=self.cursor.revision)
 
-    def change_head(self, stream: str, **fields: Any) -> None:
-        before = self.head(stream)
+    def change_state(self, stream: str, **fields: Any) -> None:
+        before = self.state(stream)
         self.changes[Key("head", stream)] = after = replace(before, **fields)
         if before.checkpoint is not None and before.checkpoint != after.checkpoint:
             self.unnamed_checkpoints.append(before.checkpoint.name)
 
     def group_offset(self) -> int:
-        """Reports are read at once, so the cursor would show lag monitors no backlog. This does."""
-        unfinished = self.replica.unfinished_from(self.changes)
+        """Input is read at once, so the cursor would show lag monitors no backlog. This does."""
+        unfinished = self.store.unfinished_from(self.changes)
         return self.cursor.offset if unfinished is None else min(unfinished, self.cursor.offset)
 
     def seal(self) -> list[Change]:
         """The changes to the state, ending with the cursor that accounts for them."""
-        records = self.cursor.records + self.replica.growth(self.changes)
+        records = self.cursor.records + self.store.growth(self.changes)
         return [*self.changes.items(), (CURSOR, replace(self.cursor, records=records))]

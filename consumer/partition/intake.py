@@ -13,7 +13,7 @@ from confluent_kafka import Message
 from osmc.consumer.kafka.clients import partition_of
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.batch import Batch, Outgoing
-from osmc.consumer.state.records import Entry, Key, journal_of
+from osmc.consumer.state.records import JournalEntry, Key, journal_of
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation, decode_observation
@@ -34,7 +34,7 @@ LOGGED_DEAD_LETTERS = 10
 
 
 class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """An operator's order. It travels with the stream's reports, and so reaches their owner."""
+    """An operator's order. It travels with the stream's observations, to reach their owner."""
 
     stream: str
     action: Literal["retry", "reset", "drop"]
@@ -94,7 +94,7 @@ class Intake:
         return True
 
     def _extend(self, stream: str, arrivals: list[Arrival]) -> None:
-        _, entries = self._batch.replica.stream(stream)
+        _, entries = self._batch.store.stream(stream)
         journal, numbers = journal_of(stream, entries), [number for number, _ in entries]
         for content, message, origin in arrivals:
             if isinstance(content, Command):
@@ -102,37 +102,39 @@ class Intake:
                 if content.action == "drop":
                     journal, numbers = Journal(stream), []
             elif self._is_news(content, journal, message, origin):
-                head = self._batch.head(stream)
-                number = head.received + 1
+                state = self._batch.state(stream)
+                number = state.received + 1
                 _, sent = message.timestamp()
-                entry = Entry(report=content, sent=sent / 1000 if sent > 0 else time.time())
+                entry = JournalEntry(
+                    observation=content, sent=sent / 1000 if sent > 0 else time.time()
+                )
                 self._batch.changes[Key("report", stream, number)] = entry
-                self._batch.change_head(
+                self._batch.change_state(
                     stream,
                     received=number,
-                    reports=len(journal),
+                    observations=len(journal),
                     due=entry.sent + content.days * 86_400,
                     waiting_from=message.offset()
-                    if head.waiting_from is None
-                    else head.waiting_from,
+                    if state.waiting_from is None
+                    else state.waiting_from,
                 )
                 numbers.append(number)
 
     def _is_news(
-        self, report: Observation, journal: Journal, message: Message, origin: Origin
+        self, observation: Observation, journal: Journal, message: Message, origin: Origin
     ) -> bool:
-        rival = journal.rival(report)
+        rival = journal.rival(observation)
         try:
-            news = journal.add(report)
+            news = journal.add(observation)
         except InputError as error:
-            self._refuse(message, origin, "over_limit", error, report.stream)
+            self._refuse(message, origin, "over_limit", error, observation.stream)
             return False
         if rival is not None:
             log.warning(
                 "%s replaces %s, which has the same as_of, because it arrived later",
-                msgspec.json.encode(report).decode(),
+                msgspec.json.encode(observation).decode(),
                 msgspec.json.encode(rival).decode(),
-                extra=_place(origin, report.stream),
+                extra=_place(origin, observation.stream),
             )
         self._outcomes["accepted" if news else "repeated"] += 1
         return news
@@ -140,33 +142,33 @@ class Intake:
     def _obey(self, command: Command, origin: Origin, numbers: list[int]) -> None:
         stream, batch = command.stream, self._batch
         self._outcomes["command"] += 1
-        if not batch.head(stream).received:
+        if not batch.state(stream).received:
             log.warning("Cannot %s an unknown stream", command.action, extra=_place(origin, stream))
             return
         log.info("Obeying the command to %s", command.action, extra=_place(origin, stream))
-        batch.change_head(stream, failure=None)
+        batch.change_state(stream, failure=None)
         if command.action != "retry":
-            batch.change_head(stream, fingerprint=None, checkpoint=None)
+            batch.change_state(stream, fingerprint=None, checkpoint=None)
             self.restarted.add(stream)
         if command.action == "drop":
             self._withdraw_alerts(stream)
-            # The head stays, for its revision: readers must take later results as newer.
-            batch.change_head(stream, reports=0, gist=None, waiting_from=None)
+            # The stream state stays, for its revision: readers must take later results as newer.
+            batch.change_state(stream, observations=0, latest=None, waiting_from=None)
             batch.changes.update({Key("report", stream, number): None for number in numbers})
 
     def _withdraw_alerts(self, stream: str) -> None:
-        """No later report will end those that are active."""
-        head = self._batch.head(stream)
-        active = [episode for episode in head.alerts if episode.ended is None]
+        """No later observation will end those that are active."""
+        state = self._batch.state(stream)
+        active = [episode for episode in state.alerts if episode.ended is None]
         message = "Withdrawn: the stream's reports were dropped."
         for episode in active:
-            value = msgspec.json.encode(episode.alert(stream, head.revision + 1, False, message))
+            value = msgspec.json.encode(episode.alert(stream, state.revision + 1, False, message))
             self._batch.events.append(Outgoing(self._topics.alerts, stream.encode(), value))
         self._batch.on_commit.append(
             partial(self._metrics.count_results, ["alert"] * len(active), ())
         )
-        past = tuple(episode for episode in head.alerts if episode.ended)
-        self._batch.change_head(stream, alerts=past, revision=head.revision + bool(active))
+        past = tuple(episode for episode in state.alerts if episode.ended)
+        self._batch.change_state(stream, alerts=past, revision=state.revision + bool(active))
 
     def _refuse(
         self, message: Message, origin: Origin, reason: Reason, error: Exception, stream: str | None

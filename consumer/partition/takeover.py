@@ -20,7 +20,7 @@ from osmc.consumer.kafka.topics import Topic
 from osmc.consumer.partition.transactions import Transactions, stamp_of
 from osmc.consumer.state import records
 from osmc.consumer.state.records import Cursor
-from osmc.consumer.state.store import Replica
+from osmc.consumer.state.store import StateStore
 from osmc.schemas.settings import TopicSettings
 
 STALL_SECONDS = 90.0
@@ -40,14 +40,14 @@ class Claim:
         self, clients: Clients, topics: TopicSettings, partition: int, fingerprint: str | None
     ) -> None:
         self.partition = partition
-        self.replica = Replica(fingerprint)
+        self.store = StateStore(fingerprint)
         self.reader: Consumer = clients.reader()
         group = self.reader.consumer_group_metadata()
         self.transactions = Transactions(clients, topics, partition, group)
         self._topics = topics
 
     def close(self) -> None:
-        self.replica.close()
+        self.store.close()
         self.transactions.close()
         self.reader.close()
 
@@ -62,7 +62,7 @@ class Claim:
         while position < end:
             keep_going()
             if records := [m for m in self.reader.consume(5000, 0.1) if not is_end(m)]:
-                self.replica.apply(map(read_change, records))
+                self.store.apply(map(read_change, records))
                 position, deadline = offset_of(records[-1]), time.monotonic() + STALL_SECONDS
             elif time.monotonic() > deadline:
                 stalled = f"The state stalled at offset {position} of {end}"
@@ -88,7 +88,7 @@ class Claim:
 
     def damage(self, source: Topic) -> list[Damage]:
         """Every reason why the restored state cannot be carried on from, the gravest first."""
-        cursor, found = self.replica.cursor, []
+        cursor, found = self.store.cursor, []
         if evidence := self._evidence_of_lost_state(source):
             halt = halts.lost_state(self._topics.state, self.partition, evidence)
             found.append(Damage("state", halt))
@@ -107,15 +107,15 @@ class Claim:
         return found
 
     def _evidence_of_lost_state(self, source: Topic) -> str | None:
-        cursor, records, committed = self.replica.cursor, self.replica.count(), self.committed()
+        cursor, records, committed = self.store.cursor, self.store.count(), self.committed()
         stamp = stamp_of(committed)
         reached = stamp.cursor if stamp else committed.offset
         if cursor is None:
             if reached > 0:
                 return f"it has no cursor, but the group has read up to offset {reached}"
-            return "it has reports but no cursor" if records else None
+            return "it has observations but no cursor" if records else None
         if records != cursor.records:
-            return f"it should hold {cursor.records:,} heads and reports, and holds {records:,}"
+            return f"it should hold {cursor.records:,} records, and holds {records:,}"
         if stamp and cursor.topic_id == source.id and reached > cursor.offset:
             return f"its cursor is at offset {cursor.offset}, but osmc reached {reached}"
         return None

@@ -1,4 +1,4 @@
-"""One tenure of one partition: take it over, then read, dispatch and commit until told to stop.
+"""One epoch of one partition: take it over, then read, dispatch and commit until told to stop.
 
 There is one way to recover. Whatever fails, the task ends and a new one takes the partition over
 from the state topic, just as it would after a crash.
@@ -19,7 +19,7 @@ from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.cache import Owner
 from osmc.consumer.checkpoints.store import Checkpoints
-from osmc.consumer.compute.jobs import Engine, Job
+from osmc.consumer.compute.jobs import Engine, UpdateJob
 from osmc.consumer.compute.scheduler import Scheduler
 from osmc.consumer.kafka.clients import Clients, assign
 from osmc.consumer.kafka.topics import Layout
@@ -28,7 +28,7 @@ from osmc.consumer.partition.intake import Intake
 from osmc.consumer.partition.takeover import Claim, is_end, offset_of
 from osmc.consumer.partition.transactions import stamp_of
 from osmc.consumer.state.records import Checkpoint
-from osmc.consumer.state.store import Replica, ReplicaClosedError
+from osmc.consumer.state.store import StateStore, StoreClosedError
 from osmc.schemas.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ UNCOMMITTED_JOBS = 64
 """Besides those that the scheduler can run at once. It bounds the results that wait in memory."""
 BUSY_JOBS, BUSY_COMMIT_SECONDS = 32, 0.5
 """With so many jobs, results wait for the processor, and frequent commits only take from it."""
-SECONDS_PER_REPORT = 0.01
+SECONDS_PER_DATE = 0.01
 """A rough cost of a date, which only orders the jobs that wait."""
 
 Phase = Literal["restoring", "running", "paused", "draining"]
@@ -57,7 +57,7 @@ class Context:
     clients: Clients
     layout: Layout
     engine: Engine
-    scheduler: Scheduler[Job]
+    scheduler: Scheduler[UpdateJob]
     checkpoints: Checkpoints
 
 
@@ -73,7 +73,7 @@ class PartitionTask:
         self._context = context
         self._place = {"topic": context.layout.input.name, "partition": partition}
         self._claim: Claim | None = None
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, UpdateJob] = {}
         self._inbox: queue.SimpleQueue[Callable[[Batch], None]] = queue.SimpleQueue()
         self._compute_until = self._save_until = math.inf
         self._swept = False
@@ -87,17 +87,17 @@ class PartitionTask:
         self._compute_until = min(self._compute_until, now + compute_seconds)
 
     @property
-    def replica(self) -> Replica | None:
+    def store(self) -> StateStore | None:
         """The partition's state, once it is restored."""
-        return None if self._claim is None or self.phase == "restoring" else self._claim.replica
+        return None if self._claim is None or self.phase == "restoring" else self._claim.store
 
     def sweep(self) -> None:
-        """Once in a tenure, and on another thread, discard earlier owners' stray checkpoints."""
-        if self._swept or (replica := self.replica) is None:
+        """Once in an epoch, and on another thread, discard earlier owners' stray checkpoints."""
+        if self._swept or (store := self.store) is None:
             return
-        with contextlib.suppress(ReplicaClosedError):
+        with contextlib.suppress(StoreClosedError):
             self._swept = self._context.checkpoints.sweep(
-                self.partition, self._owner.epoch, replica.names_checkpoint
+                self.partition, self._owner.epoch, store.names_checkpoint
             )
 
     @property
@@ -137,7 +137,7 @@ class PartitionTask:
             # A topic that was replaced a moment ago looks like a loss, and has a better message.
             context.layout.verify()
             raise damage[0].halt
-        cursor = claim.replica.cursor or claim.first_cursor(source)
+        cursor = claim.store.cursor or claim.first_cursor(source)
         committed = claim.committed()
         if committed.offset >= 0 and committed.offset != cursor.offset and not stamp_of(committed):
             log.warning(
@@ -147,7 +147,7 @@ class PartitionTask:
                 extra=self._place | {"offset": cursor.offset},
             )
         cursor = replace(cursor, epoch=cursor.epoch + 1)
-        self._commit(claim, Batch(self.partition, claim.replica, cursor))
+        self._commit(claim, Batch(self.partition, claim.store, cursor))
         self._owner = Owner(self.partition, cursor.epoch, self._saved)
         context.engine.cache.adopt(self._owner)
         assign(claim.reader, [TopicPartition(source.name, self.partition, cursor.offset)])
@@ -161,7 +161,7 @@ class PartitionTask:
     def _read(self, claim: Claim) -> list[Message]:
         service = self._context.settings.service
         self._measure_lag(claim)
-        if claim.replica.has_pending(service.backlog):
+        if claim.store.has_pending(service.backlog):
             self.phase = "paused"
             time.sleep(service.commit_seconds)
             return []
@@ -174,8 +174,8 @@ class PartitionTask:
         """Commit the updates that have finished and the input that has come."""
         self.heartbeat = time.monotonic()
         claim.transactions.serve_callbacks()
-        assert claim.replica.cursor is not None
-        batch = Batch(self.partition, claim.replica, claim.replica.cursor)
+        assert claim.store.cursor is not None
+        batch = Batch(self.partition, claim.store, claim.store.cursor)
         for _ in range(self._inbox.qsize()):
             self._inbox.get()(batch)
         if messages:
@@ -199,23 +199,23 @@ class PartitionTask:
         with self._context.engine.metrics.committing():
             claim.transactions.commit(batch)
         self._group_offset = batch.group_offset()
-        # Not before: after a commit that failed or timed out, a head may still name these.
+        # Not before: after a commit that failed or timed out, a stream state may still name these.
         for name in batch.unnamed_checkpoints:
             self._context.checkpoints.discard(name)
 
     def _dispatch(self, claim: Claim) -> None:
         context = self._context
         room = context.scheduler.capacity + UNCOMMITTED_JOBS - len(self._jobs)
-        for stream in claim.replica.take_turns(room, self._jobs):
-            head = claim.replica.head(stream)
-            assert head is not None
-            refit = head.fingerprint != context.engine.tracker.fingerprint
-            reports = head.reports if refit else head.received - head.published
-            job = Job(context.engine, self._owner, claim.replica, stream, self._finished)
+        for stream in claim.store.take_turns(room, self._jobs):
+            state = claim.store.state(stream)
+            assert state is not None
+            refit = state.fingerprint != context.engine.tracker.fingerprint
+            observations = state.observations if refit else state.received - state.published
+            job = UpdateJob(context.engine, self._owner, claim.store, stream, self._finished)
             self._jobs[stream] = job
-            context.scheduler.submit(job, reports * SECONDS_PER_REPORT)
+            context.scheduler.submit(job, observations * SECONDS_PER_DATE)
 
-    def _finished(self, job: Job, stage: Callable[[Batch], None]) -> None:
+    def _finished(self, job: UpdateJob, stage: Callable[[Batch], None]) -> None:
         def stage_unless_abandoned(batch: Batch) -> None:
             if not job.abandoned:
                 del self._jobs[job.stream]
@@ -224,7 +224,7 @@ class PartitionTask:
         self._inbox.put(stage_unless_abandoned)
 
     def _saved(self, stream: str, checkpoint: Checkpoint) -> None:
-        self._inbox.put(lambda batch: batch.change_head(stream, checkpoint=checkpoint))
+        self._inbox.put(lambda batch: batch.change_state(stream, checkpoint=checkpoint))
 
     def _drain(self, claim: Claim) -> None:
         self.phase = "draining"
@@ -235,7 +235,7 @@ class PartitionTask:
         if not self._save_until > time.monotonic():
             return
         self._turn(claim, [])
-        # The reports behind these are committed, so the next owner takes up the work.
+        # The observations behind these are committed, so the next owner takes up the work.
         self._abandon_jobs()
         self._context.engine.cache.save_partition(self.partition, self._save_until)
         self._turn(claim, [])

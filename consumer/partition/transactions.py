@@ -77,7 +77,7 @@ class Transactions:
         return offsets[0]
 
     def commit(self, *batches: Batch, inputs: int | None = None) -> None:
-        """Commit events, state and offsets as one, and only then update the local replicas.
+        """Commit events, state and offsets as one, and only then update the local stores.
 
         `inputs` is how many partitions the input has, if some of the batches' may not be there.
         """
@@ -105,7 +105,7 @@ class Transactions:
         self._producer.send_offsets_to_transaction(offsets, self._group)
         self._producer.commit_transaction()
         for batch, changes in sealed:
-            batch.replica.apply(changes)
+            batch.store.apply(changes)
             for effect in batch.on_commit:
                 effect()
 

@@ -1,4 +1,4 @@
-"""The gist of a stream's results. Its head holds it, so that a new owner can show it at once."""
+"""A stream's latest result. Its state holds it, so that a new owner can show it at once."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ RECENT_COUNTS = 28
 """How many of each signal's newest counts its coverage and CRPS are judged on."""
 
 
-class Count(msgspec.Struct, frozen=True, array_like=True):
+class ScoredCount(msgspec.Struct, frozen=True, array_like=True):
     """A reported count, and how it was predicted from the dates before it.
 
     `within` is the narrowest central interval of the prediction that held it: 50, 95 or 100%.
@@ -23,7 +23,7 @@ class Count(msgspec.Struct, frozen=True, array_like=True):
     crps: float | None
 
 
-class Gist(msgspec.Struct, frozen=True):
+class LatestResult(msgspec.Struct, frozen=True):
     """A stream's newest posterior and ESS, and each signal's newest counts, oldest first."""
 
     date: dt.date
@@ -32,11 +32,11 @@ class Gist(msgspec.Struct, frozen=True):
     p_growing: float | None
     ess: float
     n_theta: int
-    counts: dict[str, list[Count]]
+    counts: dict[str, list[ScoredCount]]
 
 
-def gist_after(events: Sequence[ResultEvent], before: Gist | None) -> Gist | None:
-    """The gist once these events have superseded those of their dates."""
+def latest_after(events: Sequence[ResultEvent], before: LatestResult | None) -> LatestResult | None:
+    """The latest result once these events have superseded those of their dates."""
     posteriors = {event.date: event for event in events if isinstance(event, PosteriorEvent)}
     if not posteriors:
         return before
@@ -57,15 +57,15 @@ def gist_after(events: Sequence[ResultEvent], before: Gist | None) -> Gist | Non
     if before is not None and before.date > newest.date:
         return msgspec.structs.replace(before, counts=counts)
     health = next(e for e in events if isinstance(e, EssEvent) and e.date == newest.date)
-    return Gist(
+    return LatestResult(
         newest.date, newest.status, newest.rt, newest.p_growing, health.ess, health.n_theta, counts
     )
 
 
-def _count(date: dt.date, fit: SignalFit) -> Count:
+def _count(date: dt.date, fit: SignalFit) -> ScoredCount:
     y, predicted, within = fit.observed, fit.predicted, None
     if y is not None and predicted is not None:
         inside = predicted.q025 <= y <= predicted.q975
         within = 50 if predicted.q25 <= y <= predicted.q75 else 95 if inside else 100
-    # A head is written with every report, so it is kept short.
-    return Count(date, y, within, None if fit.crps is None else float(f"{fit.crps:.4g}"))
+    # A stream state is written with every observation, so it is kept short.
+    return ScoredCount(date, y, within, None if fit.crps is None else float(f"{fit.crps:.4g}"))

@@ -1,9 +1,9 @@
 """The records of the state topic, whose partition p is the authority on input partition p.
 
-A partition holds one cursor, and for each stream a head and a journal of numbered reports. The
-journal is append-only: the reports numbered up to a head's `published` are exactly those that its
-committed results came from, even if later ones have replaced them. So reports can be committed as
-they arrive, and results whenever they are ready.
+A partition holds one cursor, and for each stream its state and a journal of numbered observations.
+The journal is append-only: the observations numbered up to a stream state's `published` are exactly
+those that its committed results came from, even if later ones have replaced them. So observations
+can be committed as they arrive, and results whenever they are ready.
 """
 
 from collections.abc import Iterable
@@ -12,10 +12,10 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from osmc.consumer import halts
-from osmc.consumer.state.latest_result import Gist
+from osmc.consumer.state.latest_result import LatestResult
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import Episode
-from osmc.surveillance.journal import Extent, Journal
+from osmc.surveillance.journal import Journal, TimelineDigest
 
 FORMAT = 1
 ATTEMPTS = 3
@@ -43,8 +43,8 @@ class Marker(Record, frozen=True, kw_only=True):
 class Cursor(Record, frozen=True, kw_only=True):
     """How far the input has been read. It outranks the consumer group's offset.
 
-    `epoch` counts the partition's owners. `records` counts its heads and reports, to show up a
-    loss of any. A new stream's revisions start above `revision`.
+    `epoch` counts the partition's owners. `records` counts its stream states and observations, to
+    show up a loss of any. A new stream's revisions start above `revision`.
     """
 
     epoch: int
@@ -55,10 +55,10 @@ class Cursor(Record, frozen=True, kw_only=True):
     revision: int = 0
 
 
-class Entry(Record, frozen=True, kw_only=True):
-    """A report in a journal, with the time at which it was sent, in seconds since 1970."""
+class JournalEntry(Record, frozen=True, kw_only=True):
+    """An observation in a journal, with the time at which it was sent, in seconds since 1970."""
 
-    report: Observation
+    observation: Observation = msgspec.field(name="report")
     sent: float
 
 
@@ -79,31 +79,31 @@ class Failure(msgspec.Struct, frozen=True):
     retry_at: float
 
 
-class Head(Record, frozen=True, kw_only=True):
+class StreamState(Record, frozen=True, kw_only=True):
     """Where a stream stands.
 
-    `received` is the number of its last report, and `reports` how many have not been replaced.
-    `fingerprint` is that of the settings behind its results, or None if no results stand.
-    `extent` is that of the timeline behind them, and only saves time.
-    `due` is one reporting period after its last report was sent, in seconds since 1970.
-    `waiting_from` is an input offset no later than that of its first report still without results.
+    `received` is the number of its last observation, and `observations` how many have not been
+    replaced. `fingerprint` is that of the settings behind its results, or None if no results stand.
+    `extent` is that of the timeline behind them, and only saves time. `due` is one reporting period
+    after its last observation was sent, in seconds since 1970. `waiting_from` is an input offset no
+    later than that of its first observation still without results.
     """
 
     received: int = 0
     published: int = 0
-    reports: int = 0
+    observations: int = msgspec.field(default=0, name="reports")
     revision: int = 0
     fingerprint: str | None = None
     due: float = 0
     waiting_from: int | None = None
-    extent: Extent | None = None
-    gist: Gist | None = None
+    extent: TimelineDigest | None = None
+    latest: LatestResult | None = msgspec.field(default=None, name="gist")
     alerts: tuple[Episode, ...] = ()
     checkpoint: Checkpoint | None = None
     failure: Failure | None = None
 
     def attempts(self, fingerprint: str | None) -> int:
-        """Failures under these settings. Other settings may be the mend, so they start afresh."""
+        """Failures under these settings. Other settings may be the fix, so they start afresh."""
         failure = self.failure
         return failure.attempts if failure and failure.fingerprint == fingerprint else 0
 
@@ -115,7 +115,7 @@ class Head(Record, frozen=True, kw_only=True):
         if self.attempts(fingerprint) >= ATTEMPTS:
             return "quarantined"
         stale = self.published < self.received or self.fingerprint != fingerprint
-        return "pending" if stale and self.reports else "current"
+        return "pending" if stale and self.observations else "current"
 
 
 MARKER, CURSOR = Key("marker"), Key("cursor")
@@ -125,8 +125,8 @@ Change = tuple[Key, Record | None]
 _KINDS: dict[str, type[Record]] = {
     "marker": Marker,
     "cursor": Cursor,
-    "head": Head,
-    "report": Entry,
+    "head": StreamState,
+    "report": JournalEntry,
 }
 
 
@@ -152,6 +152,6 @@ def decode(key: bytes | None, value: bytes | None, where: str) -> Change:
         ) from None
 
 
-def journal_of(stream: str, entries: Iterable[tuple[int, Entry]]) -> Journal:
+def journal_of(stream: str, entries: Iterable[tuple[int, JournalEntry]]) -> Journal:
     """The journal that these entries, in order of their numbers, add up to."""
-    return Journal(stream, (entry.report for _, entry in entries))
+    return Journal(stream, (entry.observation for _, entry in entries))

@@ -10,51 +10,59 @@ from typing import Any
 
 import msgspec
 
-from osmc.consumer.state.records import Change, Condition, Cursor, Entry, Head, Key, Record
+from osmc.consumer.state.records import (
+    Change,
+    Condition,
+    Cursor,
+    JournalEntry,
+    Key,
+    Record,
+    StreamState,
+)
 
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-CREATE TABLE reports (stream TEXT, number INT, entry TEXT, PRIMARY KEY (stream, number))
+CREATE TABLE observations (stream TEXT, number INT, entry TEXT, PRIMARY KEY (stream, number))
     WITHOUT ROWID;
-CREATE TABLE heads (
+CREATE TABLE streams (
     stream TEXT PRIMARY KEY, condition TEXT, turn INT, retry_at REAL, checkpoint TEXT, due REAL,
-    holds_back INT, head BLOB
+    holds_back INT, state BLOB
 );
-CREATE INDEX queue ON heads (condition, turn);
-CREATE INDEX waits ON heads (holds_back);
-CREATE INDEX dues ON heads (due);
-CREATE INDEX checkpoints ON heads (checkpoint);
+CREATE INDEX queue ON streams (condition, turn);
+CREATE INDEX waits ON streams (holds_back);
+CREATE INDEX dues ON streams (due);
+CREATE INDEX checkpoints ON streams (checkpoint);
 BEGIN; -- Never committed: nothing else reads the file, and pages spill to it as the cache fills.
 """
 # A stream that is already waiting keeps its turn.
-_PUT_HEAD = """
-INSERT INTO heads VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (stream) DO UPDATE SET
-    head = excluded.head, retry_at = excluded.retry_at, checkpoint = excluded.checkpoint,
+_PUT_STATE = """
+INSERT INTO streams VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (stream) DO UPDATE SET
+    state = excluded.state, retry_at = excluded.retry_at, checkpoint = excluded.checkpoint,
     turn = CASE condition WHEN 'pending' THEN turn ELSE excluded.turn END,
     condition = excluded.condition, due = excluded.due, holds_back = excluded.holds_back
 """
 _COUNT_PRESENT = """
 SELECT count(*) FROM json_each(?) WHERE CASE json_extract(value, '$[0]')
-    WHEN 'head' THEN EXISTS (SELECT 1 FROM heads WHERE stream = json_extract(value, '$[1]'))
+    WHEN 'head' THEN EXISTS (SELECT 1 FROM streams WHERE stream = json_extract(value, '$[1]'))
     ELSE EXISTS (
-        SELECT 1 FROM reports
+        SELECT 1 FROM observations
         WHERE stream = json_extract(value, '$[1]') AND number = json_extract(value, '$[2]')
     )
 END
 """
-_decode_head = msgspec.json.Decoder(Head).decode
-_decode_entries = msgspec.json.Decoder(list[tuple[int, Entry]]).decode
+_decode_state = msgspec.json.Decoder(StreamState).decode
+_decode_entries = msgspec.json.Decoder(list[tuple[int, JournalEntry]]).decode
 
 
 def _json(value: object) -> str:
     return msgspec.json.encode(value).decode()
 
 
-class ReplicaClosedError(Exception):
+class StoreClosedError(Exception):
     """The partition has been given up."""
 
 
-class Replica:
+class StateStore:
     """The fold of a state partition's committed records. Any thread may use it.
 
     Nothing enters it before Kafka has confirmed the commit, and it is never reused by another
@@ -82,109 +90,115 @@ class Replica:
             for key, record in changes:
                 self._apply(key, record)
 
-    def head(self, stream: str) -> Head | None:
-        rows = self._run("SELECT head FROM heads WHERE stream = ?", stream)
-        return _decode_head(rows[0][0]) if rows else None
+    def state(self, stream: str) -> StreamState | None:
+        rows = self._run("SELECT state FROM streams WHERE stream = ?", stream)
+        return _decode_state(rows[0][0]) if rows else None
 
-    def stream(self, stream: str) -> tuple[Head | None, list[tuple[int, Entry]]]:
-        """A stream's head and its journal's entries in order, as of one commit."""
+    def stream(self, stream: str) -> tuple[StreamState | None, list[tuple[int, JournalEntry]]]:
+        """A stream's state and its journal's entries in order, as of one commit."""
         # As one row, because each row that is fetched lets go of the GIL and must wait for it.
         pairs = "group_concat('[' || number || ',' || entry || ']')"
-        query = f"SELECT {pairs} FROM reports WHERE stream = ?"
+        query = f"SELECT {pairs} FROM observations WHERE stream = ?"
         with self._lock:
-            head, ((entries,),) = self.head(stream), self._run(query, stream)
-        return head, sorted(_decode_entries(f"[{entries or ''}]"), key=itemgetter(0))
+            state, ((entries,),) = self.state(stream), self._run(query, stream)
+        return state, sorted(_decode_entries(f"[{entries or ''}]"), key=itemgetter(0))
 
     def streams(self) -> list[str]:
-        query = "SELECT stream FROM heads UNION SELECT stream FROM reports"
+        query = "SELECT stream FROM streams UNION SELECT stream FROM observations"
         return [stream for (stream,) in self._run(query)]
 
     def take_turns(self, limit: int, busy: Collection[str]) -> list[str]:
         """The streams that have waited longest for an update, which then go to the back."""
         rows = self._run(
-            "SELECT stream FROM heads WHERE condition = 'pending' AND retry_at <= ? "
+            "SELECT stream FROM streams WHERE condition = 'pending' AND retry_at <= ? "
             "ORDER BY turn LIMIT ?",
             time.time(),
             limit + len(busy),
         )
         streams = [stream for (stream,) in rows if stream not in busy][:limit]
         for stream in streams:
-            self._run("UPDATE heads SET turn = ? WHERE stream = ?", next(self._turns), stream)
+            self._run("UPDATE streams SET turn = ? WHERE stream = ?", next(self._turns), stream)
         return streams
 
     def has_pending(self, at_least: int) -> bool:
-        query = "SELECT 1 FROM heads WHERE condition = 'pending' LIMIT 1 OFFSET ?"
+        query = "SELECT 1 FROM streams WHERE condition = 'pending' LIMIT 1 OFFSET ?"
         return bool(self._run(query, at_least - 1))
 
     def unfinished_from(self, changes: Mapping[Key, Record | None]) -> int | None:
-        """After these changes, the offset of the oldest report whose results are still to come."""
-        heads = {key.stream: record for key, record in changes.items() if key.kind == "head"}
+        """After these changes, the offset of the oldest observation that has no results yet."""
+        states = {key.stream: record for key, record in changes.items() if key.kind == "head"}
         ((others,),) = self._run(
-            "SELECT min(holds_back) FROM heads "
+            "SELECT min(holds_back) FROM streams "
             "WHERE stream NOT IN (SELECT value FROM json_each(?))",
-            _json(list(heads)),
+            _json(list(states)),
         )
-        own = (h.holds_back(self._fingerprint) for h in heads.values() if isinstance(h, Head))
+        own = (
+            h.holds_back(self._fingerprint) for h in states.values() if isinstance(h, StreamState)
+        )
         return min((offset for offset in (others, *own) if offset is not None), default=None)
 
     def conditions(self) -> dict[str, int]:
         """How many streams are in each condition."""
-        return dict(self._run("SELECT condition, count(*) FROM heads GROUP BY condition"))
+        return dict(self._run("SELECT condition, count(*) FROM streams GROUP BY condition"))
 
     def due_before(self, moment: float) -> int:
-        """How many streams should have had another report by then."""
-        return int(self._run("SELECT count(*) FROM heads WHERE due < ?", moment)[0][0])
+        """How many streams should have had another observation by then."""
+        return int(self._run("SELECT count(*) FROM streams WHERE due < ?", moment)[0][0])
 
-    def heads_like(self, pattern: str, limit: int) -> tuple[int, list[tuple[str, Condition, Head]]]:
+    def states_like(
+        self, pattern: str, limit: int
+    ) -> tuple[int, list[tuple[str, Condition, StreamState]]]:
         """How many streams' names match a glob, and the first of them by name."""
-        matching = "FROM heads WHERE stream GLOB ? AND condition NOTNULL"
-        query = f"SELECT stream, condition, head {matching} ORDER BY stream LIMIT ?"
+        matching = "FROM streams WHERE stream GLOB ? AND condition NOTNULL"
+        query = f"SELECT stream, condition, state {matching} ORDER BY stream LIMIT ?"
         with self._lock:
             ((count,),) = self._run(f"SELECT count(*) {matching}", pattern)
             rows = self._run(query, pattern, limit)
-        return count, [(stream, condition, _decode_head(head)) for stream, condition, head in rows]
+        return count, [
+            (stream, condition, _decode_state(state)) for stream, condition, state in rows
+        ]
 
     def names_checkpoint(self, name: str) -> bool:
-        return bool(self._run("SELECT 1 FROM heads WHERE checkpoint = ?", name))
+        return bool(self._run("SELECT 1 FROM streams WHERE checkpoint = ?", name))
 
     def count(self) -> int:
-        """How many heads and reports there are."""
-        query = "SELECT (SELECT count(*) FROM heads) + (SELECT count(*) FROM reports)"
+        """How many stream states and observations there are."""
+        query = "SELECT (SELECT count(*) FROM streams) + (SELECT count(*) FROM observations)"
         return int(self._run(query)[0][0])
 
     def growth(self, changes: Mapping[Key, Record | None]) -> int:
-        """By how much these changes to heads and reports would alter `count`."""
+        """By how much these changes to stream states and observations would alter `count`."""
         ((present,),) = self._run(_COUNT_PRESENT, _json(list(changes)))
         return sum(record is not None for record in changes.values()) - int(present)
 
     def _apply(self, key: Key, record: Record | None) -> None:
         kind, stream, number = key
-        if isinstance(record, Entry):
-            self._run("REPLACE INTO reports VALUES (?, ?, ?)", stream, number, _json(record))
-        elif isinstance(record, Head):
+        if isinstance(record, JournalEntry):
+            self._run("REPLACE INTO observations VALUES (?, ?, ?)", stream, number, _json(record))
+        elif isinstance(record, StreamState):
             self._run(
-                _PUT_HEAD,
+                _PUT_STATE,
                 stream,
-                # A stream whose reports were dropped is kept only for its revision.
-                record.condition(self._fingerprint) if record.reports else None,
+                # A stream whose observations were dropped is kept only for its revision.
+                record.condition(self._fingerprint) if record.observations else None,
                 next(self._turns),
                 record.failure.retry_at if record.failure else 0,
                 record.checkpoint.name if record.checkpoint else None,
-                record.due if record.reports else None,
+                record.due if record.observations else None,
                 record.holds_back(self._fingerprint),
                 msgspec.json.encode(record),
             )
         elif isinstance(record, Cursor):
             self.cursor = record
         elif kind == "report":
-            self._run("DELETE FROM reports WHERE stream = ? AND number = ?", stream, number)
+            self._run("DELETE FROM observations WHERE stream = ? AND number = ?", stream, number)
         elif kind == "head":
-            self._run("DELETE FROM heads WHERE stream = ?", stream)
+            self._run("DELETE FROM streams WHERE stream = ?", stream)
         elif kind == "cursor":
             self.cursor = None
 
     def _run(self, statement: str, *values: object) -> list[Any]:
         with self._lock:
             if self._db is None:
-                raise ReplicaClosedError
+                raise StoreClosedError
             return self._db.execute(statement, values).fetchall()

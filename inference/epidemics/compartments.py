@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.reporting import Reports, Signal, observed
+from osmc.inference.epidemics.reporting import ReportingProcess, Reports, observed
 from osmc.inference.epidemics.terms import Term, value_of
 from osmc.inference.model.definition import SOLE_SIGNAL, Initial, Model, Quantity
 from osmc.inference.model.functions import exp, expm1, log
@@ -86,7 +86,7 @@ class _Dynamics:
         self._initial, self._drifts = initial, drifts
         self._substeps, self._growth = substeps, growth
         self.signals = {
-            name: Signal("" if name == SOLE_SIGNAL else f"{name}_", each)
+            name: ReportingProcess("" if name == SOLE_SIGNAL else f"{name}_", each)
             for name, each in reports.items()
         }
         self._sources = [_flow(each.of) if each.is_flow else None for each in reports.values()]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from osmc.inference.epidemics.drivers import Drivers
-from osmc.inference.epidemics.reporting import Reports, Signal, observed
+from osmc.inference.epidemics.reporting import ReportingProcess, Reports, observed
 from osmc.inference.epidemics.signals import (
     MOST_INFECTIONS,
     signal_covariates,
@@ -32,12 +32,12 @@ GAP_MEMORY_WEEKS = 33
 
 
 @dataclass(frozen=True)
-class _Epidemic:
+class _WeeklyEpidemic:
     """`incidence` is in counts of the first signal, so that only depletion depends on its ratio."""
 
     population: float | None
     drivers: Drivers
-    signals: Mapping[str, Signal]
+    signals: Mapping[str, ReportingProcess]
 
     def ratio(self, theta: Parameters) -> Any:
         return theta[f"{next(iter(self.signals))}_ratio"]
@@ -129,10 +129,10 @@ def growth_prior(signals: Mapping[str, str], drivers: Drivers) -> dict[str, Any]
 def growth_model(population: float | None, signals: Mapping[str, str], drivers: Drivers) -> Model:
     reports = signal_reports(signals, "-> infections", drivers.bump)
     chains = {
-        name: Signal(f"{name}_", _in_weeks(each, not place))
+        name: ReportingProcess(f"{name}_", _in_weeks(each, not place))
         for place, (name, each) in enumerate(reports.items())
     }
-    epidemic = _Epidemic(population, drivers, chains)
+    epidemic = _WeeklyEpidemic(population, drivers, chains)
     parents = ["parent_susceptible", "parent_gap"] if drivers.parent else []
     covariates = {"parent_population": math.inf} | signal_covariates(signals)
     model = observed(

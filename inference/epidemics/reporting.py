@@ -78,7 +78,7 @@ def _lagging(wait: Any, growth: Any) -> Any:
     return 1 / np.maximum(1 - wait * np.expm1(-growth), 0.5)
 
 
-class Signal:
+class ReportingProcess:
     """The states and the steps of one signal's `Reports`.
 
     People on their way to being reported are carried as expected numbers, and a drifting ratio as
@@ -167,7 +167,9 @@ class Signal:
         return 1 / (dispersion + 1e-30)
 
 
-def observed(signals: Mapping[str, Signal], *, states: Sequence[str], **parts: Any) -> Model:
+def observed(
+    signals: Mapping[str, ReportingProcess], *, states: Sequence[str], **parts: Any
+) -> Model:
     """A model of the given states and other parts, seen through the signals."""
     named = signals.items()
     return Model(

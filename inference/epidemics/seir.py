@@ -42,7 +42,7 @@ def _rate(days: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class _Epidemic:
+class _DailyEpidemic:
     """`transmission` is the reproduction number that would hold if all were susceptible."""
 
     structure: Structure
@@ -164,7 +164,7 @@ def seir_model(
 ) -> Model:
     onset = "E -> I" if structure != "sir" else "S -> I" if population else "-> I"
     reports = signal_reports(signals, onset, drivers.bump)
-    epidemic = _Epidemic(structure, population, next(iter(reports.values())), drivers)
+    epidemic = _DailyEpidemic(structure, population, next(iter(reports.values())), drivers)
     flows = epidemic.flows()
     model = compartment_model(
         flows=flows,

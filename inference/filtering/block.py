@@ -16,7 +16,7 @@ from osmc.inference.model.rng import Rng
 from osmc.inference.model.series import Series
 
 
-class Sweep:
+class FilterBlock:
     """One filter for each row of `theta`. A row's results depend on that row's key alone."""
 
     def __init__(self, model: Model, theta: Mapping[str, Floats], keys: Keys, n_x: int) -> None:

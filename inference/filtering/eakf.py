@@ -76,21 +76,21 @@ def eakf(
     require_count("n_particles", n_particles, 2)
     series, ends = make_series(model, ys, covariates, steps)
     require(len(ends) > 0, "ys", ys, "at least one observation")
-    box, space = make_box(model, ranges, series, is_search=False)
+    box, transform = make_box(model, ranges, series, is_search=False)
     for name in box.axes.keys() & set(model.states):
         raise ValueError(f'"{name}" is both a parameter and a state. Rename one.')
     how = make_adjustment(model, series, ends, observation_variance, expected, inflation, bounds)
     key = root_key(seed)
-    z = box.draw(space, n_particles, generator(key, "members"))[:, None]
+    z = box.draw(transform, n_particles, generator(key, "members"))[:, None]
     swarm = Swarm(model, box, {}, z, row_keys(1, key, "eakf"))
-    sweep, log_evidence = swarm.sweep, np.zeros(1)
-    ensemble = Ensemble(sweep, swarm.z, swarm.publish, how)
+    block, log_evidence = swarm.block, np.zeros(1)
+    ensemble = Ensemble(block, swarm.z, swarm.publish, how)
     means, sds, wanted = [], [], {end - 1 - series.start for end in ends}
     with np.errstate(all="ignore"):
         swarm.publish()
-        sweep.start(series)
+        block.start(series)
         for row, observed in enumerate(series.observed):
-            sweep.propagate(series, row)
+            block.propagate(series, row)
             if observed:
                 ensemble.assimilate(series, row, log_evidence)
             if np.isnan(log_evidence[0]):
@@ -99,7 +99,7 @@ def eakf(
                     "bounds for any state that must stay in a range."
                 )
             if row in wanted:
-                members = np.vstack([sweep.states()[:, 0], *box.values(swarm.z).values()])
+                members = np.vstack([block.states()[:, 0], *box.values(swarm.z).values()])
                 means.append(np.nanmean(members, axis=1))
                 sds.append(np.nanstd(members, axis=1, ddof=1))
     names, weights = [*model.states, *box.axes], np.full(n_particles, 1 / n_particles)
@@ -107,7 +107,7 @@ def eakf(
         dict(zip(names, np.transpose(means), strict=True)),
         dict(zip(names, np.transpose(sds), strict=True)),
         Posterior(box.values(swarm.z[:, 0]), weights),
-        Posterior({name: sweep.x[name][0] for name in model.states}, weights),
+        Posterior({name: block.x[name][0] for name in model.states}, weights),
         float(log_evidence[0]),
         int(ensemble.replaced[0]),
     )

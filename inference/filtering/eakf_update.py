@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from osmc.inference.arguments import require
 from osmc.inference.arrays import Floats, Mask
-from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import draw_signal
 from osmc.inference.model.definition import Model, Quantity
 from osmc.inference.model.namespaces import nearest_name
@@ -113,42 +113,42 @@ class Ensemble:
     """
 
     def __init__(
-        self, sweep: Sweep, z: Floats, publish: Callable[[], None], adjustment: Adjustment
+        self, block: FilterBlock, z: Floats, publish: Callable[[], None], adjustment: Adjustment
     ) -> None:
-        """`publish` is called whenever `z` has changed, to bring `sweep.theta` up to date."""
-        self._sweep, self._z, self._publish, self._how = sweep, z, publish, adjustment
-        rows = sweep.shape[0]
-        self._whole = {name: np.ones((rows, 1), bool) for name in sweep.model.states}
-        self._positive = {name: np.ones((rows, 1), bool) for name in sweep.model.states}
+        """`publish` is called whenever `z` has changed, to bring `block.theta` up to date."""
+        self._sweep, self._z, self._publish, self._how = block, z, publish, adjustment
+        rows = block.shape[0]
+        self._whole = {name: np.ones((rows, 1), bool) for name in block.model.states}
+        self._positive = {name: np.ones((rows, 1), bool) for name in block.model.states}
         self.replaced = np.zeros(rows)
 
     def assimilate(self, series: Series, row: int, log_likelihood: Floats) -> None:
         """Take a row's signals in turn, and add to each ensemble's Gaussian log-likelihood."""
-        sweep, model = self._sweep, self._sweep.model
+        block, model = self._sweep, self._sweep.model
         for name in model.states:
-            values = sweep.x[name]
+            values = block.x[name]
             self._whole[name] &= ~(np.abs(values - np.rint(values)) > 0).any(1, keepdims=True)
             self._positive[name] &= ~(values < 0).any(axis=1, keepdims=True)
         if self._how.inflation > 1:
-            self._mend()
+            self._fix()
             self._move(lambda values: (self._how.inflation - 1) * _anomalies(values))
         for column, signal in enumerate(model.signals):
             y, below = series.y[row, column], series.below[row, column]
             if not np.isnan(y):
                 log_likelihood += self._update(signal, y, self._how.variances[row, column], 0.0)
                 if signal in (hooks := model.by_signal(model.assimilate)):
-                    hooks[signal](sweep.x, sweep.theta, y)
+                    hooks[signal](block.x, block.theta, y)
             elif below:  # any count under the bound is taken as equally likely
-                middle, doubt = (below - 1) / 2, (below**2 - 1) / 12
+                middle, extra_variance = (below - 1) / 2, (below**2 - 1) / 12
                 variance = self._how.variances[row, column]
-                log_likelihood += self._update(signal, middle, variance, doubt)
+                log_likelihood += self._update(signal, middle, variance, extra_variance)
 
-    def _update(self, signal: str, y: float, variance: float, doubt: float) -> Floats:
+    def _update(self, signal: str, y: float, variance: float, extra_variance: float) -> Floats:
         predicted, noise, own_variance = self._predict(signal, variance)
-        self._mend(predicted, own_variance)
+        self._fix(predicted, own_variance)
         stated = _mean(own_variance) if math.isnan(variance) else variance
         # An estimated prediction holds some of the observation's noise already.
-        error = np.maximum(stated + doubt - noise * _mean(own_variance), 0.0)
+        error = np.maximum(stated + extra_variance - noise * _mean(own_variance), 0.0)
         anomalies, surprise = _anomalies(predicted), y - _mean(predicted)
         squares = np.square(anomalies).sum(axis=1, keepdims=True)
         spread = squares / (anomalies.shape[1] - 1)
@@ -160,16 +160,16 @@ class Ensemble:
 
     def _predict(self, signal: str, variance: float) -> tuple[Floats, float, Floats]:
         """Each member's expected observation, the share of its own variance in that, and that."""
-        sweep, expected = self._sweep, self._how.expected.get(signal)
+        block, expected = self._sweep, self._how.expected.get(signal)
         if expected and not math.isnan(variance):
-            return sweep.evaluate(expected), 0.0, np.zeros(sweep.shape)
-        draws = np.stack([draw_signal(sweep, signal) for _ in range(REPLICATES)])
+            return block.evaluate(expected), 0.0, np.zeros(block.shape)
+        draws = np.stack([draw_signal(block, signal) for _ in range(REPLICATES)])
         own_variance = draws.var(axis=0, ddof=1)
         if expected:
-            return sweep.evaluate(expected), 0.0, own_variance
+            return block.evaluate(expected), 0.0, own_variance
         return draws.mean(axis=0), 1 / REPLICATES, own_variance
 
-    def _mend(self, *followers: Floats) -> None:
+    def _fix(self, *followers: Floats) -> None:
         """Replace each member that holds NaN or ∞ by a sound one, before it spoils every mean."""
         arrays = [*vars(self._sweep.x).values(), *followers]
         broken: Mask = ~np.isfinite(sum(arrays[1:], arrays[0]))
@@ -181,12 +181,12 @@ class Ensemble:
             self.replaced[row] += len(lost)
 
     def _move(self, step: Callable[[Floats], Floats]) -> None:
-        sweep = self._sweep
+        block = self._sweep
         for scores in self._z:
             scores += np.nan_to_num(step(scores), nan=0.0)
         self._publish()
-        for name in sweep.model.states:
-            before, whole = sweep.x[name], self._whole[name]
+        for name in block.model.states:
+            before, whole = block.x[name], self._whole[name]
             moved = before + step(before)
             low, high = self._how.bounds.get(name, (-math.inf, math.inf))
             if name not in self._how.bounds:
@@ -194,9 +194,9 @@ class Ensemble:
                 floor = np.where(whole, 0.0, before.min(axis=1, keepdims=True) / 2)
                 moved = np.where(self._positive[name] & (moved < 0), floor, moved)
             # Rounding at random keeps the mean. Every row draws, so that none depends on another.
-            rounded = np.floor(moved + sweep.rng.uniform())
+            rounded = np.floor(moved + block.rng.uniform())
             rounded = np.clip(rounded, np.ceil(low), np.floor(high))
-            sweep.x[name] = np.where(whole, rounded, np.clip(moved, low, high))
+            block.x[name] = np.where(whole, rounded, np.clip(moved, low, high))
 
 
 def _mean(values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.executors import executor_for
-from osmc.inference.filtering.tasks import Job, raise_failure, run
+from osmc.inference.filtering.tasks import FilterTask, raise_failure, run
 from osmc.inference.model.definition import Model
 from osmc.inference.model.rng import root_key, row_keys
 from osmc.inference.model.series import Covariates, Observations, make_series
@@ -83,16 +83,16 @@ def particle_filter(
     if clash := sorted(columns.keys() & series.covariates.keys()):
         raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
     keys = row_keys(count or 1, root_key(seed), "filter")
-    job = Job(model, columns, keys, series, None, n_particles, resample_threshold)
-    outcome = run(replace(job, means=True, particles=False), executor_for(parallel))
-    if outcome.failed.all():
-        raise_failure(job)
-    log_evidence = np.where(outcome.failed, -np.inf, outcome.increments.sum(axis=0))
+    task = FilterTask(model, columns, keys, series, None, n_particles, resample_threshold)
+    output = run(replace(task, means=True, particles=False), executor_for(parallel))
+    if output.failed.all():
+        raise_failure(task)
+    log_evidence = np.where(output.failed, -np.inf, output.increments.sum(axis=0))
     rows = np.array(ends, np.intp) - 1 - series.start
-    means, ess = outcome.means[rows].transpose(1, 2, 0), outcome.ess[rows].T
+    means, ess = output.means[rows].transpose(1, 2, 0), output.ess[rows].T
     if count is None:
         by_state = dict(zip(model.states, means[:, 0], strict=True))
         return FilterResult(float(log_evidence[0]), by_state, ess[0], False)
     return FilterResult(
-        log_evidence, dict(zip(model.states, means, strict=True)), ess, outcome.failed
+        log_evidence, dict(zip(model.states, means, strict=True)), ess, output.failed
     )

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from osmc.inference.arguments import require_count
 from osmc.inference.arrays import Floats, fitted_to
-from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.particle_filter import parameter_columns
 from osmc.inference.model.definition import Model
 from osmc.inference.model.rng import generator, root_key, row_keys
 from osmc.inference.model.series import Covariates, Series, make_series
-from osmc.inference.priors.transform import Prior, columns, make_space
+from osmc.inference.priors.transform import Prior, columns, make_transform
 
 
 @dataclass(frozen=True)
@@ -42,28 +42,28 @@ class Simulation:
         return next(iter(self.observations.values()))
 
 
-def draw_signal(sweep: Sweep, signal: str) -> Floats:
+def draw_signal(block: FilterBlock, signal: str) -> Floats:
     """One observation for each particle."""
-    observe = sweep.model.by_signal(sweep.model.observe)[signal]
-    draws = fitted_to(sweep.shape, observe(sweep.x, sweep.theta, sweep.rng), "observe()'s result")
-    return np.broadcast_to(draws, sweep.shape).copy()
+    observe = block.model.by_signal(block.model.observe)[signal]
+    draws = fitted_to(block.shape, observe(block.x, block.theta, block.rng), "observe()'s result")
+    return np.broadcast_to(draws, block.shape).copy()
 
 
-def run_forward(sweep: Sweep, series: Series) -> Iterator[tuple[int, dict[str, Floats]]]:
+def run_forward(block: FilterBlock, series: Series) -> Iterator[tuple[int, dict[str, Floats]]]:
     """Step through the rows, and draw each signal wherever `series.y` holds a number."""
-    model = sweep.model
+    model = block.model
     drawable, assimilations = model.by_signal(model.observe), model.by_signal(model.assimilate)
     for row, wanted in enumerate(~np.isnan(series.y)):
         with np.errstate(all="ignore"):
-            sweep.propagate(series, row)
+            block.propagate(series, row)
             draws = {
-                signal: draw_signal(sweep, signal)
+                signal: draw_signal(block, signal)
                 for signal, is_wanted in zip(model.signals, wanted, strict=True)
                 if is_wanted and signal in drawable
             }
             for signal in draws:
                 if signal in assimilations:
-                    assimilations[signal](sweep.x, sweep.theta, draws[signal])
+                    assimilations[signal](block.x, block.theta, draws[signal])
         if wanted.any():
             yield row, draws
 
@@ -92,11 +92,11 @@ def simulate(
     unknown = np.full((length, len(model.signals)), np.nan)
     series, ends = make_series(model, unknown, covariates, steps)
     series.y[np.subtract(ends, 1)] = 0.0
-    sweep = Sweep(model, values, row_keys(count or 1, key, "simulate"), 1)
-    sweep.start(series)
+    block = FilterBlock(model, values, row_keys(count or 1, key, "simulate"), 1)
+    block.start(series)
     states, observations = [], []
-    for _, draws in run_forward(sweep, series):
-        states.append(sweep.described())
+    for _, draws in run_forward(block, series):
+        states.append(block.described())
         observations.append(draws)
     runs = slice(None) if count else 0
 
@@ -117,6 +117,8 @@ def _parameters(theta: Any, n: int | None, key: int) -> tuple[dict[str, Floats],
         require_count("n", n)
         if count not in (None, n):
             raise ValueError(f"n is {n}, and the parameters have {count} values. Leave n out.")
-    count, space = count or n, make_space(theta)
-    drawn = columns(space, space.values(space.sample(count or 1, generator(key, "prior"))))
+    count, transform = count or n, make_transform(theta)
+    drawn = columns(
+        transform, transform.values(transform.sample(count or 1, generator(key, "prior")))
+    )
     return {name: np.broadcast_to(v, count or 1) for name, v in values.items()} | drawn, count

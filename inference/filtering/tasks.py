@@ -9,8 +9,8 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Halves, Integers, Keys, Mask, spread_copy
 from osmc.inference.executors import Executor
-from osmc.inference.filtering.block import Sweep
-from osmc.inference.kernels import rt_history
+from osmc.inference.filtering.block import FilterBlock
+from osmc.inference.kernels import rt_history as history_kernels
 from osmc.inference.model.definition import Model, ModelError
 from osmc.inference.model.series import Series
 
@@ -28,12 +28,12 @@ class Filters:
     Attributes:
         x: (states, thetas, particles).
         weights: (thetas, particles), each row summing to 1.
-        trail: (thetas, particles, lags): the Rt of each particle's ancestors, newest last.
+        rt_history: (thetas, particles, lags): the Rt of each particle's ancestors, newest last.
     """
 
     x: Floats
     weights: Floats
-    trail: Halves
+    rt_history: Halves
 
     @classmethod
     def unweighted(cls, x: Floats) -> Self:
@@ -47,25 +47,25 @@ class Filters:
         return cls(
             np.concatenate([part.x for part in parts], axis=1),
             np.concatenate([part.weights for part in parts]),
-            np.concatenate([part.trail for part in parts]),
+            np.concatenate([part.rt_history for part in parts]),
         )
 
     def take(self, rows: Rows) -> Self:
-        return type(self)(self.x[:, rows], self.weights[rows], self.trail[rows])
+        return type(self)(self.x[:, rows], self.weights[rows], self.rt_history[rows])
 
     def put(self, rows: Rows, others: Self) -> None:
         """Overwrite rows in place, which is only for filters that nothing else holds yet."""
         self.x[:, rows], self.weights[rows] = others.x, others.weights
-        self.trail[rows] = others.trail
+        self.rt_history[rows] = others.rt_history
 
 
 @dataclass(frozen=True)
-class Job:
+class FilterTask:
     """Filters to run: a pure task, whose result is the same wherever it runs.
 
     Attributes:
         start: The filters to go on from, or None to draw from the model's initial distribution.
-        lags: How many steps of Rt to keep in the trail.
+        lags: How many steps of Rt to keep in the Rt history.
         means: Whether to record each step's filtering means.
         particles: Whether the outcome's filters keep theirs, which are most of a task's result.
     """
@@ -88,7 +88,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FilterOutput:
     """The last axis of each array is θ.
 
     Attributes:
@@ -119,54 +119,54 @@ class Outcome:
         )
 
 
-def split(job: Job, slots: int = 1) -> list[Job]:
+def split(task: FilterTask, slots: int = 1) -> list[FilterTask]:
     """Blocks of near-equal size, as many for each slot unless they would be tiny."""
-    count, particles = len(job.keys), len(job.keys) * job.n_x
+    count, particles = len(task.keys), len(task.keys) * task.n_x
     rounds = -(-particles // (BLOCK_PARTICLES * slots))
     blocks = min(count, rounds * slots, -(-particles // LEAST_BLOCK_PARTICLES))
     if blocks == 1:
-        return [job]
-    return [job.take(slice(i * count // blocks, (i + 1) * count // blocks)) for i in range(blocks)]
+        return [task]
+    return [task.take(slice(i * count // blocks, (i + 1) * count // blocks)) for i in range(blocks)]
 
 
-def run(job: Job, executor: Executor) -> Outcome:
-    work = len(job.keys) * job.n_x * len(job.series)
-    return Outcome.joined(executor.map(run_isolated, split(job, executor.slots(work)), work))
+def run(task: FilterTask, executor: Executor) -> FilterOutput:
+    work = len(task.keys) * task.n_x * len(task.series)
+    return FilterOutput.joined(executor.map(run_isolated, split(task, executor.slots(work)), work))
 
 
-def run_isolated(job: Job) -> Outcome:
+def run_isolated(task: FilterTask) -> FilterOutput:
     """If the model raises, halve the block until the θs at fault stand alone."""
     try:
-        return _run_block(job)
+        return _run_block(task)
     except MemoryError:
         raise
     except Exception as error:
-        if len(job.keys) == 1:
-            outcome = _blank(job)
-            outcome.increments.fill(np.nan)
-            return outcome
+        if len(task.keys) == 1:
+            output = _blank(task)
+            output.increments.fill(np.nan)
+            return output
         reason = repr(error)
-    halves = slice(len(job.keys) // 2), slice(len(job.keys) // 2, None)
-    outcome = Outcome.joined([run_isolated(job.take(half)) for half in halves])
-    if len(job.keys) == 2 and not outcome.failed.any():
+    halves = slice(len(task.keys) // 2), slice(len(task.keys) // 2, None)
+    output = FilterOutput.joined([run_isolated(task.take(half)) for half in halves])
+    if len(task.keys) == 2 and not output.failed.any():
         warnings.warn(
             f"The model works only for one θ at a time, which is far slower. For two it raises "
             f"{reason}. theta.name has shape (thetas, 1), so use np.where in place of `if`.",
             RuntimeWarning,
             stacklevel=1,
         )
-    return outcome
+    return output
 
 
-def raise_failure(job: Job) -> NoReturn:
+def raise_failure(task: FilterTask) -> NoReturn:
     """Rerun one failed θ here, so that the model's own error comes with its own traceback."""
-    one = job.take(slice(1))
+    one = task.take(slice(1))
     values = ", ".join(f"{name} = {column[0]:.4g}" for name, column in one.theta.items())
 
-    def check(sweep: Sweep, row: int) -> None:
-        if broken := [name for name in job.model.states if np.isnan(sweep.x[name]).any()]:
+    def check(block: FilterBlock, row: int) -> None:
+        if broken := [name for name in task.model.states if np.isnan(block.x[name]).any()]:
             raise ModelError(
-                f"The model gives NaN for every θ: at step {job.series.start + row} in "
+                f"The model gives NaN for every θ: at step {task.series.start + row} in "
                 f"x.{', x.'.join(broken)}, for {values}. A draw is NaN when an argument is "
                 "invalid, such as a negative or fractional n, or a p outside 0 to 1."
             )
@@ -178,65 +178,72 @@ def raise_failure(job: Job) -> NoReturn:
     )
 
 
-def _kept(job: Job, x: Floats, weights: Floats, trail: Halves) -> Filters:
-    if job.particles:
-        return Filters(x, weights, trail)
-    return Filters(x[:, :, :0].copy(), weights[:, :0].copy(), trail[:, :0].copy())
+def _kept(task: FilterTask, x: Floats, weights: Floats, rt_history: Halves) -> Filters:
+    if task.particles:
+        return Filters(x, weights, rt_history)
+    return Filters(x[:, :, :0].copy(), weights[:, :0].copy(), rt_history[:, :0].copy())
 
 
-def _blank(job: Job) -> Outcome:
-    count, steps, states = len(job.keys), len(job.series), len(job.model.states)
-    held = job.start.trail.shape[2] if job.start else 0
-    lags = min(job.lags, held + steps * bool(job.model.rt))
-    x, trail = np.zeros((states, count, job.n_x)), np.zeros((count, job.n_x, lags), np.float16)
-    filters = _kept(job, x, np.full((count, job.n_x), 1 / job.n_x), trail)
-    means = np.full((steps, states * job.means, count), np.nan)
-    return Outcome(filters, np.zeros((steps, count)), np.zeros((steps, count)), means)
+def _blank(task: FilterTask) -> FilterOutput:
+    count, steps, states = len(task.keys), len(task.series), len(task.model.states)
+    held = task.start.rt_history.shape[2] if task.start else 0
+    lags = min(task.lags, held + steps * bool(task.model.rt))
+    x, rt_history = (
+        np.zeros((states, count, task.n_x)),
+        np.zeros((count, task.n_x, lags), np.float16),
+    )
+    filters = _kept(task, x, np.full((count, task.n_x), 1 / task.n_x), rt_history)
+    means = np.full((steps, states * task.means, count), np.nan)
+    return FilterOutput(filters, np.zeros((steps, count)), np.zeros((steps, count)), means)
 
 
-def _run_block(job: Job, check: Callable[[Sweep, int], None] | None = None) -> Outcome:
-    series, is_observed, rt = job.series, job.series.observed.tolist(), job.model.rt
-    count, steps = len(job.keys), len(series)
+def _run_block(
+    task: FilterTask, check: Callable[[FilterBlock, int], None] | None = None
+) -> FilterOutput:
+    series, is_observed, rt = task.series, task.series.observed.tolist(), task.model.rt
+    count, steps = len(task.keys), len(series)
     increments, ess = np.zeros((steps, count)), np.empty((steps, count))
-    means = np.empty((steps, len(job.model.states) * job.means, count))
-    sweep = Sweep(job.model, job.theta, job.keys, job.n_x)
+    means = np.empty((steps, len(task.model.states) * task.means, count))
+    block = FilterBlock(task.model, task.theta, task.keys, task.n_x)
     # Each particle's place in the starting filters, then the newest Rts of its ancestors.
-    lineage = [spread_copy(np.arange(float(job.n_x)), sweep.shape)] if job.lags else []
+    lineage = [spread_copy(np.arange(float(task.n_x)), block.shape)] if task.lags else []
     with np.errstate(all="ignore"):  # a θ that overflows is counted, which says more than a warning
-        if job.start:
-            sweep.resume(job.start.x)
-            sweep.weights[:] = job.start.weights
+        if task.start:
+            block.resume(task.start.x)
+            block.weights[:] = task.start.weights
             if not any(is_observed[:1]):
-                sweep.ess[:] = 1 / np.square(sweep.weights).sum(axis=1)
+                block.ess[:] = 1 / np.square(block.weights).sum(axis=1)
         else:
-            sweep.start(series)
+            block.start(series)
         for row, observed in enumerate(is_observed):
-            sweep.propagate(series, row)
+            block.propagate(series, row)
             if check:
-                check(sweep, row)
-            if rt and steps - row <= job.lags:
-                lineage.append(sweep.evaluate(rt))
+                check(block, row)
+            if rt and steps - row <= task.lags:
+                lineage.append(block.evaluate(rt))
             if observed:
-                sweep.weigh(series, row, increments[row])
-            ess[row] = sweep.ess
-            if job.means:
-                sweep.average(means[row])
+                block.weigh(series, row, increments[row])
+            ess[row] = block.ess
+            if task.means:
+                block.average(means[row])
             if observed:
-                sweep.resample(job.resample_threshold, lineage)
-        x = sweep.packed_states()
+                block.resample(task.resample_threshold, lineage)
+        x = block.packed_states()
         if np.isnan(x.min()):
             increments[-1, np.isnan(x).any(axis=(0, 2))] = np.nan
-        return Outcome(_kept(job, x, sweep.weights, _trail(job, lineage)), increments, ess, means)
+        return FilterOutput(
+            _kept(task, x, block.weights, _rt_history(task, lineage)), increments, ess, means
+        )
 
 
-def _trail(job: Job, lineage: list[Floats]) -> Halves:
+def _rt_history(task: FilterTask, lineage: list[Floats]) -> Halves:
     fresh = lineage[1:]
-    kept = min(job.lags - len(fresh), job.start.trail.shape[2]) if job.start else 0
-    trail = np.empty((len(job.keys), job.n_x, kept + len(fresh)), np.float16)
-    bits = trail.view(np.uint16)
-    if job.start and kept:
-        before = np.require(job.start.trail, np.float16, ["C", "W"])
-        rt_history.carry(before.view(np.uint16), lineage[0], kept, bits)
+    kept = min(task.lags - len(fresh), task.start.rt_history.shape[2]) if task.start else 0
+    rt_history = np.empty((len(task.keys), task.n_x, kept + len(fresh)), np.float16)
+    bits = rt_history.view(np.uint16)
+    if task.start and kept:
+        before = np.require(task.start.rt_history, np.float16, ["C", "W"])
+        history_kernels.carry(before.view(np.uint16), lineage[0], kept, bits)
     for lag, values in enumerate(fresh, kept):
-        rt_history.record(values, lag, bits)
-    return trail
+        history_kernels.record(values, lag, bits)
+    return rt_history

@@ -23,7 +23,7 @@ from osmc.inference.priors.densities import (
     marginal_log_density,
     unconstrained,
 )
-from osmc.inference.priors.transform import Prior, Space, make_space
+from osmc.inference.priors.transform import ParameterTransform, Prior, make_transform
 from osmc.inference.smc2.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -103,51 +103,51 @@ def correct_posterior(
     require_count("max_moves", max_moves)
     table, log_q = _checked(samples, log_proposal)
     prior, key = _covering(prior, table), root_key(seed)
-    space, rows = make_space(prior), np.arange(len(log_q))
+    transform, rows = make_transform(prior), np.arange(len(log_q))
     if subset is not None:
         require_count("subset", subset)
         rows = np.sort(generator(key, "subset").permutation(rows)[:subset])
     theta = {name: values[rows] for name, values in table.items()}
-    priors = log_prior(prior, space, theta)
+    priors = log_prior(prior, transform, theta)
     inside = priors > -np.inf
     if not inside.any():
         raise ValueError(f"Every sample is outside the prior{_culprits(prior, theta)}.")
     if not isinstance(likelihood, Likelihood):
         likelihood = FunctionLikelihood(likelihood)
-    evaluate = Evaluator(likelihood, space.fixed, parallel, cache, progress)
+    evaluate = Evaluator(likelihood, transform.fixed, parallel, cache, progress)
     likelihoods, keys = np.full(len(rows), np.nan), row_keys(len(log_q), key, "weigh")[rows]
     likelihoods[inside] = evaluate({name: v[inside] for name, v in theta.items()}, keys[inside])
     weighed = importance_weights(priors, likelihoods, log_q[rows])
     outside, failed = int((~inside).sum()), int(np.isnan(likelihoods[inside]).sum())
 
-    doubts, posterior, repair = [], Posterior(theta, weighed.weights), None
+    caveats, posterior, repair = [], Posterior(theta, weighed.weights), None
     if outside:
-        doubts.append(
+        caveats.append(
             f"{outside:,} of {len(rows):,} samples are outside the prior"
             f"{_culprits(prior, theta)}, and have weight zero."
         )
     if failed:
-        doubts.append(
+        caveats.append(
             f"{failed:,} of {len(rows):,} samples failed, and have weight zero. "
             + evaluate.first_failure()
         )
     if temper and weighed.warnings:
-        posterior, repair = _repair(table, prior, space, evaluate, n_theta, max_moves, key)
+        posterior, repair = _repair(table, prior, transform, evaluate, n_theta, max_moves, key)
         if not repair.is_mixed:
-            doubts.append(
+            caveats.append(
                 f"Tempering's last {max_moves} moves left the draws much alike, so the posterior "
                 "may be too narrow. Allow more moves, or make the likelihood less noisy."
             )
     else:
-        doubts += weighed.warnings
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        caveats += weighed.warnings
+    for caveat in caveats:
+        warnings.warn(caveat, stacklevel=2)
     rng = generator(key, "resample")
     chosen = rng.permutation(systematic(posterior.weights, len(posterior.weights), rng))
     resampled = {name: values[chosen] for name, values in posterior.samples.items()}
     proposal = Posterior(theta, np.full(len(rows), 1 / len(rows)))
     return Correction(
-        posterior, resampled, proposal, rows, weighed, outside, failed, repair, doubts
+        posterior, resampled, proposal, rows, weighed, outside, failed, repair, caveats
     )
 
 
@@ -173,9 +173,9 @@ def _covering(prior: Prior, table: Theta) -> Prior:
     if isinstance(prior, Mapping):
         _require_known(table, list(prior))
         return {name: entry for name, entry in prior.items() if name in table or is_fixed(entry)}
-    space = make_space(prior)
-    _require_known(table, [*space.names, *space.fixed])
-    if lacking := [name for name in space.names if name not in table]:
+    transform = make_transform(prior)
+    _require_known(table, [*transform.names, *transform.fixed])
+    if lacking := [name for name in transform.names if name not in table]:
         raise ValueError(f"The prior is joint, so the samples need {', '.join(lacking)} too.")
     return prior
 
@@ -197,20 +197,20 @@ def _culprits(prior: Prior, theta: Theta) -> str:
 def _repair(
     table: Theta,
     prior: Prior,
-    space: Space,
+    transform: ParameterTransform,
     evaluate: Evaluator,
     n_theta: int,
     max_moves: int,
     key: int,
 ) -> tuple[Posterior, tempering.Tempering]:
-    inside = log_prior(prior, space, table) > -np.inf
-    free = {name: table[name][inside] for name in space.names}
+    inside = log_prior(prior, transform, table) > -np.inf
+    free = {name: table[name][inside] for name in transform.names}
 
     def at(values: Floats, keys: Keys) -> Floats:
-        return evaluate(dict(zip(space.names, values.T, strict=True)), keys)
+        return evaluate(dict(zip(transform.names, values.T, strict=True)), keys)
 
-    samples = unconstrained(prior, space, free, generator(key, "scores"))
-    z, repair = tempering.temper(samples, space, at, n_theta, max_moves, derive(key, "temper"))
-    moved = dict(zip(space.names, space.values(z).T, strict=True))
-    draws = {n: moved[n] if n in moved else np.full(len(z), space.fixed[n]) for n in table}
+    samples = unconstrained(prior, transform, free, generator(key, "scores"))
+    z, repair = tempering.temper(samples, transform, at, n_theta, max_moves, derive(key, "temper"))
+    moved = dict(zip(transform.names, transform.values(z).T, strict=True))
+    draws = {n: moved[n] if n in moved else np.full(len(z), transform.fixed[n]) for n in table}
     return Posterior(draws, np.full(len(z), 1 / len(z))), repair

@@ -64,7 +64,7 @@ class Evaluator:
             if time.monotonic() - began < GROUP_SECONDS / 2 and len(waiting):
                 self._group *= 2
             sound = rows[~np.isnan(results[rows])]
-            if self._cache is not None:  # a failure is tried again, since its cause may be mended
+            if self._cache is not None:  # a failure is tried again, since its cause may be fixed
                 self._cache.update({names[row]: float(results[row]) for row in sound})
             if len(sound) < len(rows) and self._failure is None:
                 first = rows[np.isnan(results[rows])][:1]

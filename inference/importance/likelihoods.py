@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats, Keys
 from osmc.inference.executors import IN_PLACE
-from osmc.inference.filtering.tasks import BLOCK_PARTICLES, Job, raise_failure, run
+from osmc.inference.filtering.tasks import BLOCK_PARTICLES, FilterTask, raise_failure, run
 from osmc.inference.mle.swarms import RESAMPLE_THRESHOLD
 from osmc.inference.model.definition import Model, ModelError
 from osmc.inference.model.functions import negbin_logpdf
@@ -65,12 +65,14 @@ class FilterLikelihood(Likelihood):
         return totals
 
     def _explain(self, theta: Theta, keys: Keys) -> None:
-        job = self._job(theta, keys)
-        if run(job, IN_PLACE).failed.any():
-            raise_failure(job)
+        task = self._job(theta, keys)
+        if run(task, IN_PLACE).failed.any():
+            raise_failure(task)
 
-    def _job(self, theta: Theta, keys: Keys) -> Job:
-        return Job(self.model, theta, keys, self.series, None, self.n_particles, RESAMPLE_THRESHOLD)
+    def _job(self, theta: Theta, keys: Keys) -> FilterTask:
+        return FilterTask(
+            self.model, theta, keys, self.series, None, self.n_particles, RESAMPLE_THRESHOLD
+        )
 
 
 def filter_likelihood(
@@ -125,7 +127,7 @@ class SummedLikelihood(Likelihood):
 
 
 class _Mismatch(ModelError):
-    """The simulator and the data do not fit together, which no other sample would mend."""
+    """The simulator and the data do not fit together, which no other sample would fix."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from osmc.inference.arrays import Floats, Keys
 from osmc.inference.filtering.resampling import effective_size, normalised, systematic
 from osmc.inference.model.definition import ModelError
 from osmc.inference.model.rng import derive, generator, row_keys
-from osmc.inference.priors.transform import Space
+from osmc.inference.priors.transform import ParameterTransform
 from osmc.inference.proposals.mixture import Mixture, fit_mixture
 
 KEPT_ESS = 0.5
@@ -46,13 +46,17 @@ class Tempering:
     is_mixed: bool
 
 
-class _Particles:
+class _Samples:
     """Points `z`, with the log-density of the first stage and the last one's gain over it."""
 
     def __init__(
-        self, start: Mixture, space: Space, evaluate: Callable[[Floats, Keys], Floats], z: Floats
+        self,
+        start: Mixture,
+        transform: ParameterTransform,
+        evaluate: Callable[[Floats, Keys], Floats],
+        z: Floats,
     ) -> None:
-        self._start, self._space, self._evaluate = start, space, evaluate
+        self._start, self._space, self._evaluate = start, transform, evaluate
         self.z, self.base, self.gain = z, np.empty(0), np.empty(0)
         self.evaluations = self.failures = 0
 
@@ -89,7 +93,7 @@ class _Particles:
 
 def temper(
     samples: Floats,
-    space: Space,
+    transform: ParameterTransform,
     evaluate: Callable[[Floats, Keys], Floats],
     n_theta: int,
     max_moves: int,
@@ -98,7 +102,7 @@ def temper(
     """Equally weighted draws from the posterior. They and `samples` are in unconstrained space."""
     start = fit_mixture(samples, np.ones(len(samples)))
     first = start.sample_heavy(n_theta, generator(key, "start"))
-    particles = _Particles(start, space, evaluate, first)
+    particles = _Samples(start, transform, evaluate, first)
     particles.base, particles.gain = particles.weigh(first, derive(key, "first"))
     if np.isfinite(particles.gain).sum() < 10:
         raise ModelError("Tempering cannot start: almost no draw could have made the data.")
@@ -117,7 +121,7 @@ def temper(
         parents = systematic(normalised(rise * particles.gain), n_theta, generator(stage))
         particles.z = particles.z[parents]
         particles.base, particles.gain = particles.base[parents], particles.gain[parents]
-        # What a stage leaves undone, the next can mend. The last has no such help.
+        # What a stage leaves undone, the next can fix. The last has no such help.
         rounds, accepted = LAST_ROUNDS if temperatures[-1] == 1 else 1, list[float]()
         for _ in range(rounds):
             # Each half proposes by the other's shape: its own would be overfitted, and shrink it.

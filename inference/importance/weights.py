@@ -88,7 +88,7 @@ def importance_weights(
         if wrong.any():
             raise ValueError(
                 f"{name} is {values[wrong][0]} for sample {wrong.argmax()}, which leaves its "
-                "weight undefined. Mend it, or leave that sample out."
+                "weight undefined. Fix it, or leave that sample out."
             )
     log_weights = prior + likelihood - proposal
     log_weights[np.isnan(log_weights)] = -np.inf

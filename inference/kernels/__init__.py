@@ -7,7 +7,8 @@ import numpy as np
 from numba.core import event
 
 from osmc.inference.allocator import keep_freed_memory
-from osmc.inference.kernels import bits, counts, gamma, pointwise, rt_history, weights
+from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
+from osmc.inference.kernels import rt_history as history_kernels
 
 keep_freed_memory()
 
@@ -28,7 +29,7 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
 
     keys, one, out = np.zeros(1, np.uint64), np.ones((1, 1)), np.ones((1, 1))
     rows, parents = np.zeros(1, np.uint32), np.zeros((1, 2), np.uint32)
-    trail = np.zeros((1, 1, 1), np.uint16)
+    rt_history = np.zeros((1, 1, 1), np.uint16)
     with event.install_listener("numba:compile", Notice()):
         for draw in bits.fill_uniform, bits.fill_normal, gamma.fill_gamma:
             draw(keys, one, one, out)
@@ -44,5 +45,5 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.average(out, one, out.copy())
         weights.choose_parents(keys, one, np.zeros(1), 1.0, rows, parents)
         weights.inherit(out, 1, rows, parents, one)
-        rt_history.carry(trail, np.zeros((1, 1)), 1, trail.copy())
-        rt_history.record(one, 0, trail)
+        history_kernels.carry(rt_history, np.zeros((1, 1)), 1, rt_history.copy())
+        history_kernels.record(one, 0, rt_history)

@@ -108,7 +108,7 @@ def _invert(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: int
         lower = where(n < p, n, p)
         lowest, highest = where(lower < lowest, lower, lowest), where(n > highest, n, highest)
         ragged = ragged + (n - floor(n))
-    scant = large = doubts = splat(0.0) > 0.0
+    scant = large = unsure = splat(0.0) > 0.0
     for i in range(count):
         u = us[i] = load(out, row, at + i * WIDTH)
         offsets[i], spreads[i] = narrow(u - 0.5), narrow(u * (1.0 - u)) * 4.0
@@ -128,17 +128,17 @@ def _invert(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: int
         start, k = at + i * WIDTH, wholes[i] + widen(ks[i])
         flipped = load(chances, row, start) > 0.5
         store(out, row, start, where(flipped, load(sizes, row, start) - k, k))
-        doubts = doubts | negate(ks[i] == ks[i])
+        unsure = unsure | negate(ks[i] == ks[i])
     # Bounds for the whole buffer cost far less than a check of each argument.
     flaws = (lowest < 0.0) | (highest >= _LARGEST)
     suspect = any_of(flaws) or (not poisson and any_of(negate(ragged == 0.0)))
-    for i in range(count if suspect or any_of(doubts) else 0):
+    for i in range(count if suspect or any_of(unsure) else 0):
         if suspect or any_of(negate(ks[i] == ks[i])):
-            _mend(sizes, chances, poisson, out, row, at + i * WIDTH, us, i)
+            _fix(sizes, chances, poisson, out, row, at + i * WIDTH, us, i)
 
 
 @kernel
-def _mend(
+def _fix(
     sizes: Floats,
     chances: Floats,
     poisson: bool,

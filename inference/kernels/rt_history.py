@@ -1,6 +1,6 @@
-"""Carry each particle's trail of earlier values along, in half precision.
+"""Carry each particle's history of earlier values along, in half precision.
 
-Numba has no float16, so the kernels see a trail's bits as uint16.
+Numba has no float16, so the kernels see a history's bits as uint16.
 """
 
 from typing import Any
@@ -37,7 +37,7 @@ def _copy(_: Any, target: Any, at: Any, source: Any, start: Any, count: Any) -> 
 
 @kernel
 def carry(before: Bits, origins: Floats, kept: int, out: Bits) -> None:
-    """Open each trail in `out` with the last `kept` values of its origin's, in the same row.
+    """Open each history in `out` with the last `kept` values of its origin's, in the same row.
 
     The other lags are left for `record`.
     """
@@ -63,7 +63,7 @@ def _half_bits(value: float) -> int:
 
 @kernel
 def record(values: Floats, lag: int, out: Bits) -> None:
-    """Set one lag of each trail. A value that is too large becomes the largest that there is."""
+    """Set one lag of each history. A value that is too large becomes the largest that there is."""
     for row in range(out.shape[0]):
         for index in range(out.shape[1]):
             out[row, index, np.uint64(lag)] = _half_bits(values[row, index])

@@ -92,10 +92,12 @@ def iterated_filter(
     require_count("n_starts", n_starts)
     search, key = Search(**options), root_key(seed)
     data = make_series(model, ys, covariates, steps)
-    box, space = make_box(model, ranges, data[0])
+    box, transform = make_box(model, ranges, data[0])
     if not box.axes:
         raise ValueError("Every parameter is fixed. Give a range to those that are to be fitted.")
-    found = search.run(model, box, {}, search.first_points(box, space, n_starts, key), data, key)
+    found = search.run(
+        model, box, {}, search.first_points(box, transform, n_starts, key), data, key
+    )
     best = int(found.log_likelihoods.argmax())
     if found.log_likelihoods[best] == -np.inf:
         raise ModelError(
@@ -103,15 +105,15 @@ def iterated_filter(
             "more particles, or allow more noise in the observations."
         )
     estimate = {name: float(trace[best, -1]) for name, trace in found.traces.items()}
-    doubts = _doubts(found, best)
-    doubts += [
+    caveats = _caveats(found, best)
+    caveats += [
         f'The estimate of "{name}", {value:.4g}, is at the end of its range. Widen the range, or '
         "fix it if the data do not identify it."
         for name, value in estimate.items()
         if _is_at_an_end(box.axes[name], value)
     ]
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    for caveat in caveats:
+        warnings.warn(caveat, stacklevel=2)
     return Estimate(
         estimate=estimate,
         fixed=dict(box.fixed),
@@ -120,23 +122,23 @@ def iterated_filter(
         log_likelihoods=found.log_likelihoods,
         traces=found.traces,
         log_likelihood_trace=found.perturbed,
-        warnings=doubts,
+        warnings=caveats,
     )
 
 
-def _doubts(found: Found, best: int) -> list[str]:
-    doubts, heights = [], np.sort(found.log_likelihoods)
+def _caveats(found: Found, best: int) -> list[str]:
+    caveats, heights = [], np.sort(found.log_likelihoods)
     if found.errors[best] > 1:
-        doubts.append(
+        caveats.append(
             f"The log-likelihood has a Monte Carlo error of {found.errors[best]:.1f}. "
             "Use more particles."
         )
     if len(heights) > 1 and (gap := heights[-1] - heights[-2]) > AGREEMENT + 2 * found.errors[best]:
-        doubts.append(
+        caveats.append(
             f"The best search ended {gap:.1f} log units above the next, so the maximum may be "
             "higher still. Use more starts or more iterations."
         )
-    return doubts
+    return caveats
 
 
 def _is_at_an_end(axis: Axis, value: float) -> bool:

@@ -71,9 +71,11 @@ def adjusted_profile(
     smooth = np.array([_quadratic(x, y, at, span)[0][0] for at in grid])
     top = int(smooth.argmax())
     (_, slope, bend), covariance = _quadratic(x, y, grid[top], span)
-    doubts = []
+    caveats = []
     if not usable.all():
-        doubts.append(f"{(~usable).sum()} of the log-likelihoods are not finite, and are left out.")
+        caveats.append(
+            f"{(~usable).sum()} of the log-likelihoods are not finite, and are left out."
+        )
     statistical, monte_carlo, cutoff = math.inf, math.inf, float(stats.chi2.ppf(level, 1)) / 2
     if bend < 0:
         gradient = np.array([0.0, -1.0, slope / bend]) / (2 * bend)  # of the summit's place
@@ -81,9 +83,9 @@ def adjusted_profile(
         monte_carlo = math.sqrt(max(np.einsum("i,ij,j", gradient, covariance, gradient), 0.0))
         cutoff *= 1 + (monte_carlo / statistical) ** 2
     else:
-        doubts.append("The profile has no summit, so the cutoff is not adjusted for its noise.")
+        caveats.append("The profile has no summit, so the cutoff is not adjusted for its noise.")
     interval = _crossings(grid, smooth - (smooth[top] - cutoff))
-    doubts += _doubts(x, interval, monte_carlo > statistical)
+    caveats += _caveats(x, interval, monte_carlo > statistical)
     return Profile(
         values=given,
         log_likelihoods=heights,
@@ -96,7 +98,7 @@ def adjusted_profile(
         statistical_se=statistical,
         monte_carlo_se=monte_carlo,
         other_estimates={},
-        warnings=doubts,
+        warnings=caveats,
     )
 
 
@@ -126,15 +128,15 @@ def _crossings(grid: Floats, excess: Floats) -> tuple[float, float]:
     return low, between(last + 1, last) if last + 1 < len(grid) else math.inf
 
 
-def _doubts(x: Floats, interval: tuple[float, float], is_noisy: bool) -> list[str]:
-    doubts = [
+def _caveats(x: Floats, interval: tuple[float, float], is_noisy: bool) -> list[str]:
+    caveats = [
         f"The interval is open {side} {end:.4g}, where the profile stops. Profile further, or "
         "accept that the data set no bound on that side."
         for side, end, bound in (("below", x.min(), interval[0]), ("above", x.max(), interval[1]))
         if math.isinf(bound)
     ]
     if (inside := len(np.unique(x[(interval[0] <= x) & (x <= interval[1])]))) < 3:
-        doubts.append(f"Only {inside} of the values lie in the interval. Profile closer to it.")
+        caveats.append(f"Only {inside} of the values lie in the interval. Profile closer to it.")
     if is_noisy:
-        doubts.append("Monte Carlo error outweighs the data's. Use more particles or more values.")
-    return doubts
+        caveats.append("Monte Carlo error outweighs the data's. Use more particles or more values.")
+    return caveats

@@ -65,14 +65,14 @@ def profile_likelihood(
     require_count("n_values", n_values, LEAST_POINTS)
     search, key = Search(**options), root_key(seed)
     data = make_series(model, ys, covariates, steps)
-    whole, space = make_box(model, ranges, data[0])
+    whole, transform = make_box(model, ranges, data[0])
     if values is None or parameter not in whole.fixed:
         whole.check_free(parameter, "The profile")
     box = Box({name: axis for name, axis in whole.axes.items() if name != parameter}, whole.fixed)
     search = _without(search, parameter)
 
     def climb(at: Floats, starts: int, key: int) -> tuple[Floats, dict[str, Floats]]:
-        points = search.first_points(box, space, len(at) * starts, key)
+        points = search.first_points(box, transform, len(at) * starts, key)
         found = search.run(model, box, {parameter: np.repeat(at, starts)}, points, data, key)
         best = found.log_likelihoods.reshape(-1, starts).argmax(axis=1)
         best += starts * np.arange(len(at))
@@ -102,8 +102,8 @@ def _check(level: float, span: float) -> None:
 
 
 def _announced(profile: Profile) -> Profile:
-    for doubt in profile.warnings:
-        warnings.warn(doubt, stacklevel=3)
+    for caveat in profile.warnings:
+        warnings.warn(caveat, stacklevel=3)
     return profile
 
 

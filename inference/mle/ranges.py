@@ -20,7 +20,7 @@ from osmc.inference.model.namespaces import nearest_name
 from osmc.inference.model.rng import generator
 from osmc.inference.model.series import Series
 from osmc.inference.priors.densities import is_discrete, support
-from osmc.inference.priors.transform import Prior, Space, make_space
+from osmc.inference.priors.transform import ParameterTransform, Prior, make_transform
 
 Ranges = Mapping[str, Any] | Prior
 """For each name a pair (low, high), a distribution or a fixed number; or a joint prior."""
@@ -77,9 +77,11 @@ class Box:
         for scores, axis in zip(z, self.axes.values(), strict=True):
             np.clip(scores, *axis.ends, out=scores)
 
-    def draw(self, space: Space, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, transform: ParameterTransform, count: int, rng: np.random.Generator) -> Floats:
         """Scores of shape (parameters, count), spread over the ranges."""
-        drawn = dict(zip(space.names, space.values(space.sample(count, rng)).T, strict=True))
+        drawn = dict(
+            zip(transform.names, transform.values(transform.sample(count, rng)).T, strict=True)
+        )
         scores = [axis.scores(drawn[name]) for name, axis in self.axes.items()]
         return np.array(scores).reshape(len(self.axes), count)
 
@@ -93,26 +95,28 @@ class Box:
 
 def make_box(
     model: Model, ranges: Ranges | None, series: Series, is_search: bool = True
-) -> tuple[Box, Space]:
+) -> tuple[Box, ParameterTransform]:
     """The box, and the distribution from which to start in it."""
     given = model.prior if ranges is None else ranges
     if isinstance(given, Mapping):
         given = {name: _distribution(name, entry) for name, entry in given.items()}
-    space = make_space(given)
-    for name in {*space.names, *space.fixed} & series.covariates.keys():
+    transform = make_transform(given)
+    for name in {*transform.names, *transform.fixed} & series.covariates.keys():
         raise ValueError(f'"{name}" is both a parameter and a covariate. Rename one.')
     levels = np.array([TAIL, special.ndtr(-1), special.ndtr(1), 1 - TAIL])
     if isinstance(given, Mapping):
-        marks = space.values(np.outer(special.ndtri(levels), np.ones(len(space.names))))
+        marks = transform.values(np.outer(special.ndtri(levels), np.ones(len(transform.names))))
     else:
-        marks = np.quantile(space.values(space.sample(20_000, generator("box"))), levels, axis=0)
+        marks = np.quantile(
+            transform.values(transform.sample(20_000, generator("box"))), levels, axis=0
+        )
     axes = {}
-    for name, low, high, own in zip(space.names, *support(space), marks.T, strict=True):
+    for name, low, high, own in zip(transform.names, *support(transform), marks.T, strict=True):
         entry: Any = given[name] if isinstance(given, Mapping) else None
         if is_whole := is_discrete(entry):
             low, high = entry.support()  # SciPy's older quantiles begin one under the least value
         axes[name] = _axis(float(low), float(high), is_whole, own, is_search)
-    return Box(axes, space.fixed), space
+    return Box(axes, transform.fixed), transform
 
 
 def _distribution(name: str, entry: Any) -> Any:

@@ -18,13 +18,13 @@ from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.executors import executor_for
 from osmc.inference.filtering.eakf_update import Adjustment, Variance, make_adjustment
-from osmc.inference.filtering.tasks import BLOCK_PARTICLES, Job, raise_failure, run
+from osmc.inference.filtering.tasks import BLOCK_PARTICLES, FilterTask, raise_failure, run
 from osmc.inference.mle.ranges import Box
 from osmc.inference.mle.swarms import RESAMPLE_THRESHOLD, Pass, run_pass
 from osmc.inference.model.definition import Model, Quantity
 from osmc.inference.model.rng import generator, row_keys
 from osmc.inference.model.series import Series
-from osmc.inference.priors.transform import Space
+from osmc.inference.priors.transform import ParameterTransform
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -128,9 +128,9 @@ class Search:
             return steps * self.cooling_fraction**done  # type: ignore[no-any-return]
         return steps / (1 + (1 / self.cooling_fraction - 1) * done)  # type: ignore[no-any-return]
 
-    def first_points(self, box: Box, space: Space, count: int, key: int) -> Floats:
+    def first_points(self, box: Box, transform: ParameterTransform, count: int, key: int) -> Floats:
         """Scores of shape (parameters, searches)."""
-        z = box.draw(space, count, generator(key, "starts"))
+        z = box.draw(transform, count, generator(key, "starts"))
         for name, values in (self.start or {}).items():
             if name in box.fixed:  # so that an earlier estimate can be passed whole
                 continue
@@ -190,10 +190,10 @@ class Search:
         times = self.n_replicates
         repeated = {name: np.repeat(values, times) for name, values in theta.items()}
         keys = row_keys(count * times, key, "evaluate")
-        job = Job(model, repeated, keys, series, None, self.n_particles, RESAMPLE_THRESHOLD)
-        outcome = run(job, executor_for(self.parallel))
+        task = FilterTask(model, repeated, keys, series, None, self.n_particles, RESAMPLE_THRESHOLD)
+        outcome = run(task, executor_for(self.parallel))
         if outcome.failed.all():
-            raise_failure(job)
+            raise_failure(task)
         logs = np.where(outcome.failed, -np.inf, outcome.increments.sum(axis=0)).reshape(-1, times)
         with np.errstate(all="ignore"):
             others = special.logsumexp(logs[:, None], b=1 - np.eye(times), axis=2)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from osmc.inference.arrays import Floats, Keys, Mask
-from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.eakf_update import Adjustment, Ensemble
 from osmc.inference.mle.ranges import Box
 from osmc.inference.model.definition import LogLikelihood, Model
@@ -24,7 +24,7 @@ class Swarm:
     ) -> None:
         """`held` has a value for each row, of parameters that are fixed but differ between rows."""
         fixed = {name: np.full(len(keys), value) for name, value in box.fixed.items()}
-        self.sweep = Sweep(model, {**fixed, **held}, keys, z.shape[2])
+        self.block = FilterBlock(model, {**fixed, **held}, keys, z.shape[2])
         self.z, self._box = z.copy(), box
 
     def publish(self) -> None:
@@ -32,12 +32,12 @@ class Swarm:
         self._box.confine(self.z)
         for name, values in self._box.values(self.z).items():
             values.flags.writeable = False
-            vars(self.sweep.theta)[name] = values
+            vars(self.block.theta)[name] = values
 
     def perturb(self, sizes: Floats) -> None:
         for scores, size in zip(self.z, sizes, strict=True):
             if size:
-                scores += self.sweep.rng.normal(0.0, size)
+                scores += self.block.rng.normal(0.0, size)
         self.publish()
 
 
@@ -70,23 +70,23 @@ def run_pass(task: Pass) -> tuple[Floats, Floats]:
     model, series = task.model, task.series
     forgiving = {name: _forgiving(f) for name, f in model.by_signal(model.log_likelihood).items()}
     swarm = Swarm(replace(model, log_likelihood=forgiving), task.box, task.held, task.z, task.keys)
-    sweep, sizes = swarm.sweep, iter(task.sizes)
-    ensemble = task.adjustment and Ensemble(sweep, swarm.z, swarm.publish, task.adjustment)
+    block, sizes = swarm.block, iter(task.sizes)
+    ensemble = task.adjustment and Ensemble(block, swarm.z, swarm.publish, task.adjustment)
     log_likelihood = np.zeros(len(task.keys))
     observed: Mask = series.observed
     last = np.flatnonzero(observed)[-1]
     with np.errstate(all="ignore"):
         swarm.perturb(next(sizes))
-        sweep.start(series)
+        block.start(series)
         for row in range(last + 1):
-            sweep.propagate(series, row)
+            block.propagate(series, row)
             if not observed[row]:
                 continue
             if ensemble:
                 ensemble.assimilate(series, row, log_likelihood)
             else:
-                sweep.weigh(series, row, log_likelihood)
-                sweep.resample(1.0 if row == last else RESAMPLE_THRESHOLD, swarm.z)
+                block.weigh(series, row, log_likelihood)
+                block.resample(1.0 if row == last else RESAMPLE_THRESHOLD, swarm.z)
             if row < last:
                 swarm.perturb(next(sizes))
     return swarm.z, np.where(np.isnan(log_likelihood), -np.inf, log_likelihood)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from osmc.inference.arrays import Floats, Keys, Mask
-from osmc.inference.filtering.tasks import Job, run
+from osmc.inference.filtering.tasks import FilterTask, run
 from osmc.inference.model.rng import derive, generator, row_keys
 from osmc.inference.model.series import Series
 from osmc.inference.proposals.mixture import Mixture, fit_mixture
 from osmc.inference.proposals.moves import independent, random_walk
-from osmc.inference.smc2.state import Problem
+from osmc.inference.smc2.state import SMC2Spec
 
 PILOT_WORTH = 100
 """The draws for which the pilot's θs count, beside those of the warm-up."""
@@ -22,19 +22,19 @@ PILOT_WORTH = 100
 class Target:
     """The posterior given a whole series, with its likelihood from `n_x` particles."""
 
-    problem: Problem
+    spec: SMC2Spec
     series: Series
     n_x: int
 
-    def job(self, z: Floats, keys: Keys) -> Job:
-        return self.problem.job(self.problem.space.values(z), keys, self.series, None, self.n_x)
+    def task(self, z: Floats, keys: Keys) -> FilterTask:
+        return self.spec.task(self.spec.transform.values(z), keys, self.series, None, self.n_x)
 
     def log_likelihood(self, z: Floats, keys: Keys) -> Floats:
         """−∞ outside the prior, where the model is not run, and NaN where it fails."""
-        estimates, inside = np.full(len(z), -np.inf), self.problem.space.log_density(z) > -np.inf
+        estimates, inside = np.full(len(z), -np.inf), self.spec.transform.log_density(z) > -np.inf
         if inside.any():
-            job = replace(self.job(z[inside], keys[inside]), particles=False)
-            outcome = run(job, self.problem.executor)
+            task = replace(self.task(z[inside], keys[inside]), particles=False)
+            outcome = run(task, self.spec.executor)
             estimates[inside] = outcome.increments.sum(axis=0)
         return estimates
 
@@ -74,14 +74,14 @@ class Stretch:
 
 
 def sample(target: Target, links: Links, kernel: Kernel, iterations: int, key: int) -> Stretch:
-    space, count, rng, rows = target.problem.space, len(links.z), generator(key), []
+    transform, count, rng, rows = target.spec.transform, len(links.z), generator(key), []
     for iteration in range(iterations):
         leapt = rng.random(count) < kernel.leap_share
         leaps, log_ratio = independent(links.z, kernel.shape, rng)
         z = np.where(leapt[:, None], leaps, random_walk(links.z, kernel.shape, kernel.scale, rng))
         keys = row_keys(count, key, iteration)
         log_likelihood = target.log_likelihood(z, keys)
-        log_ratio = leapt * log_ratio + space.log_density(z) - space.log_density(links.z)
+        log_ratio = leapt * log_ratio + transform.log_density(z) - transform.log_density(links.z)
         accepted = -rng.exponential(size=count) < log_ratio + log_likelihood - links.log_likelihood
         links = Links(
             np.where(accepted[:, None], z, links.z),

@@ -24,16 +24,16 @@ from osmc.inference.model.rng import derive, generator, root_key, row_keys
 from osmc.inference.model.series import Covariates, Observations, Series, make_series
 from osmc.inference.pmcmc.chains import Links, Target, sample, warm_up
 from osmc.inference.pmcmc.convergence import bulk_ess, r_hat, tail_ess
-from osmc.inference.priors.transform import Prior, make_space
+from osmc.inference.priors.transform import Prior, make_transform
 from osmc.inference.proposals.mixture import fit_mixture
 from osmc.inference.smc2.algorithm import advance, begin
 from osmc.inference.smc2.posterior import Posterior
-from osmc.inference.smc2.state import Problem, Tuning
+from osmc.inference.smc2.state import SMC2Config, SMC2Spec
 
 if TYPE_CHECKING:
     from distributed import Client
 
-PILOT = Tuning(
+PILOT = SMC2Config(
     n_theta=256,
     n_x=48,
     max_n_x=384,
@@ -160,26 +160,24 @@ def pmcmc(
     require_count("n_trajectories", n_trajectories, 0)
     if n_particles is not None:
         require_count("n_particles", n_particles)
-    space, key = make_space(model.prior if prior is None else prior), root_key(seed)
-    require(bool(space.names), "prior", prior, "a distribution for at least one parameter")
+    transform, key = make_transform(model.prior if prior is None else prior), root_key(seed)
+    require(bool(transform.names), "prior", prior, "a distribution for at least one parameter")
     series, ends = make_series(model, ys, covariates, steps)
     require(bool(ends), "ys", ys, "at least one observation")
-    tuning = replace(PILOT, resample_threshold=resample_threshold)
-    problem = Problem(model, space, tuning, key, executor_for(parallel))
-    pilot = _pilot(replace(problem, tuning=PILOT), series, ends)
-    target, noise = _choose_particles(
-        Target(problem, series, n_particles or 64), pilot, n_particles
-    )
+    config = replace(PILOT, resample_threshold=resample_threshold)
+    spec = SMC2Spec(model, transform, config, key, executor_for(parallel))
+    pilot = _pilot(replace(spec, config=PILOT), series, ends)
+    target, noise = _choose_particles(Target(spec, series, n_particles or 64), pilot, n_particles)
     starts = _starts(target, pilot, n_chains)
     links, kernel = warm_up(target, starts, pilot, noise, n_warmup, derive(key, "warm up"))
     kept = sample(target, links, kernel, n_draws, derive(key, "sample"))
     paths = {}
     if each := min(math.ceil(n_trajectories / n_chains), n_draws):
         picks = n_draws - 1 - np.arange(each)[::-1] * n_draws // each
-        job = target.job(np.vstack(list(kept.z[:, picks])), kept.keys[:, picks].ravel())
-        paths = trace(job, ends, problem.executor)
-    values = space.values(np.vstack(list(kept.z))).T.reshape(-1, n_chains, n_draws)
-    draws, failed = dict(zip(space.names, values, strict=True)), int(kept.failed.sum())
+        task = target.task(np.vstack(list(kept.z[:, picks])), kept.keys[:, picks].ravel())
+        paths = trace(task, ends, spec.executor)
+    values = transform.values(np.vstack(list(kept.z))).T.reshape(-1, n_chains, n_draws)
+    draws, failed = dict(zip(transform.names, values, strict=True)), int(kept.failed.sum())
     result = PMCMCResult(
         draws, kept.log_likelihood, kept.accepted, paths, target.n_x, noise, failed
     )
@@ -187,12 +185,12 @@ def pmcmc(
     return result
 
 
-def _pilot(problem: Problem, series: Series, ends: list[int]) -> Floats:
+def _pilot(spec: SMC2Spec, series: Series, ends: list[int]) -> Floats:
     """Equally weighted θs from a rough posterior, in random order."""
-    state, rng = begin(problem), generator(problem.key, "pilot")
+    state, rng = begin(spec), generator(spec.key, "pilot")
     for start, stop in zip([series.start, *ends], ends, strict=False):
-        state = advance(state, series.between(start, stop), problem)[0]
-    rows = systematic(normalised(state.log_weights), problem.tuning.n_theta, rng)
+        state = advance(state, series.between(start, stop), spec)[0]
+    rows = systematic(normalised(state.log_weights), spec.config.n_theta, rng)
     return state.thetas.z.take(rng.permutation(rows), axis=0)
 
 
@@ -200,7 +198,7 @@ def _choose_particles(target: Target, pilot: Floats, given: int | None) -> tuple
     """Also give the log-likelihood's SD, whose square falls as one over the particles."""
     z = np.repeat(pilot[:5], 8, axis=0)
     while True:
-        estimates = target.log_likelihood(z, row_keys(len(z), target.problem.key, target.n_x))
+        estimates = target.log_likelihood(z, row_keys(len(z), target.spec.key, target.n_x))
         with np.errstate(invalid="ignore"):
             variances = estimates.reshape(5, -1).var(axis=1, ddof=1)
         variance = float(np.median(np.nan_to_num(variances, nan=np.inf, posinf=np.inf)))
@@ -212,7 +210,7 @@ def _choose_particles(target: Target, pilot: Floats, given: int | None) -> tuple
 
 def _starts(target: Target, pilot: Floats, count: int) -> Links:
     """Wider apart than the posterior, so that R-hat can show a failure to mix."""
-    shape, key = fit_mixture(pilot, np.ones(len(pilot))), target.problem.key
+    shape, key = fit_mixture(pilot, np.ones(len(pilot))), target.spec.key
     wide = replace(shape, factors=1.5 * shape.factors)
     z = np.vstack([wide.sample_heavy(2 * count, generator(key, "start")), pilot[:32]])
     keys = row_keys(len(z), key, "start")
@@ -234,10 +232,10 @@ def _warn_if_unsettled(result: PMCMCResult) -> None:
             or result.ess[name] < LEAST_ESS
             or not result.accepted.any()
         ):
-            mend = "n_particles" if result.likelihood_sd > 2 else "n_draws and n_warmup"
+            fix = "n_particles" if result.likelihood_sd > 2 else "n_draws and n_warmup"
             warnings.warn(
                 f'The chains have not settled: "{name}" has an R-hat of {result.r_hat[name]:.3f} '
-                f"and an ESS of {result.ess[name]:.0f}. Raise {mend}.",
+                f"and an ESS of {result.ess[name]:.0f}. Raise {fix}.",
                 stacklevel=3,
             )
             return

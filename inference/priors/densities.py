@@ -8,7 +8,7 @@ from scipy import special
 
 from osmc.inference.arrays import Floats, Mask
 from osmc.inference.priors.joint import NamedDraws
-from osmc.inference.priors.transform import Prior, Space
+from osmc.inference.priors.transform import ParameterTransform, Prior
 
 FIXED_TOLERANCE = 1e-6
 """Relative: a fixed value still matches after a round trip through single precision."""
@@ -37,45 +37,48 @@ def marginal_log_density(entry: Any, values: Floats) -> Floats:
     return np.where(np.isfinite(density), density, -np.inf)
 
 
-def log_prior(prior: Prior, space: Space, theta: Mapping[str, Floats]) -> Floats:
+def log_prior(prior: Prior, transform: ParameterTransform, theta: Mapping[str, Floats]) -> Floats:
     if isinstance(prior, Mapping):
         return np.sum([marginal_log_density(prior[name], v) for name, v in theta.items()], axis=0)  # type: ignore[no-any-return]
     count = len(next(iter(theta.values())))
-    fixed = {name: np.full(count, value) for name, value in space.fixed.items()}
+    fixed = {name: np.full(count, value) for name, value in transform.fixed.items()}
     with np.errstate(all="ignore"):
         density = np.asarray(prior.logpdf(NamedDraws(fixed, **theta)), float)
     return np.where(np.isfinite(density), density, -np.inf)
 
 
-def support(space: Space) -> tuple[Floats, Floats]:
+def support(transform: ParameterTransform) -> tuple[Floats, Floats]:
     """The lower and the upper bound of each free parameter."""
     with np.errstate(all="ignore"):
-        low, high = space.values(np.outer([-np.inf, np.inf], np.ones(len(space.names))))
+        low, high = transform.values(np.outer([-np.inf, np.inf], np.ones(len(transform.names))))
     return np.where(low < -1e300, -np.inf, low), np.where(high > 1e300, np.inf, high)
 
 
-def within_support(space: Space, theta: Mapping[str, Floats]) -> dict[str, Mask]:
-    bounds = dict(zip(space.names, zip(*support(space), strict=True), strict=True))
+def within_support(transform: ParameterTransform, theta: Mapping[str, Floats]) -> dict[str, Mask]:
+    bounds = dict(zip(transform.names, zip(*support(transform), strict=True), strict=True))
     return {name: (bounds[name][0] <= v) & (v <= bounds[name][1]) for name, v in theta.items()}
 
 
 def unconstrained(
-    prior: Prior, space: Space, theta: Mapping[str, Floats], rng: np.random.Generator
+    prior: Prior,
+    transform: ParameterTransform,
+    theta: Mapping[str, Floats],
+    rng: np.random.Generator,
 ) -> Floats:
-    """The inverse of `space.values`, with a column for each name in `theta`, in its order."""
+    """The inverse of `transform.values`, with a column for each name in `theta`, in its order."""
     if isinstance(prior, Mapping):
         return np.column_stack([_normal_scores(prior[n], v, rng) for n, v in theta.items()])
     # A joint prior's map rises along each axis, so bisection inverts it whatever its form.
-    wanted = np.column_stack([theta[name] for name in space.names])
+    wanted = np.column_stack([theta[name] for name in transform.names])
     low, high = np.full_like(wanted, -40.0), np.full_like(wanted, 40.0)
     for _ in range(64):
         middle = (low + high) / 2
-        under = space.values(np.sinh(middle)) < wanted
+        under = transform.values(np.sinh(middle)) < wanted
         low, high = np.where(under, middle, low), np.where(under, high, middle)
     z = np.sinh(high)
-    bottom, top = support(space)
+    bottom, top = support(transform)
     z = np.where(wanted <= bottom, -30.0, np.where(wanted >= top, 30.0, z))
-    return z[:, [space.names.index(name) for name in theta]]
+    return z[:, [transform.names.index(name) for name in theta]]
 
 
 def _normal_scores(entry: Any, values: Floats, rng: np.random.Generator) -> Floats:

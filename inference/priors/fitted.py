@@ -19,7 +19,7 @@ from osmc.inference.priors.densities import (
     unconstrained,
     within_support,
 )
-from osmc.inference.priors.transform import Prior, Space, columns, make_space
+from osmc.inference.priors.transform import ParameterTransform, Prior, columns, make_transform
 from osmc.inference.proposals.mixture import Mixture, fit_mixture
 
 MOST_OUTSIDE = 0.05
@@ -27,10 +27,10 @@ MOST_OUTSIDE = 0.05
 
 
 @dataclass
-class _FittedSpace:
+class _FittedTransform:
     """The base prior's space, with `density` in place of its own over the columns `learnt`."""
 
-    base: Space
+    base: ParameterTransform
     learnt: Integers
     density: Mixture
     names: tuple[str, ...]
@@ -55,24 +55,27 @@ class _FittedSpace:
 
 
 class FittedPrior:
-    """A joint prior that brings its own unconstrained `space`."""
+    """A joint prior that brings its own unconstrained `transform`."""
 
     def __init__(self, base: Prior, learnt: list[str], density: Mixture) -> None:
-        own = make_space(base)
+        own = make_transform(base)
         places = np.array([own.names.index(name) for name in learnt], np.intp)
-        self._base, self.space = base, _FittedSpace(own, places, density, own.names, own.fixed)
+        self._base, self.transform = (
+            base,
+            _FittedTransform(own, places, density, own.names, own.fixed),
+        )
 
     def sample(self, n: int, rng: np.random.Generator) -> dict[str, Floats]:
-        return columns(self.space, self.space.values(self.space.sample(n, rng)))
+        return columns(self.transform, self.transform.values(self.transform.sample(n, rng)))
 
     def logpdf(self, theta: Mapping[str, Floats]) -> Floats:
-        space = self.space
-        free = {name: np.atleast_1d(np.asarray(theta[name], float)) for name in space.names}
-        density = log_prior(self._base, space.base, free)
+        transform = self.transform
+        free = {name: np.atleast_1d(np.asarray(theta[name], float)) for name in transform.names}
+        density = log_prior(self._base, transform.base, free)
         inside = np.isfinite(density)
         kept = {name: values[inside] for name, values in free.items()}
-        z = unconstrained(self._base, space.base, kept, generator("scores"))
-        density[inside] += space.log_density(z) - space.base.log_density(z)
+        z = unconstrained(self._base, transform.base, kept, generator("scores"))
+        density[inside] += transform.log_density(z) - transform.base.log_density(z)
         return density
 
 
@@ -81,44 +84,48 @@ def prior_from_draws(base: Prior, draws: Mapping[str, Floats], weights: Floats) 
     constants = {name: float(v[0]) for name, v in draws.items() if not np.ptp(v)}
     draws = {name: values for name, values in draws.items() if name not in constants}
     base = _with_fixed(base, constants)
-    space = _checked_space(base, draws)
+    transform = _checked_transform(base, draws)
     if not draws:
         return base
-    masks = within_support(space, draws)
+    masks = within_support(transform, draws)
     inside = np.all(list(masks.values()), axis=0)
     if (lost := weights[~inside].sum() / weights.sum()) > MOST_OUTSIDE:
         worst = max(masks, key=lambda name: weights[~masks[name]].sum())
-        raise _out_of_bounds(f'{lost:.0%} of the draws are, above all for "{worst}",', worst, space)
+        raise _out_of_bounds(
+            f'{lost:.0%} of the draws are, above all for "{worst}",', worst, transform
+        )
     kept = {name: values[inside] for name, values in draws.items()}
-    z = unconstrained(base, space, kept, generator("scores"))
+    z = unconstrained(base, transform, kept, generator("scores"))
     return FittedPrior(base, list(draws), fit_mixture(z, weights[inside]))
 
 
 def prior_from_point(base: Prior, estimate: Mapping[str, float], spread: float) -> Prior:
     """Independent around the estimate, and `spread` times as wide as the base prior."""
-    fixed = make_space(base).fixed
+    fixed = make_transform(base).fixed
     _with_fixed(base, {name: value for name, value in estimate.items() if name in fixed})
     point = {name: np.array([value]) for name, value in estimate.items() if name not in fixed}
-    space = _checked_space(base, point)
+    transform = _checked_transform(base, point)
     if not point:
         return base
-    for name, inside in within_support(space, point).items():
+    for name, inside in within_support(transform, point).items():
         if not inside.all():
-            raise _out_of_bounds(f'The estimate {estimate[name]:g} of "{name}" is', name, space)
-    places = [space.names.index(name) for name in point]
-    low, high = np.quantile(space.sample(4096, generator("width")), [0.1587, 0.8413], axis=0)
+            raise _out_of_bounds(f'The estimate {estimate[name]:g} of "{name}" is', name, transform)
+    places = [transform.names.index(name) for name in point]
+    low, high = np.quantile(transform.sample(4096, generator("width")), [0.1587, 0.8413], axis=0)
     factor = np.diag(spread * (high - low)[places] / 2)
-    centre = unconstrained(base, space, point, generator("scores"))
+    centre = unconstrained(base, transform, point, generator("scores"))
     return FittedPrior(base, list(point), Mixture(np.ones(1), centre, factor[None]))
 
 
 def _with_fixed(base: Prior, constants: Mapping[str, float]) -> Prior:
-    space = make_space(base)
-    _check_known(constants, space)
+    transform = make_transform(base)
+    _check_known(constants, transform)
     for name, value in constants.items():
-        if name in space.fixed and not np.isclose(value, space.fixed[name], FIXED_TOLERANCE, 0.0):
-            raise _clash(name, space)
-    fresh = {name: value for name, value in constants.items() if name not in space.fixed}
+        if name in transform.fixed and not np.isclose(
+            value, transform.fixed[name], FIXED_TOLERANCE, 0.0
+        ):
+            raise _clash(name, transform)
+    fresh = {name: value for name, value in constants.items() if name not in transform.fixed}
     if not fresh:
         return base
     if not isinstance(base, Mapping):
@@ -126,37 +133,37 @@ def _with_fixed(base: Prior, constants: Mapping[str, float]) -> Prior:
     return {**base, **fresh}
 
 
-def _checked_space(base: Prior, given: Mapping[str, object]) -> Space:
-    space = make_space(base)
-    _check_known(given, space)
+def _checked_transform(base: Prior, given: Mapping[str, object]) -> ParameterTransform:
+    transform = make_transform(base)
+    _check_known(given, transform)
     for name in given:
-        if name in space.fixed:
-            raise _clash(name, space)
-    lacking = [name for name in space.names if name not in given]
+        if name in transform.fixed:
+            raise _clash(name, transform)
+    lacking = [name for name in transform.names if name not in given]
     if lacking and not isinstance(base, Mapping):
         raise ValueError(
             f"The model's prior is joint, so it cannot be kept for {', '.join(lacking)} alone. "
             "Give values for every parameter."
         )
-    return space
+    return transform
 
 
-def _check_known(given: Mapping[str, object], space: Space) -> None:
-    known = [*space.names, *space.fixed]
+def _check_known(given: Mapping[str, object], transform: ParameterTransform) -> None:
+    known = [*transform.names, *transform.fixed]
     for name in given:
         if name not in known:
             raise ValueError(f'The model has no parameter "{name}". {nearest_name(name, known)}')
 
 
-def _clash(name: str, space: Space) -> ValueError:
+def _clash(name: str, transform: ParameterTransform) -> ValueError:
     return ValueError(
-        f'The model fixes "{name}" at {space.fixed[name]:g}, and other values are given for it. '
+        f'The model fixes "{name}" at {transform.fixed[name]:g}, and it is given other values. '
         "Give it a distribution as its prior, or leave those values out."
     )
 
 
-def _out_of_bounds(subject: str, name: str, space: Space) -> ValueError:
-    low, high = (bounds[space.names.index(name)] for bounds in support(space))
+def _out_of_bounds(subject: str, name: str, transform: ParameterTransform) -> ValueError:
+    low, high = (bounds[transform.names.index(name)] for bounds in support(transform))
     return ValueError(
         f"{subject} outside the model's prior, which runs from {low:g} to {high:g}. "
         "Widen that prior, or calibrate again within it."

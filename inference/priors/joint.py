@@ -38,7 +38,7 @@ class NamedDraws(dict[str, Floats]):
         return self[name]
 
 
-class JointSpace:
+class JointTransform:
     """Each parameter is stretched from its bounds to the real line, by a log or a logit."""
 
     def __init__(self, prior: JointPrior) -> None:

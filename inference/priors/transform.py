@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from osmc.inference.arrays import Floats
-from osmc.inference.priors.joint import JointPrior, JointSpace
+from osmc.inference.priors.joint import JointPrior, JointTransform
 
 Prior = Mapping[str, Any] | JointPrior
 """A joint prior, or for each name a SciPy distribution or a fixed number."""
@@ -24,7 +24,7 @@ FURTHEST_SCORE = 37.0
 """Beyond it, Φ underflows."""
 
 
-class Space(Protocol):
+class ParameterTransform(Protocol):
     """A prior as a density over unconstrained points z, of shape (thetas, free parameters)."""
 
     names: tuple[str, ...]
@@ -38,12 +38,14 @@ class Space(Protocol):
         """The free parameters on their own scales."""
 
 
-def make_space(prior: Prior | None) -> Space:
-    own: Space | None = getattr(prior, "space", None)  # a prior fitted to draws brings its own
+def make_transform(prior: Prior | None) -> ParameterTransform:
+    own: ParameterTransform | None = getattr(
+        prior, "transform", None
+    )  # a prior fitted to draws brings its own
     if own is not None and hasattr(own, "log_density"):
         return own
     if isinstance(prior, JointPrior):
-        return JointSpace(prior)
+        return JointTransform(prior)
     if isinstance(prior, Mapping):
         return _Independent(prior)
     raise TypeError(
@@ -52,18 +54,18 @@ def make_space(prior: Prior | None) -> Space:
     )
 
 
-def columns(space: Space, values: Floats) -> dict[str, Floats]:
+def columns(transform: ParameterTransform, values: Floats) -> dict[str, Floats]:
     """Every parameter by name, the fixed ones too."""
-    fixed = {name: np.full(len(values), value) for name, value in space.fixed.items()}
-    return fixed | dict(zip(space.names, values.T, strict=True))
+    fixed = {name: np.full(len(values), value) for name, value in transform.fixed.items()}
+    return fixed | dict(zip(transform.names, values.T, strict=True))
 
 
-def moments(space: Space) -> tuple[Floats, Floats]:
+def moments(transform: ParameterTransform) -> tuple[Floats, Floats]:
     """The prior's mean in unconstrained space, and the Cholesky factor of its covariance."""
-    d = len(space.names)
-    if isinstance(space, _Independent) or not d:
+    d = len(transform.names)
+    if isinstance(transform, _Independent) or not d:
         return np.zeros(d), np.eye(d)
-    z = space.sample(4096, np.random.default_rng(0))
+    z = transform.sample(4096, np.random.default_rng(0))
     offsets = z - (mean := z.mean(axis=0))
     covariance = np.einsum("ni,nj->ij", offsets, offsets) / len(z)
     return mean, np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(d))).astype(float)

@@ -124,8 +124,8 @@ def _maximise(z: Floats, memberships: Floats, size: float) -> Mixture:
     covariances *= np.exp((d + 3) / (2 * np.maximum(counts, d + 3)))
     # With hardly more points than dimensions, it is flat in some direction too.
     variances = np.einsum("kii->ki", covariances)[:, None] * np.eye(d)
-    doubt = np.minimum((d / counts) ** 4, 1.0)
-    covariances += doubt * (variances - covariances) + 1e-9 * variances
+    shrinkage = np.minimum((d / counts) ** 4, 1.0)
+    covariances += shrinkage * (variances - covariances) + 1e-9 * variances
     sizes = np.square(means)[:, None]  # a lone point has only its own size to go by
     covariances += np.eye(d) * np.where(
         variances > 1e-24 * sizes, 0.0, 0.01 * (sizes + (sizes == 0))

@@ -53,5 +53,5 @@ def fit_warp(z: Floats, weights: Floats) -> Warp:
     fits -= np.log1p(2 * bends * cross + bends * bends * square) / 2
     # Chance alone gains about ½ in log-likelihood, so a bend is shrunk by how little more it gains.
     gains = fits.max(axis=0) / np.square(weights).sum()
-    belief = 1 - 0.5 / np.maximum(gains, 0.5)
-    return Warp(centre, REACH * sd, _BENDS[fits.argmax(axis=0)] * belief)
+    kept = 1 - 0.5 / np.maximum(gains, 0.5)
+    return Warp(centre, REACH * sd, _BENDS[fits.argmax(axis=0)] * kept)

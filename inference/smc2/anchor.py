@@ -8,7 +8,7 @@ import numpy as np
 from osmc.inference.arrays import Floats, Halves, Integers
 from osmc.inference.filtering.resampling import systematic, systematic_rows
 from osmc.inference.filtering.tasks import Filters
-from osmc.inference.priors.transform import Space, moments
+from osmc.inference.priors.transform import ParameterTransform, moments
 from osmc.inference.proposals.mixture import Mixture, distinct, fit_mixture, settle
 from osmc.inference.proposals.warps import Warp, fit_warp
 
@@ -26,7 +26,7 @@ class Anchor:
         retained: The power to which its density is raised; the prior makes up the rest.
         donors: The rows of `z` that have a cloud. With none, states are drawn afresh.
         clouds: (states, donors, particles), equally weighted.
-        trail: (donors, particles, lags): as much of their Rt trails as a move cannot make anew.
+        rt_history: (donors, particles, lags): as much of it as a move cannot make anew.
     """
 
     time: int
@@ -35,19 +35,19 @@ class Anchor:
     retained: float
     donors: Integers
     clouds: Floats
-    trail: Halves
+    rt_history: Halves
 
-    def log_density(self, z: Floats, space: Space) -> Floats:
-        density = space.log_density(z)
+    def log_density(self, z: Floats, transform: ParameterTransform) -> Floats:
+        density = transform.log_density(z)
         if len(self.z) and self.retained:
             inside = np.isfinite(density)
-            warp, mixture, trust = self._fitted(space)
+            warp, mixture, trust = self._fitted(transform)
             warped, log_jacobian = warp.forward(z[inside])
             fitted = mixture.log_density(warped) + log_jacobian
             density[inside] += self.retained * trust * (fitted - density[inside])
         return density
 
-    def _fitted(self, space: Space) -> tuple[Warp, Mixture, float]:
+    def _fitted(self, transform: ParameterTransform) -> tuple[Warp, Mixture, float]:
         """The density, and the power to raise it to, which is under 1 if the θs had collapsed."""
         held = vars(self)  # like a cached_property: an anchor only ever meets one space
         if "_fit" not in held:
@@ -56,8 +56,8 @@ class Anchor:
             mixture = fit_mixture(warp.forward(points)[0], weights)
             # Each fit errs, and hands its error on. Where no data correct it the prior must, and
             # a slightly widened one, so that intervals also allow for the error that is left.
-            error = 1.5 * (len(space.names) + 3) * float(np.square(weights).sum())
-            (mean, factor), pull = moments(space), min(error, 1.0)
+            error = 1.5 * (len(transform.names) + 3) * float(np.square(weights).sum())
+            (mean, factor), pull = moments(transform), min(error, 1.0)
             mixture = settle(mixture, mean, factor * np.sqrt(1 + pull), pull)
             held["_fit"] = warp, mixture, 1 / max(error, 1.0) ** 2
         return held["_fit"]  # type: ignore[no-any-return]
@@ -73,11 +73,11 @@ class Anchor:
             for part in np.array_split(places, -(-len(places) // 256))
         ]
         rows = np.concatenate(nearest)
-        clouds, trail = self.clouds.take(rows, axis=1), self.trail[rows]
+        clouds, rt_history = self.clouds.take(rows, axis=1), self.rt_history[rows]
         if (held := clouds.shape[2]) != n_x:
             particles = np.arange(n_x) * held // n_x
-            clouds, trail = clouds.take(particles, axis=2), trail.take(particles, axis=1)
-        return Filters(clouds, np.full((len(z), n_x), 1 / n_x), trail)
+            clouds, rt_history = clouds.take(particles, axis=2), rt_history.take(particles, axis=1)
+        return Filters(clouds, np.full((len(z), n_x), 1 / n_x), rt_history)
 
     def _places(self, z: Floats) -> Floats:
         overall, stretch = self._metric
@@ -125,5 +125,7 @@ def take_anchor(
     donors = np.unique(systematic(weights, len(weights), rng))
     particles = systematic_rows(filters.weights[donors], filters.weights.shape[1], rng)
     clouds = filters.x[:, donors[:, None], particles]
-    trail = filters.trail[donors[:, None], particles, max(filters.trail.shape[2] - lags, 0) :]
-    return Anchor(time, z, weights, retained, donors, np.ascontiguousarray(clouds), trail)
+    rt_history = filters.rt_history[
+        donors[:, None], particles, max(filters.rt_history.shape[2] - lags, 0) :
+    ]
+    return Anchor(time, z, weights, retained, donors, np.ascontiguousarray(clouds), rt_history)

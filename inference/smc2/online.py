@@ -14,10 +14,10 @@ from osmc.inference.executors import executor_for
 from osmc.inference.model.definition import Model
 from osmc.inference.model.rng import root_key
 from osmc.inference.model.series import Covariates, Observations, Series, make_series
-from osmc.inference.priors.transform import Prior, make_space
+from osmc.inference.priors.transform import Prior, make_transform
 from osmc.inference.smc2.algorithm import advance, begin
 from osmc.inference.smc2.posterior import Posterior, parameter_posterior, state_posterior
-from osmc.inference.smc2.state import Problem, Proposal, StepInfo, Tuning
+from osmc.inference.smc2.state import Proposal, SMC2Config, SMC2Spec, StepInfo
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -65,7 +65,7 @@ class OnlineSMC2:
         parallel: "bool | Client" = False,
     ) -> None:
         require_count("n_x", n_x)
-        tuning = Tuning(
+        config = SMC2Config(
             n_theta=n_theta,
             n_x=n_x,
             max_n_x=4 * n_x if max_n_x is None else max_n_x,
@@ -77,9 +77,9 @@ class OnlineSMC2:
             proposal=proposal or ("independent" if proposal_scale is None else "random_walk"),
             proposal_scale=proposal_scale,
         )
-        space = make_space(model.prior if prior is None else prior)
-        self._problem = Problem(model, space, tuning, root_key(seed), executor_for(parallel))
-        self._state, self._has_failed = begin(self._problem), False
+        transform = make_transform(model.prior if prior is None else prior)
+        self._spec = SMC2Spec(model, transform, config, root_key(seed), executor_for(parallel))
+        self._state, self._has_failed = begin(self._spec), False
 
     def update(
         self, y: Observations, *, covariates: Covariates | None = None, steps: int = 1
@@ -90,10 +90,10 @@ class OnlineSMC2:
         """
         ys = {name: [value] for name, value in y.items()} if isinstance(y, Mapping) else [y]
         start = self._state.series.stop
-        return self._take(make_series(self._problem.model, ys, covariates, steps, start)[0])  # type: ignore[arg-type]
+        return self._take(make_series(self._spec.model, ys, covariates, steps, start)[0])  # type: ignore[arg-type]
 
     def _take(self, series: Series) -> StepInfo:
-        self._state, info = advance(self._state, series, self._problem)
+        self._state, info = advance(self._state, series, self._spec)
         if info.restarted or info.impossible:
             remedy = "the states were drawn afresh" if info.restarted else "it was taken as missing"
             number = self._state.step - 1
@@ -112,14 +112,14 @@ class OnlineSMC2:
     @property
     def posterior(self) -> Posterior:
         """Of the parameters that are not fixed."""
-        return parameter_posterior(self._state, self._problem)
+        return parameter_posterior(self._state, self._spec)
 
     @property
     def states(self) -> Posterior:
         """Of the states now, with Rt as "rt" and the model's other derived quantities."""
         if not self._state.step:
             raise ValueError("There are no states before the first observation. Call update().")
-        return state_posterior(self._state, self._problem)
+        return state_posterior(self._state, self._spec)
 
     @property
     def log_evidence(self) -> float:

@@ -8,11 +8,11 @@ import numpy as np
 
 from osmc.inference.arguments import require
 from osmc.inference.arrays import Floats, Halves
-from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.resampling import normalised, systematic, systematic_rows
 from osmc.inference.model.rng import generator, row_keys
 from osmc.inference.priors.transform import columns
-from osmc.inference.smc2.state import Population, Problem
+from osmc.inference.smc2.state import SMC2Spec, SMC2State
 
 
 @dataclass(frozen=True)
@@ -45,31 +45,31 @@ class Posterior:
         return f"Posterior({', '.join(parts)})"
 
 
-def parameter_posterior(state: Population, problem: Problem) -> Posterior:
+def parameter_posterior(state: SMC2State, spec: SMC2Spec) -> Posterior:
     live = np.isfinite(state.log_weights)  # a dead θ may be infinite, which no weight would hide
-    samples = dict(zip(problem.space.names, state.thetas.values[live].T, strict=True))
+    samples = dict(zip(spec.transform.names, state.thetas.values[live].T, strict=True))
     return Posterior(samples, normalised(state.log_weights[live]))
 
 
-def draw_particles(state: Population, problem: Problem) -> tuple[Sweep, Halves]:
-    """An equally weighted sample of θs and states, and its Rt trails, of shape (lags, draws).
+def draw_particles(state: SMC2State, spec: SMC2Spec) -> tuple[FilterBlock, Halves]:
+    """An equally weighted sample of θs and states, and its Rt histories, of shape (lags, draws).
 
     Two thousand draws describe the posterior as well as the θ weights allow, at a small part of
     the cost of sorting every particle.
     """
-    thetas, rng = state.thetas, generator(problem.key, state.step, "draw")
+    thetas, rng = state.thetas, generator(spec.key, state.step, "draw")
     rows = systematic(normalised(state.log_weights), max(128, len(thetas.z) // 2), rng)
     filters, width = thetas.filters, 16  # the kernels take sixteen particles at a time
     places = systematic_rows(filters.weights[rows], width, rng) + rows[:, None] * state.n_x
-    keys = row_keys(len(rows), problem.key, state.step, "observe")
-    sweep = Sweep(problem.model, columns(problem.space, thetas.values[rows]), keys, width)
-    sweep.resume(filters.x.reshape(len(filters.x), -1).take(places, axis=1))
-    sweep.read_covariates(state.series, -1)
-    trails = filters.trail.reshape(filters.weights.size, filters.trail.shape[2])
-    return sweep, trails.take(places.ravel(), axis=0).T
+    keys = row_keys(len(rows), spec.key, state.step, "observe")
+    block = FilterBlock(spec.model, columns(spec.transform, thetas.values[rows]), keys, width)
+    block.resume(filters.x.reshape(len(filters.x), -1).take(places, axis=1))
+    block.read_covariates(state.series, -1)
+    histories = filters.rt_history.reshape(filters.weights.size, filters.rt_history.shape[2])
+    return block, histories.take(places.ravel(), axis=0).T
 
 
-def state_posterior(state: Population, problem: Problem) -> Posterior:
-    sweep = draw_particles(state, problem)[0]
-    samples = {name: values.ravel() for name, values in sweep.described().items()}
-    return Posterior(samples, np.full(sweep.weights.size, 1 / sweep.weights.size))
+def state_posterior(state: SMC2State, spec: SMC2Spec) -> Posterior:
+    block = draw_particles(state, spec)[0]
+    samples = {name: values.ravel() for name, values in block.described().items()}
+    return Posterior(samples, np.full(block.weights.size, 1 / block.weights.size))

@@ -10,7 +10,7 @@ from osmc.inference.filtering.tasks import run
 from osmc.inference.model.rng import derive, generator, row_keys
 from osmc.inference.proposals.mixture import Mixture
 from osmc.inference.proposals.moves import cross_fit, random_walk
-from osmc.inference.smc2.state import Population, Problem, Thetas
+from osmc.inference.smc2.state import SMC2Spec, SMC2State, Thetas
 
 ENOUGH_ACCEPTANCE = {"independent": 1.0, "random_walk": 2.0}
 """Moves go on until their acceptance rates add up to this. A walk's steps are worth less."""
@@ -24,7 +24,7 @@ NOISE_REPLICATES = 16
 
 
 @dataclass
-class Tally:
+class MoveLog:
     """What the rejuvenations of one step did."""
 
     acceptance_rates: list[float] = field(default_factory=list)
@@ -33,66 +33,66 @@ class Tally:
 
 
 def rejuvenate(
-    state: Population, problem: Problem, temperature: float, stage: int, tally: Tally
-) -> Population:
+    state: SMC2State, spec: SMC2Spec, temperature: float, stage: int, moves: MoveLog
+) -> SMC2State:
     """Target the anchor × the likelihood since, with the newest observation's tempered."""
-    tuning, weights = problem.tuning, normalised(state.log_weights)
-    key = derive(problem.key, state.step, "rejuvenate", stage)
+    config, weights = spec.config, normalised(state.log_weights)
+    key = derive(spec.key, state.step, "rejuvenate", stage)
     rng, fit = generator(key, "move"), cross_fit(state.thetas.z, weights)
     parents = systematic(weights, len(weights), rng)
     state = replace(state, thetas=state.thetas.take(parents), forgotten_until=state.anchor.time)
-    if stage == 0 and tuning.n_moves:
-        state = _fit_particle_count(state, problem, fit.whole, key, tally)
+    if stage == 0 and config.n_moves:
+        state = _fit_particle_count(state, spec, fit.whole, key, moves)
     rates: list[float] = []
-    walk, enough = tuning.proposal == "random_walk", ENOUGH_ACCEPTANCE[tuning.proposal]
-    while len(rates) < tuning.n_moves or (
-        sum(rates) < enough and len(rates) < MOVE_ALLOWANCE * tuning.n_moves
+    walk, enough = config.proposal == "random_walk", ENOUGH_ACCEPTANCE[config.proposal]
+    while len(rates) < config.n_moves or (
+        sum(rates) < enough and len(rates) < MOVE_ALLOWANCE * config.n_moves
     ):
         z = state.thetas.z
         if walk:
-            proposal = random_walk(z, fit.whole, tuning.proposal_scale, rng), np.zeros(len(z))
+            proposal = random_walk(z, fit.whole, config.proposal_scale, rng), np.zeros(len(z))
         else:
             proposal = fit.propose(z, parents, rng)
-        rates.append(_move(state, problem, *proposal, temperature, derive(key, len(rates)), tally))
+        rates.append(_move(state, spec, *proposal, temperature, derive(key, len(rates)), moves))
         walk |= rates[-1] < MISFIT
-    tally.acceptance_rates += rates
+    moves.acceptance_rates += rates
     log_weights = np.where(np.isfinite(state.thetas.tempered(temperature)), 0.0, -np.inf)
     return replace(state, log_weights=log_weights - log_sum(log_weights))
 
 
 def _from_anchor(
-    z: Floats, state: Population, problem: Problem, n_x: int, key: int
+    z: Floats, state: SMC2State, spec: SMC2Spec, n_x: int, key: int
 ) -> tuple[Thetas, int]:
     """Filter from the anchor to now for each θ; also count the θs that fail."""
-    values = problem.space.values(z)
+    values = spec.transform.values(z)
     series = state.series.between(state.anchor.time, state.series.stop)
     start = state.anchor.filters_for(z, n_x)
-    job = problem.job(values, row_keys(len(z), key, "filter"), series, start, n_x)
-    outcome = run(job, problem.executor)
-    parts = np.split(outcome.increments, [state.next_anchor.time - series.start, len(series) - 1])
-    log_likelihood, failed = np.stack([part.sum(axis=0) for part in parts]), outcome.failed
+    task = spec.task(values, row_keys(len(z), key, "filter"), series, start, n_x)
+    output = run(task, spec.executor)
+    parts = np.split(output.increments, [state.next_anchor.time - series.start, len(series) - 1])
+    log_likelihood, failed = np.stack([part.sum(axis=0) for part in parts]), output.failed
     log_likelihood[:, failed] = -np.inf
-    return Thetas(z, values, outcome.filters, log_likelihood), int(failed.sum())
+    return Thetas(z, values, output.filters, log_likelihood), int(failed.sum())
 
 
 def _move(
-    state: Population,
-    problem: Problem,
+    state: SMC2State,
+    spec: SMC2Spec,
     z: Floats,
     log_ratio: Floats,
     temperature: float,
     key: int,
-    tally: Tally,
+    moves: MoveLog,
 ) -> float:
     """Move `state.thetas` in place to the proposals that it accepts, and give their share."""
     current = state.thetas
-    densities = state.anchor.log_density(np.vstack([z, current.z]), problem.space)
+    densities = state.anchor.log_density(np.vstack([z, current.z]), spec.transform)
     log_ratio = log_ratio + densities[: len(z)] - densities[len(z) :]
     rows = np.flatnonzero(log_ratio > -np.inf)
     if not rows.size:
         return 0.0
-    proposed, failed = _from_anchor(z[rows], state, problem, state.n_x, key)
-    tally.failed += failed
+    proposed, failed = _from_anchor(z[rows], state, spec, state.n_x, key)
+    moves.failed += failed
     with np.errstate(invalid="ignore"):  # −∞ against −∞ is NaN, and so a refusal
         gain = proposed.tempered(temperature) - current.tempered(temperature)[rows]
     threshold = -generator(key, "accept").standard_exponential(len(rows))
@@ -102,25 +102,25 @@ def _move(
 
 
 def _fit_particle_count(
-    state: Population, problem: Problem, shape: Mixture, key: int, tally: Tally
-) -> Population:
+    state: SMC2State, spec: SMC2Spec, shape: Mixture, key: int, moves: MoveLog
+) -> SMC2State:
     """Measure the likelihood's noise at a central θ, and double or halve the state particles."""
-    tuning, z, n_x = problem.tuning, state.thetas.z, state.n_x
+    config, z, n_x = spec.config, state.thetas.z, state.n_x
     central = np.tile(z[shape.log_density(z).argmax()], (NOISE_REPLICATES, 1))
-    replicates = _from_anchor(central, state, problem, n_x, derive(key, "noise"))[0].tempered(1.0)
+    replicates = _from_anchor(central, state, spec, n_x, derive(key, "noise"))[0].tempered(1.0)
     finite = replicates[np.isfinite(replicates)]
     if len(finite) > 1:
-        tally.likelihood_sd = float(finite.std(ddof=1))
-    noise = tally.likelihood_sd if len(finite) > NOISE_REPLICATES / 2 else None
+        moves.likelihood_sd = float(finite.std(ddof=1))
+    noise = moves.likelihood_sd if len(finite) > NOISE_REPLICATES / 2 else None
     if noise is None or noise > NOISY:
-        n_x = min(2 * n_x, tuning.max_n_x)
+        n_x = min(2 * n_x, config.max_n_x)
     elif noise < QUIET:
-        n_x = max(n_x // 2, tuning.n_x)
+        n_x = max(n_x // 2, config.n_x)
     if n_x == state.n_x:
         return state
-    # The θs keep their weights: exchange weights would be as noisy as what they are to mend.
-    thetas, failed = _from_anchor(z, state, problem, n_x, derive(key, "resize"))
-    tally.failed += failed
+    # The θs keep their weights: exchange weights would be as noisy as what they are to fix.
+    thetas, failed = _from_anchor(z, state, spec, n_x, derive(key, "resize"))
+    moves.failed += failed
     sound = np.isfinite(thetas.tempered(1.0))
     if not sound.any():
         return state

@@ -7,17 +7,17 @@ from typing import Literal, Self
 from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats, Integers, Keys
 from osmc.inference.executors import IN_PLACE, Executor
-from osmc.inference.filtering.tasks import Filters, Job
+from osmc.inference.filtering.tasks import Filters, FilterTask
 from osmc.inference.model.definition import Model
 from osmc.inference.model.series import Series
-from osmc.inference.priors.transform import Space, columns
+from osmc.inference.priors.transform import ParameterTransform, columns
 from osmc.inference.smc2.anchor import Anchor
 
 Proposal = Literal["independent", "random_walk"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tuning:
+class SMC2Config:
     """The settings of online SMC², which `OnlineSMC2` describes."""
 
     n_theta: int
@@ -59,7 +59,7 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class Problem:
+class SMC2Spec:
     """All that stays the same from step to step. Every random draw derives from `key`.
 
     Attributes:
@@ -68,21 +68,21 @@ class Problem:
     """
 
     model: Model
-    space: Space
-    tuning: Tuning
+    transform: ParameterTransform
+    config: SMC2Config
     key: int
     executor: Executor = IN_PLACE
     known_steps: int = 0
 
-    def job(
+    def task(
         self, values: Floats, keys: Keys, series: Series, start: Filters | None, n_x: int
-    ) -> Job:
-        theta, tuning = columns(self.space, values), self.tuning
+    ) -> FilterTask:
+        theta, config = columns(self.transform, values), self.config
         if clash := sorted(theta.keys() & series.covariates.keys()):
             raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
-        lags = tuning.lags if self.model.rt else 0
-        threshold = tuning.resample_threshold
-        return Job(self.model, theta, keys, series, start, n_x, threshold, lags)
+        lags = config.lags if self.model.rt else 0
+        threshold = config.resample_threshold
+        return FilterTask(self.model, theta, keys, series, start, n_x, threshold, lags)
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Thetas:
 
 
 @dataclass(frozen=True)
-class Population:
+class SMC2State:
     """The state of online SMC²: plain arrays and counters, never changed once made.
 
     Attributes:

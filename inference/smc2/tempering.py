@@ -5,20 +5,20 @@ from dataclasses import replace
 
 from osmc.inference.arrays import Floats
 from osmc.inference.filtering.resampling import effective_size, log_sum
-from osmc.inference.smc2.rejuvenation import Tally, rejuvenate
-from osmc.inference.smc2.state import Population, Problem, StepInfo
+from osmc.inference.smc2.rejuvenation import MoveLog, rejuvenate
+from osmc.inference.smc2.state import SMC2Spec, SMC2State, StepInfo
 
 MAX_STAGES = 30
 STALLED = 0.15
 """No stage follows one whose acceptance rates add up to less: it would only cost."""
 
 
-def reweigh(state: Population, info: StepInfo, problem: Problem) -> tuple[Population, StepInfo]:
+def reweigh(state: SMC2State, info: StepInfo, spec: SMC2Spec) -> tuple[SMC2State, StepInfo]:
     """Raise the power of the newest likelihood from 0 to 1, and rejuvenate as the weights need."""
-    tuning, tally = problem.tuning, Tally()
-    floor = tuning.resample_threshold * tuning.n_theta
+    config, moves = spec.config, MoveLog()
+    floor = config.resample_threshold * config.n_theta
     temperature, log_predictive, stages = 0.0, 0.0, 0
-    can_temper, rejuvenated = tuning.n_moves > 0, False
+    can_temper, rejuvenated = config.n_moves > 0, False
     while temperature < 1:
         newest, rest = state.thetas.log_likelihood[2], 1 - temperature
         rise = _largest_rise(state.log_weights, newest, rest, floor / 2) if can_temper else rest
@@ -27,11 +27,11 @@ def reweigh(state: Population, info: StepInfo, problem: Problem) -> tuple[Popula
         log_predictive += (gain := log_sum(log_weights))
         state = replace(state, log_weights=log_weights - gain)
         if temperature < 1 or effective_size(log_weights) < floor:
-            before = sum(tally.acceptance_rates)
-            state, rejuvenated = rejuvenate(state, problem, temperature, stages, tally), True
+            before = sum(moves.acceptance_rates)
+            state, rejuvenated = rejuvenate(state, spec, temperature, stages, moves), True
             stages += temperature < 1
-            can_temper = stages < MAX_STAGES and sum(tally.acceptance_rates) - before >= STALLED
-    rates = tally.acceptance_rates
+            can_temper = stages < MAX_STAGES and sum(moves.acceptance_rates) - before >= STALLED
+    rates = moves.acceptance_rates
     return replace(state, log_evidence=state.log_evidence + log_predictive), replace(
         info,
         log_predictive=log_predictive,
@@ -39,8 +39,8 @@ def reweigh(state: Population, info: StepInfo, problem: Problem) -> tuple[Popula
         acceptance_rate=sum(rates) / len(rates) if rates else None,
         n_moves=len(rates),
         tempering_stages=stages,
-        likelihood_sd=tally.likelihood_sd,
-        failed_thetas=info.failed_thetas + tally.failed,
+        likelihood_sd=moves.likelihood_sd,
+        failed_thetas=info.failed_thetas + moves.failed,
     )
 
 

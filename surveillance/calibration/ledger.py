@@ -57,5 +57,5 @@ class Ledger:
                 os.fsync(file.fileno())
         except OSError as error:
             raise InputError(
-                f"Cannot write {self.path}: {error.strerror}. Mend that and run again to resume."
+                f"Cannot write {self.path}: {error.strerror}. Fix that and run again to resume."
             ) from None

@@ -12,12 +12,12 @@ import numpy as np
 from osmc.inference.arrays import Floats
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 from osmc.surveillance.files.checks.consistency import check_repeats, check_streams
 from osmc.surveillance.files.formats.opening import Grid, open_file
 from osmc.surveillance.files.layout.header import Table, find_table
 from osmc.surveillance.files.layout.vocabulary import TOTAL, fold
-from osmc.surveillance.files.observations import table_reports
+from osmc.surveillance.files.observations import table_observations
 from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.reader import apply_options
 from osmc.surveillance.files.source import listing, quote
@@ -29,19 +29,19 @@ _STEP = re.compile(r"(-?\d{1,4})(?:[.,]0+)?")
 
 @dataclass(frozen=True)
 class Observed:
-    """If the file numbers its times and no first date is given, the reports' dates mean nothing."""
+    """If the file numbers its times and no first date is given, the dates here mean nothing."""
 
-    reports: list[Observation]
+    observations: list[Observation]
     is_dated: bool
 
     @property
     def locations(self) -> list[str]:
-        return _ordered([report.stream for report in self.reports])
+        return _ordered([observation.stream for observation in self.observations])
 
     @property
     def times(self) -> list[int]:
         """The ordinals of the dates, with the gaps filled if the spacing is regular."""
-        days = sorted({report.date.toordinal() for report in self.reports})
+        days = sorted({observation.date.toordinal() for observation in self.observations})
         gaps = {later - earlier for earlier, later in pairwise(days)}
         if gaps and not any(gap % min(gaps) for gap in gaps):
             return list(range(days[0], days[-1] + 1, min(gaps)))  # a simulator skips no time
@@ -52,11 +52,13 @@ class Observed:
         places, locations = {day: place for place, day in enumerate(self.times)}, self.locations
         tables = {
             signal: {location: np.full(len(places), np.nan) for location in locations}
-            for signal in dict.fromkeys(report.signal for report in self.reports)
+            for signal in dict.fromkeys(observation.signal for observation in self.observations)
         }
-        for report in sorted(self.reports, key=lambda report: report.known_on):
-            value = np.nan if report.value is None else report.value
-            tables[report.signal][report.stream][places[report.date.toordinal()]] = value
+        for observation in sorted(self.observations, key=lambda observation: observation.known_on):
+            value = np.nan if observation.value is None else observation.value
+            tables[observation.signal][observation.stream][places[observation.date.toordinal()]] = (
+                value
+            )
         return tables
 
 
@@ -73,7 +75,7 @@ def read_observed(
     if table is None:
         if first_date or locations:
             raise InputError(f"{path} has no columns j and t. Drop --first-date and --location.")
-        return Observed(read_reports(path, options, warn), is_dated=True)
+        return Observed(read_observations(path, options, warn), is_dated=True)
     for message in noticed:
         warn(message)
     table = replace(table, source=replace(table.source, on_warning=warn))
@@ -104,13 +106,15 @@ def _from_j_and_t(
         value_columns=options.value_columns or signals,
         kinds=options.kinds or ("incident",),
     )
-    numbered = table_reports(table, options, "", None)
+    numbered = table_observations(table, options, "", None)
     check_repeats(numbered, source, is_table=True)
     check_streams(numbered, source)
-    reports = [report for _, report in apply_options(numbered, options, source, warn)]
-    if not reports:
+    observations = [
+        observation for _, observation in apply_options(numbered, options, source, warn)
+    ]
+    if not observations:
         raise source.error("There are no counts. Check the export that made the file.")
-    return Observed(reports, is_dated=not is_numbered or first_date is not None)
+    return Observed(observations, is_dated=not is_numbered or first_date is not None)
 
 
 def _table_of_j_and_t(path: Path, options: FileOptions, warn: Warn) -> Table | None:
@@ -140,7 +144,7 @@ def _date_the_steps(table: Table, t: int, first_date: dt.date | None, days: int)
     for row, step in zip(rows, steps, strict=True):
         if step is None:
             raise table.source.error(
-                f"t is {quote(row.cells[t])}, and elsewhere a whole number under 10,000. Mend it.",
+                f"t is {quote(row.cells[t])}, and elsewhere a whole number under 10,000. Fix it.",
                 row.line,
             )
         numbers.append(int(step[1]))

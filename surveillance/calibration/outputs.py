@@ -17,17 +17,17 @@ from osmc.inference.mle.iterated import Estimate
 from osmc.inference.mle.mcap import Profile
 from osmc.surveillance.calibration import plots
 from osmc.surveillance.calibration.samples import LOG_Q
-from osmc.surveillance.calibration.streams import Replicas
+from osmc.surveillance.calibration.streams import Replicates
 from osmc.surveillance.files.saving import guarded, replacing, table_writer
 
 VERSION = 1
 START = "start.json"
 
-Summary = dict[str, Any]
+Facts = dict[str, Any]
 """As JSON, an infinite number in it is null."""
 
 
-def estimate_summary(stream: str, result: Estimate, replicas: Mapping[str, Replicas]) -> Summary:
+def estimate_summary(stream: str, result: Estimate, replicates: Mapping[str, Replicates]) -> Facts:
     return {
         "version": VERSION,
         "stream": stream,
@@ -36,27 +36,27 @@ def estimate_summary(stream: str, result: Estimate, replicas: Mapping[str, Repli
         "log_likelihood": result.log_likelihood,
         "log_likelihood_se": result.log_likelihood_se,
         "log_likelihoods": result.log_likelihoods.tolist(),
-        "crps": {signal: each.crps for signal, each in replicas.items()},
+        "crps": {signal: each.crps for signal, each in replicates.items()},
         "warnings": result.warnings,
     }
 
 
 def write_estimate(
-    folder: Path, stream: str, result: Estimate, replicas: Mapping[str, Replicas]
+    folder: Path, stream: str, result: Estimate, replicates: Mapping[str, Replicates]
 ) -> None:
     stem, (starts, iterations) = _stem(stream), result.log_likelihood_trace.shape
-    _write_json(folder / f"estimate-{stem}.json", estimate_summary(stream, result, replicas))
+    _write_json(folder / f"estimate-{stem}.json", estimate_summary(stream, result, replicates))
     seen = np.column_stack([np.full(starts, np.nan), result.log_likelihood_trace])
     numbers = np.indices((starts, iterations + 1))
     columns = [numbers[0] + 1, numbers[1], seen, *result.traces.values()]
     names = ["start", "iteration", "perturbed_log_likelihood", *result.traces]
     _write_columns(folder / f"traces-{stem}.csv", names, map(np.ravel, columns))
     plots.save(plots.plot_traces(result, stream), folder / f"traces-{stem}.png")
-    if replicas:
-        plots.save(plots.plot_fit(replicas, stream), folder / f"fit-{stem}.png")
+    if replicates:
+        plots.save(plots.plot_fit(replicates, stream), folder / f"fit-{stem}.png")
 
 
-def profile_summary(stream: str, parameter: str, result: Profile) -> Summary:
+def profile_summary(stream: str, parameter: str, result: Profile) -> Facts:
     kept = ("level", "estimate", "interval", "cutoff", "statistical_se", "monte_carlo_se")
     named = {"version": VERSION, "stream": stream, "parameter": parameter}
     return named | {name: getattr(result, name) for name in (*kept, "warnings")}
@@ -72,7 +72,7 @@ def write_profile(folder: Path, stream: str, parameter: str, result: Profile) ->
     plots.save(plots.plot_profile(result, parameter, stream), folder / f"{stem}.png")
 
 
-def correction_summary(result: Correction) -> Summary:
+def correction_summary(result: Correction) -> Facts:
     weighed, before, after = result.importance, result.proposal, result.posterior
     low, high = after.quantile(0.025), after.quantile(0.975)
     return {
@@ -131,7 +131,7 @@ def _stem(name: str) -> str:
     return plain if plain == name else f"{plain}-{digest}"
 
 
-def _write_json(path: Path, summary: Summary) -> None:
+def _write_json(path: Path, summary: Facts) -> None:
     with replacing(path) as file:
         file.write(msgspec.json.format(msgspec.json.encode(summary)).decode() + "\n")
 

@@ -15,7 +15,7 @@ from osmc.inference.importance.weights import ImportanceWeights
 from osmc.inference.mle.iterated import Estimate
 from osmc.inference.mle.mcap import Profile
 from osmc.schemas.errors import InputError
-from osmc.surveillance.calibration.streams import Replicas
+from osmc.surveillance.calibration.streams import Replicates
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#a0a0a0"
 MOST_PANELS = 48
@@ -41,10 +41,10 @@ def plot_traces(result: Estimate, title: str = "") -> Figure:
     return figure
 
 
-def plot_fit(replicas: Mapping[str, Replicas], title: str = "") -> Figure:
+def plot_fit(replicates: Mapping[str, Replicates], title: str = "") -> Figure:
     """The data against simulations from the estimate."""
-    figure, panels = _figure(len(replicas), title, (7.0, 3.2), most_across=1)
-    for panel, (signal, each) in zip(panels, replicas.items(), strict=True):
+    figure, panels = _figure(len(replicates), title, (7.0, 3.2), most_across=1)
+    for panel, (signal, each) in zip(panels, replicates.items(), strict=True):
         low, lower, median, upper, high = np.quantile(
             each.simulated, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0
         )

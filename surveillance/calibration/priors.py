@@ -71,7 +71,7 @@ def read_priors(path: Path, warn: Warn) -> Priors:
     try:
         content = json.loads(text, object_pairs_hook=lambda pairs: _unique(pairs, source))
     except json.JSONDecodeError as error:
-        raise source.error(f"This is not JSON: {error.msg}. Mend it.", error.lineno) from None
+        raise source.error(f"This is not JSON: {error.msg}. Fix it.", error.lineno) from None
     except RecursionError:
         raise source.error("The JSON is nested too deeply to hold priors.") from None
     priors = Priors({}, {})

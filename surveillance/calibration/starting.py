@@ -90,9 +90,9 @@ def read_starts(path: str | os.PathLike[str]) -> dict[str, Start]:
     text = decode(read_bytes(Path(path), source), None, source)
     try:
         if (version := msgspec.json.decode(text, type=_Versioned).version) != VERSION:
-            mend = "Upgrade osmc, or calibrate again." if version > VERSION else "Calibrate again."
+            fix = "Upgrade osmc, or calibrate again." if version > VERSION else "Calibrate again."
             raise source.error(
-                f"It has version {version}, and this osmc reads version {VERSION}. {mend}"
+                f"It has version {version}, and this osmc reads version {VERSION}. {fix}"
             )
         streams = msgspec.json.decode(text, type=_File).streams
     except (msgspec.DecodeError, RecursionError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from osmc.inference.arrays import Floats, Integers
-from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import run_forward
 from osmc.inference.model.rng import row_keys
 from osmc.inference.scores import crps
@@ -24,7 +24,7 @@ def offline_tracker(settings: TrackingSettings, priors: Mapping[str, float | str
 
 
 @dataclass(frozen=True)
-class Replicas:
+class Replicates:
     """One signal's counts, and simulations of them of shape (simulations, counts).
 
     Attributes:
@@ -41,16 +41,16 @@ class Replicas:
         return float(crps(self.simulated, self.counts).mean())
 
 
-def replicate(prepared: Prepared, theta: Mapping[str, float], key: int) -> dict[str, Replicas]:
+def replicate(prepared: Prepared, theta: Mapping[str, float], key: int) -> dict[str, Replicates]:
     """Simulate the whole history from its start, for each signal that the model can draw."""
     model, series = prepared.model, prepared.series
     columns = {name: np.array([value]) for name, value in theta.items()}
-    sweep = Sweep(model, columns, row_keys(1, key, "replicate"), SIMULATIONS)
+    sweep = FilterBlock(model, columns, row_keys(1, key, "replicate"), SIMULATIONS)
     sweep.start(series)
-    steps, replicas = list(run_forward(sweep, series)), {}
+    steps, replicates = list(run_forward(sweep, series)), {}
     for column, signal in enumerate(model.signals):
         if rows := [row for row, draws in steps if signal in draws]:
             simulated = np.column_stack([draws[signal][0] for _, draws in steps if signal in draws])
             if len(sound := simulated[np.isfinite(simulated).all(axis=1)]):
-                replicas[signal] = Replicas(np.array(rows), series.y[rows, column], sound)
-    return replicas
+                replicates[signal] = Replicates(np.array(rows), series.y[rows, column], sound)
+    return replicates

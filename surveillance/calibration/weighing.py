@@ -15,7 +15,7 @@ from osmc.inference.importance.likelihoods import (
     filter_likelihood,
     simulator_likelihood,
 )
-from osmc.inference.priors.transform import make_space
+from osmc.inference.priors.transform import make_transform
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.calibration.locations import own_columns, unnamed_locations
@@ -63,14 +63,14 @@ def by_simulator(
     found = {key: value for key, value in vars(run_file(path, source)).items() if callable(value)}
     if function not in found:
         raise InputError(f"{path} has no function {quote(function)}. {suggestion(function, found)}")
-    if suppressed := sum(report.below is not None for report in observed.reports):
+    if suppressed := sum(observation.below is not None for observation in observed.observations):
         warn(f"{suppressed:,} suppressed counts are taken as missing.")
     likelihood = simulator_likelihood(
         found[function], observed.tables(), size=size, weights=weights
     )
     locations = observed.locations
     columns = {each: own_columns(each, locations, sampled, priors) for each in locations}
-    fingerprint = _fingerprint(source, function, observed.reports, size, weights)
+    fingerprint = _fingerprint(source, function, observed.observations, size, weights)
     return Weighing(likelihood, fingerprint, columns)
 
 
@@ -93,12 +93,16 @@ def by_filter(
     names = {name for own in offered.values() for name in own} if lacks_prior else set()
     tracker = offline_tracker(settings, dict.fromkeys(sorted(names), 0.0))
     places, columns = [], {}
-    for journal in journals_of(observed.reports):
+    for journal in journals_of(observed.observations):
         prepared, own = tracker.prepare(journal), offered[journal.stream]
-        space = make_space(prepared.prior)
-        sources: dict[str, str | float] = {n: v for n, v in space.fixed.items() if n not in names}
-        sources |= {name: own[name] for name in (*space.names, *space.fixed) if name in own}
-        if lacking := [name for name in (*space.names, *space.fixed) if name not in sources]:
+        transform = make_transform(prepared.prior)
+        sources: dict[str, str | float] = {
+            n: v for n, v in transform.fixed.items() if n not in names
+        }
+        sources |= {name: own[name] for name in (*transform.names, *transform.fixed) if name in own}
+        if lacking := [
+            name for name in (*transform.names, *transform.fixed) if name not in sources
+        ]:
             raise InputError(
                 f"The model needs {listing(lacking)} for {quote(journal.stream)}. Add a column "
                 f"such as {quote(lacking[0])} or {quote(f'{lacking[0]}_{journal.stream}')} to the "
@@ -111,7 +115,7 @@ def by_filter(
     if unused := [name for name in sampled if name not in used]:
         warn(f"The model does not read {listing(unused)}, so the data say nothing about those.")
     sourced = [place.parameters for place in places]
-    fingerprint = _fingerprint(tracker.fingerprint, observed.reports, n_particles, sourced)
+    fingerprint = _fingerprint(tracker.fingerprint, observed.observations, n_particles, sourced)
     return Weighing(SummedLikelihood(places), fingerprint, columns)
 
 

@@ -1,4 +1,4 @@
-"""The reports that stand, as counts for periods that do not overlap."""
+"""The observations that stand, as counts for periods that do not overlap."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from osmc.schemas.observation import Observation
 
 
 class Mark(IntFlag):
-    """What is special about a report. An event carries each as a flag of the same name."""
+    """What is special about an observation. An event carries each as a flag of the same name."""
 
     TOTAL_FELL = 1
     OVERLAP = 2
@@ -30,34 +30,39 @@ class Period:
     marks: int = 0
 
 
-def standing(reports: Iterable[Observation], settle_days: int | None = None) -> list[Observation]:
-    """Each date's winning report, from reports in order of date and `as_of`.
+def current_vintages(
+    observations: Iterable[Observation], settle_days: int | None = None
+) -> list[Observation]:
+    """Each date's winning observation, from observations in order of date and `as_of`.
 
     With `settle_days`, a revision that comes later than that is passed over.
     """
     latest: list[Observation] = []
-    for report in reports:
-        if not latest or latest[-1].date != report.date:
-            latest.append(report)
-        elif settle_days is None or (report.known_on - report.date).days <= settle_days:
-            latest[-1] = report
+    for observation in observations:
+        if not latest or latest[-1].date != observation.date:
+            latest.append(observation)
+        elif settle_days is None or (observation.known_on - observation.date).days <= settle_days:
+            latest[-1] = observation
     return latest
 
 
-def periods_of(reports: Sequence[Observation]) -> list[Period]:
-    """One period for each standing report. The first report says whether these are occupancies."""
-    is_stock = reports[0].kind == "occupancy"
+def periods_of(observations: Sequence[Observation]) -> list[Period]:
+    """One period for each current observation. The first says whether these are occupancies."""
+    is_stock = observations[0].kind == "occupancy"
     periods: list[Period] = []
     totals = _Totals()
     covered = 0
-    for index, report in enumerate(reports):
-        end, value = report.date.toordinal(), nan if report.value is None else float(report.value)
-        if (report.kind == "occupancy") != is_stock:
+    for index, observation in enumerate(observations):
+        end, value = (
+            observation.date.toordinal(),
+            nan if observation.value is None else float(observation.value),
+        )
+        if (observation.kind == "occupancy") != is_stock:
             period = Period(end, marks=Mark.MIXED_KINDS)
-        elif report.kind == "cumulative":
-            period = totals.increment(end, value, reports[index + 1 : index + 2])
+        elif observation.kind == "cumulative":
+            period = totals.increment(end, value, observations[index + 1 : index + 2])
         else:
-            period = Period(end, report.days, value, report.below or 0)
+            period = Period(end, observation.days, value, observation.below or 0)
         if is_stock and period.days == 1 and 7 <= end - covered <= 31:
             period.days = end - covered  # a weekly census stands for its week
         if not is_stock and period.days and end - period.days < covered:
@@ -99,7 +104,7 @@ class _Totals:
             if self._increments and self._increments[-1].value >= -rise:
                 self._increments[-1].value += rise
             elif any(r.kind == "cumulative" and (r.value or 0) >= self._total for r in following):
-                return period  # a slip, which the next total mends
+                return period  # a slip, which the next total fixes
             elif total < self._total / 2:
                 self._increments = []  # the counter was reset, as at the start of a season
             else:

@@ -10,7 +10,7 @@ from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.completeness import completeness
 from osmc.surveillance.counts.outliers import suspects
-from osmc.surveillance.counts.periods import Mark, periods_of, standing
+from osmc.surveillance.counts.periods import Mark, current_vintages, periods_of
 from osmc.surveillance.counts.weekdays import weekday_effects
 
 SILENT_DAYS = 28
@@ -22,10 +22,10 @@ class Counts:
 
     Attributes:
         ends: The dates, as ordinals.
-        days: The length of each period, or 0 where a report gives none that can be used.
+        days: The length of each period, or 0 where an observation gives none that can be used.
         below: The bound of a suppressed count, or 0.
-        share: The weekday's effect times `completeness`.
-        doubt: The relative variance of `share`.
+        reporting_fraction: The weekday's effect times `completeness`.
+        extra_dispersion: The relative variance of `reporting_fraction`.
         outlier: The count's log-density as a fault of reporting.
         level: The rough count for one day, or the occupancy; NaN where nothing is known.
         weekdays: Each day's effect and its relative variance, from six days before the first.
@@ -38,13 +38,13 @@ class Counts:
     below: Floats
     marks: Integers
     completeness: Floats
-    share: Floats
-    doubt: Floats
+    reporting_fraction: Floats
+    extra_dispersion: Floats
     outlier: Floats
     level: Floats
     weekdays: Floats
 
-    def rhythm(self, today: int) -> tuple[int, int]:
+    def reporting_period(self, today: int) -> tuple[int, int]:
         """As of a day: the end of the last period, and the days that the next will likely cover."""
         periods = np.flatnonzero((self.days > 0) & (self.ends <= today))[-5:]
         if not periods.size:
@@ -60,7 +60,7 @@ class Counts:
 
     def without_faults(self) -> Self:
         """With each suspect count replaced by what the level before it would have given."""
-        usual = self.level * self.share * (1 if self.is_stock else self.days)
+        usual = self.level * self.reporting_fraction * (1 if self.is_stock else self.days)
         return replace(self, values=np.where(np.isfinite(self.outlier), usual, self.values))
 
     def by_week(self) -> Self:
@@ -80,15 +80,18 @@ class Counts:
         )
 
 
-def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = False) -> Counts:
-    """From reports in order of date and `as_of`. With `final`, settled counts are not revised."""
-    latest = standing(reports, settle_days if final else None)
+def counts_of(observations: Sequence[Observation], settle_days: int, final: bool = False) -> Counts:
+    """From observations by date and `as_of`. With `final`, settled counts are not revised."""
+    latest = current_vintages(observations, settle_days if final else None)
     rows = [(p.end, p.days, p.marks, p.value, p.below) for p in periods_of(latest)]
     table = np.array(rows).T
     (ends, days, marks), (values, below) = table[:3].astype(np.intp), table[3:]
     is_stock = latest[0].kind == "occupancy"
-    complete, doubt = completeness(reports, ends, settle_days)
-    share, weekdays = complete.copy(), np.full((2, ends[-1] - ends[0] + 7), [[1.0], [0.0]])
+    complete, extra_dispersion = completeness(observations, ends, settle_days)
+    reporting_fraction, weekdays = (
+        complete.copy(),
+        np.full((2, ends[-1] - ends[0] + 7), [[1.0], [0.0]]),
+    )
     guesses = np.where(below > 0, (below - 1) / 2, values)
 
     if (daily := days == 1).any():
@@ -96,12 +99,12 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
         series = np.full(ends[-1] - ends[0] + 1, np.nan)
         series[places] = (guesses / complete)[daily]
         effects, variances = weekday_effects(series)
-        share[daily] *= effects[places]
-        doubt[daily] += variances[places]
+        reporting_fraction[daily] *= effects[places]
+        extra_dispersion[daily] += variances[places]
         weekdays[:, 6:] = effects, variances
 
     known = ~np.isnan(guesses)
-    exposure = share if is_stock else share * days
+    exposure = reporting_fraction if is_stock else reporting_fraction * days
     outlier, level = np.full(len(ends), -np.inf), np.full(len(ends), np.nan)
     outlier[known], level[known] = suspects(
         guesses[known], exposure[known], ends[known], days[known]
@@ -116,8 +119,8 @@ def counts_of(reports: Sequence[Observation], settle_days: int, final: bool = Fa
         below,
         marks,
         complete,
-        share,
-        doubt,
+        reporting_fraction,
+        extra_dispersion,
         outlier,
         level,
         weekdays,

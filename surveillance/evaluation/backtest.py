@@ -1,4 +1,4 @@
-"""Forecasts of past rounds, each from the reports that were known at the time."""
+"""Forecasts of past rounds, each from the observations that were known at the time."""
 
 import functools
 from collections import deque
@@ -33,7 +33,7 @@ class Plan:
 
 
 def backtest(
-    reports: Iterable[Observation],
+    observations: Iterable[Observation],
     plan: Plan,
     settings: TrackingSettings,
     on_progress: OnStep = lambda done, total: None,
@@ -41,7 +41,7 @@ def backtest(
 ) -> Iterator[tuple[Task, Quantiles]]:
     """Each stream's forecasts in turn. A stream sits out the rounds before its first count."""
     job = functools.partial(_stream_forecasts, plan)
-    for forecasts in each_stream(job, journals_of(reports), settings, on_progress, processes):
+    for forecasts in each_stream(job, journals_of(observations), settings, on_progress, processes):
         yield from forecasts
 
 
@@ -49,18 +49,18 @@ def _stream_forecasts(
     plan: Plan, tracker: Tracker, journal: Journal, on_step: OnStep
 ) -> list[tuple[Task, Quantiles]]:
     coming = deque(sorted(journal, key=usable_on))
-    known, particles, begun = Journal(journal.stream), None, False
+    known, snapshots, begun = Journal(journal.stream), None, False
     forecasts = []
     for done, (reference, as_of) in enumerate(sorted(plan.rounds, key=lambda each: each.as_of)):
         on_step(done, len(plan.rounds))
         while coming and usable_on(coming[0]) <= as_of:
-            known.add(report := coming.popleft())
-            begun |= report.signal == plan.signal
+            known.add(observation := coming.popleft())
+            begun |= observation.signal == plan.signal
         if not begun:
             continue
-        particles = tracker.catch_up(known, particles)
+        snapshots = tracker.catch_up(known, snapshots)
         tasks = [Task(reference, journal.stream, h, reference + h * WEEK) for h in plan.horizons]
-        draws = tracker.forecast(known, particles, [(task.end, WEEK.days) for task in tasks])
+        draws = tracker.forecast(known, snapshots, [(task.end, WEEK.days) for task in tasks])
         if plan.signal not in draws:
             raise InputError(
                 f"The model cannot draw {quote(plan.signal)}, so it cannot forecast them. "

@@ -121,7 +121,7 @@ def _quantile_rows(table: Table) -> Table:
         if row.cells[column].lower() not in _OUTPUT_TYPES:
             raise table.source.error(
                 f"The output_type {quote(row.cells[column])} is none of {listing(_OUTPUT_TYPES)}. "
-                "Mend it.",
+                "Fix it.",
                 row.line,
             )
     if not (kept := [row for row in table.rows if row.cells[column].lower() == "quantile"]):
@@ -153,7 +153,7 @@ def _tasks(table: Table) -> list[Task]:
     horizons = fixed.numbers(table, table.column("horizon", "The column"))
     for row, horizon in zip(table.rows, horizons, strict=True):
         if not horizon.is_integer():
-            raise table.source.error(f"The horizon {horizon:g} is not whole. Mend it.", row.line)
+            raise table.source.error(f"The horizon {horizon:g} is not whole. Fix it.", row.line)
     return list(
         map(
             Task,
@@ -220,7 +220,7 @@ def _checked(
         values = [quantiles[level] for level in levels]
         if any(higher < lower - 1e-6 for lower, higher in pairwise(values)):
             raise table.source.error(
-                f"The quantiles of {task} fall as their level rises. Mend them.", lines[task]
+                f"The quantiles of {task} fall as their level rises. Fix them.", lines[task]
             )
         checked[task] = Quantiles(levels, values)
     return checked

@@ -43,18 +43,18 @@ def read_rounds(path: Path, warn: Warn) -> list[Round]:
             )
     if late := [found for found in rounds.values() if found.as_of > found.reference_date]:
         table.source.warn(
-            f"The round {late[0].reference_date} sees reports up to {late[0].as_of}, when its "
+            f"The round {late[0].reference_date} sees observations up to {late[0].as_of}, when its "
             "horizon 0 was over. Check that the columns are not swapped."
         )
     return sorted(rounds.values(), key=lambda found: found[::-1])
 
 
-def first_heard(reports: Iterable[Observation]) -> dict[dt.date, dt.date]:
-    """For each day, the first on which a report of that day or a later one was known."""
+def first_heard(observations: Iterable[Observation]) -> dict[dt.date, dt.date]:
+    """For each day, the first on which an observation of that day or a later one was known."""
     earliest: dict[dt.date, dt.date] = {}
-    for report in reports:
-        known = usable_on(report)
-        earliest[report.date] = min(known, earliest.get(report.date, known))
+    for observation in observations:
+        known = usable_on(observation)
+        earliest[observation.date] = min(known, earliest.get(observation.date, known))
     heard, soonest = {}, dt.date.max
     for ordinal in range(max(earliest).toordinal(), min(earliest).toordinal() - 1, -1):
         day = dt.date.fromordinal(ordinal)
@@ -62,16 +62,16 @@ def first_heard(reports: Iterable[Observation]) -> dict[dt.date, dt.date]:
     return heard
 
 
-def weekly_rounds(reports: Collection[Observation]) -> list[Round]:
+def weekly_rounds(observations: Collection[Observation]) -> list[Round]:
     """A round as soon as each week is reported, from the fourth on, to forecast the next."""
-    weekly = [report.date for report in reports if report.days == 7]
+    weekly = [observation.date for observation in observations if observation.days == 7]
     weekday = max(weekly).weekday() if weekly else _SATURDAY
-    heard = first_heard(reports)
-    start = min(r.date - dt.timedelta(r.days) for r in reports) + _LEAD_IN_WEEKS * WEEK
+    heard = first_heard(observations)
+    start = min(r.date - dt.timedelta(r.days) for r in observations) + _LEAD_IN_WEEKS * WEEK
     ends = sorted(day for day in heard if day >= start and day.weekday() == weekday)
     if not ends:
         raise InputError(
-            f"The reports cover fewer than {_LEAD_IN_WEEKS} whole weeks, too few to make rounds "
+            f"The counts cover fewer than {_LEAD_IN_WEEKS} whole weeks, too few to make rounds "
             "from. List the rounds in a file, and pass it as --rounds."
         )
     # A release that brings many weeks at once makes one round, from the last of them.

@@ -67,19 +67,19 @@ def score(quantiles: Quantiles, y: float) -> Score:
     )
 
 
-def by_stream(reports: Iterable[Observation], signal: str) -> dict[str, list[Observation]]:
+def by_stream(observations: Iterable[Observation], signal: str) -> dict[str, list[Observation]]:
     streams = defaultdict(list)
-    for report in reports:
-        if report.signal == signal:
-            streams[report.stream].append(report)
+    for observation in observations:
+        if observation.signal == signal:
+            streams[observation.stream].append(observation)
     return dict(streams)
 
 
 def score_tasks(
     forecasts: Forecasts, streams: Mapping[str, Sequence[Observation]]
 ) -> dict[Task, Score]:
-    """The scores of the tasks whose count is known, by its latest report."""
-    totals = {stream: Totals(reports) for stream, reports in streams.items()}
+    """The scores of the tasks whose count is known, by its latest observation."""
+    totals = {stream: Totals(observations) for stream, observations in streams.items()}
     return {
         task: score(quantiles, y)
         for task, quantiles in forecasts.tasks.items()

@@ -1,4 +1,4 @@
-"""What one signal's reports come to over any period, such as a week of daily counts."""
+"""What one signal's observations come to over any period, such as a week of daily counts."""
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
@@ -10,10 +10,10 @@ from osmc.surveillance.files.source import listing, quote
 
 
 class Totals:
-    """The standing reports of one stream and signal, among those known on `as_of`."""
+    """The standing observations of one stream and signal, among those known on `as_of`."""
 
-    def __init__(self, reports: Iterable[Observation], as_of: dt.date = dt.date.max) -> None:
-        known = (r for r in reports if usable_on(r) <= as_of)
+    def __init__(self, observations: Iterable[Observation], as_of: dt.date = dt.date.max) -> None:
+        known = (r for r in observations if usable_on(r) <= as_of)
         # The sort is stable, so among equals the later arrival wins.
         self._standing = {r.date: r for r in sorted(known, key=lambda r: r.known_on)}
 
@@ -22,30 +22,32 @@ class Totals:
         return sorted(self._standing)
 
     def over(self, end: dt.date, days: int) -> float | None:
-        """The count for the days that end on `end`, or None unless reports cover just those.
+        """The count for the days that end on `end`, or None unless observations cover just those.
 
         An occupancy is that of the last day, and a cumulative total that falls gives 0.
         """
         before, total = end - dt.timedelta(days), 0.0
         while end > before:
-            report = self._standing.get(end)
-            if report is None or report.value is None:
+            observation = self._standing.get(end)
+            if observation is None or observation.value is None:
                 return None
-            if report.kind == "occupancy":
-                return report.value
-            if report.kind == "cumulative":
+            if observation.kind == "occupancy":
+                return observation.value
+            if observation.kind == "cumulative":
                 start = self._standing.get(before)
                 if start is None or start.value is None or start.kind != "cumulative":
                     return None
-                return total + max(0.0, report.value - start.value)
-            total += report.value
-            end -= dt.timedelta(report.days)
+                return total + max(0.0, observation.value - start.value)
+            total += observation.value
+            end -= dt.timedelta(observation.days)
         return total if end == before else None
 
 
-def choose_signal(reports: Sequence[Observation], wanted: str | None, target: str | None) -> str:
+def choose_signal(
+    observations: Sequence[Observation], wanted: str | None, target: str | None
+) -> str:
     """The signal that a target counts: as asked, or the only one, or the one in its name."""
-    signals = list(dict.fromkeys(r.signal for r in reports if r.signal != PARENT_SIGNAL))
+    signals = list(dict.fromkeys(r.signal for r in observations if r.signal != PARENT_SIGNAL))
     named = [signal for signal in signals if f" {signal} " in f" {target or ''} "]
     if wanted in signals:
         return wanted

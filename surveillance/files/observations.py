@@ -1,4 +1,4 @@
-"""From a table's entries to checked reports."""
+"""From a table's entries to checked observations."""
 
 import datetime as dt
 from collections import defaultdict
@@ -16,16 +16,16 @@ from osmc.surveillance.files.populations import read_population
 from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import wanted_streams
 from osmc.surveillance.files.source import Source, quote
-from osmc.surveillance.files.values.dates import Period, read_dates
-from osmc.surveillance.files.values.numbers import Count, read_counts
-from osmc.surveillance.files.values.periods import Series, time_series
+from osmc.surveillance.files.values.dates import DateSpan, read_dates
+from osmc.surveillance.files.values.numbers import CellValue, read_counts
+from osmc.surveillance.files.values.periods import SeriesKey, time_series
 from osmc.surveillance.files.values.signals import match_kinds, signal_name
 
 
-def table_reports(
+def table_observations(
     table: Table, options: FileOptions, stem: str, progress: Progress | None
 ) -> list[tuple[int, Observation]]:
-    """Each report with its line, in file order."""
+    """Each observation with its line, in file order."""
     source = table.source
     found = find_entries(table, options, stem)
     if not found.entries:
@@ -39,7 +39,7 @@ def table_reports(
     periods = _periods(rows, dates, found.date_name, options, source)
 
     today = dt.datetime.now(dt.UTC).date()
-    reports = []
+    observations = []
     running: list[tuple[str, int | None]] = []
     unstated: dict[tuple[str, str], list[Observation]] = defaultdict(list)
     for (entry, key), period in zip(tracked(rows, progress), periods, strict=True):
@@ -62,25 +62,25 @@ def table_reports(
         if labels.population and not (options.population or options.populations):
             fields["population"] = read_population(labels.population, labels.line, source)
         try:
-            report = make_observation(fields, today)
+            observation = make_observation(fields, today)
         except InputError as error:
             raise source.error(f"{error} {_as_written(entry)}", labels.line) from None
-        reports.append((labels.line, report))
+        observations.append((labels.line, observation))
         if not options.kinds and not labels.kind:
-            unstated[entry.column, report.signal].append(report)
+            unstated[entry.column, observation.signal].append(observation)
     source.warn_each(running, "counts left out whose periods have not ended")
-    for (column, signal), column_reports in unstated.items():
-        check_not_running_total(column or signal, column_reports, source)
-    return reports
+    for (column, signal), in_column in unstated.items():
+        check_not_running_total(column or signal, in_column, source)
+    return observations
 
 
-def _is_running(period: Period, today: dt.date) -> bool:
+def _is_running(period: DateSpan, today: dt.date) -> bool:
     """Whether a period of over a week has begun and not ended, so that its count is partial."""
     days = period.days or 1
     return days > 7 and 0 < (period.end - today).days < days
 
 
-def _dates(found: Entries, options: FileOptions, source: Source) -> dict[str, Period]:
+def _dates(found: Entries, options: FileOptions, source: Source) -> dict[str, DateSpan]:
     lines = dict(found.date_lines)
     for entry in found.entries:
         if entry.labels.as_of:
@@ -95,7 +95,7 @@ def _dates(found: Entries, options: FileOptions, source: Source) -> dict[str, Pe
     return dates
 
 
-def _series(entries: Sequence[Entry], options: FileOptions, source: Source) -> Iterator[Series]:
+def _series(entries: Sequence[Entry], options: FileOptions, source: Source) -> Iterator[SeriesKey]:
     only_kind = options.kinds[0] if options.kinds else None
     names = {
         (signal, column, kind): signal_name(signal, column, only_kind or kind.lower())
@@ -112,7 +112,7 @@ def _series(entries: Sequence[Entry], options: FileOptions, source: Source) -> I
 
 def _counts(
     entries: Sequence[Entry], options: FileOptions, table: Table
-) -> dict[str, dict[str, Count]]:
+) -> dict[str, dict[str, CellValue]]:
     cells: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for entry in entries:
         cells[entry.column].append((entry.labels.line, entry.value))
@@ -121,21 +121,21 @@ def _counts(
         for column, held in cells.items()
     }
     for column, meanings in counts.items():
-        if set(meanings.values()) == {Count()}:
+        if set(meanings.values()) == {CellValue()}:
             table.source.warn(f"Every count in {quote(column)} is missing. Check --value-column.")
     return counts
 
 
 def _periods(
-    rows: Sequence[tuple[Entry, Series]],
-    dates: dict[str, Period],
+    rows: Sequence[tuple[Entry, SeriesKey]],
+    dates: dict[str, DateSpan],
     date_name: str,
     options: FileOptions,
     source: Source,
-) -> list[Period]:
+) -> list[DateSpan]:
     starts = bool(vocabulary.words(date_name) & vocabulary.START_WORDS)
     periods = []
-    written: dict[Series, set[Period]] = defaultdict(set)
+    written: dict[SeriesKey, set[DateSpan]] = defaultdict(set)
     for entry, series in rows:
         period, labels = dates[entry.date], entry.labels
         if labels.days and not options.days:
@@ -146,7 +146,9 @@ def _periods(
     return [timed[series][period] for (_, series), period in zip(rows, periods, strict=True)]
 
 
-def _stated_period(written: Period, days: str, starts: bool, line: int, source: Source) -> Period:
+def _stated_period(
+    written: DateSpan, days: str, starts: bool, line: int, source: Source
+) -> DateSpan:
     digits = days.removesuffix(".0")
     if not (digits.isdecimal() and len(digits) < 4 and 1 <= int(digits) <= limits.PERIOD_DAYS):
         raise source.error(
@@ -155,7 +157,7 @@ def _stated_period(written: Period, days: str, starts: bool, line: int, source: 
             line,
         )
     shift = int(digits) - 1 if starts and written.days is None else 0
-    return Period(written.end + dt.timedelta(shift), int(digits))
+    return DateSpan(written.end + dt.timedelta(shift), int(digits))
 
 
 def _as_written(entry: Entry) -> str:

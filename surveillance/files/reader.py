@@ -1,4 +1,4 @@
-"""From a file to its reports."""
+"""From a file to its observations."""
 
 import os
 from pathlib import Path
@@ -11,7 +11,7 @@ from osmc.surveillance.files.formats.cells import tidy
 from osmc.surveillance.files.formats.json_lines import events
 from osmc.surveillance.files.formats.opening import JsonFile, open_file
 from osmc.surveillance.files.layout.header import find_table
-from osmc.surveillance.files.observations import table_reports
+from osmc.surveillance.files.observations import table_observations
 from osmc.surveillance.files.options import FileOptions, Warn
 from osmc.surveillance.files.populations import read_populations
 from osmc.surveillance.files.progress import Progress, tracked
@@ -20,50 +20,58 @@ from osmc.surveillance.files.source import Source
 from osmc.surveillance.files.values.signals import match_kinds
 
 
-def read_reports(
+def read_observations(
     path: Path, options: FileOptions, warn: Warn, progress: Progress | None = None
 ) -> list[Observation]:
-    """A file's reports in file order, which breaks ties. There is at least one.
+    """A file's observations in file order, which breaks ties. There is at least one.
 
     Raises `InputError` for a file that is unsound or could be read in two ways.
     """
     opened = open_file(path, warn, options.encoding, options.sheet)
     source = opened.source
     if isinstance(opened, JsonFile) and not options.describes_a_table():
-        reports = _event_reports(opened, options, progress)
-        check_repeats(reports, source, is_table=False)
+        observations = _event_observations(opened, options, progress)
+        check_repeats(observations, source, is_table=False)
     else:
         grid = opened.grid() if isinstance(opened, JsonFile) else opened
         table = find_table(grid, options.column_names(), options.date_format)
-        reports = table_reports(table, options, options.stream_name or _stem(path), progress)
-        check_repeats(reports, source, is_table=True)
-    if not reports:
-        raise source.error("There are no reports. Check the export that made the file.")
-    if options.stream_name and any(r.stream != options.stream_name for _, r in reports):
+        observations = table_observations(
+            table, options, options.stream_name or _stem(path), progress
+        )
+        check_repeats(observations, source, is_table=True)
+    if not observations:
+        raise source.error("There are no observations. Check the export that made the file.")
+    if options.stream_name and any(r.stream != options.stream_name for _, r in observations):
         raise source.error(
             "This file names its own streams, so leave out --stream-name. --stream chooses some."
         )
 
-    reports = apply_options(reports, options, source, warn)
-    if not reports:
-        raise source.error(f"No --stream has a report that was known by --until {options.until}.")
-    check_streams(reports, source)
-    return [report for _, report in reports]
+    observations = apply_options(observations, options, source, warn)
+    if not observations:
+        raise source.error(
+            f"No --stream has an observation that was known by --until {options.until}."
+        )
+    check_streams(observations, source)
+    return [observation for _, observation in observations]
 
 
 def apply_options(
-    reports: list[tuple[int, Observation]], options: FileOptions, source: Source, warn: Warn
+    observations: list[tuple[int, Observation]], options: FileOptions, source: Source, warn: Warn
 ) -> list[tuple[int, Observation]]:
-    """What --until, the populations, --parent and --stream make of the reports, in that order."""
+    """Apply --until, the populations, --parent and --stream, in that order."""
     if options.until is not None:
-        reports = known_by(reports, options.until, source)
+        observations = known_by(observations, options.until, source)
     if options.population is not None or options.populations is not None:
-        reports = _with_populations(reports, options, warn)
+        observations = _with_populations(observations, options, warn)
     if options.parent is not None:
-        reports = share_parent(reports, options.parent, source)
+        observations = share_parent(observations, options.parent, source)
     if options.streams:
-        reports = [(line, report) for line, report in reports if report.stream in options.streams]
-    return reports
+        observations = [
+            (line, observation)
+            for line, observation in observations
+            if observation.stream in options.streams
+        ]
+    return observations
 
 
 def _stem(path: Path) -> str:
@@ -72,28 +80,30 @@ def _stem(path: Path) -> str:
     return tidy(os.fsencode(stem).decode(errors="replace"))
 
 
-def _event_reports(
+def _event_observations(
     file: JsonFile, options: FileOptions, progress: Progress | None
 ) -> list[tuple[int, Observation]]:
-    reports = list(events(tracked(file.records, progress), file.source))
-    wanted = wanted_streams({report.stream for _, report in reports}, options, file.source)
-    signals = list(dict.fromkeys(report.signal for _, report in reports))
+    observations = list(events(tracked(file.records, progress), file.source))
+    wanted = wanted_streams(
+        {observation.stream for _, observation in observations}, options, file.source
+    )
+    signals = list(dict.fromkeys(observation.signal for _, observation in observations))
     kinds = match_kinds(signals, options.kinds, file.source)
     return [
         (line, replace(r, kind=kinds.get(r.signal, r.kind), days=options.days or r.days))
-        for line, r in reports
+        for line, r in observations
         if r.stream in wanted
     ]
 
 
 def _with_populations(
-    reports: list[tuple[int, Observation]], options: FileOptions, warn: Warn
+    observations: list[tuple[int, Observation]], options: FileOptions, warn: Warn
 ) -> list[tuple[int, Observation]]:
     listed = {}
     if options.populations is not None:
-        streams = {report.stream for _, report in reports}
+        streams = {observation.stream for _, observation in observations}
         listed = read_populations(options.populations, streams, options, warn)
     return [
         (line, replace(r, population=listed.get(r.stream, options.population or r.population)))
-        for line, r in reports
+        for line, r in observations
     ]

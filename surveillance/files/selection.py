@@ -1,4 +1,4 @@
-"""Which reports to keep, and which to share between streams."""
+"""Which observations to keep, and which to share between streams."""
 
 import datetime as dt
 import difflib
@@ -31,36 +31,38 @@ def wanted_streams(present: set[str], options: FileOptions, source: Source) -> s
     return {name for _, name in asked} if options.streams else present
 
 
-def usable_on(report: Observation) -> dt.date:
-    """The first day on which a report had been published and its period was over."""
-    return max(report.date, report.known_on)
+def usable_on(observation: Observation) -> dt.date:
+    """The first day on which an observation had been published and its period was over."""
+    return max(observation.date, observation.known_on)
 
 
 def known_by(
-    reports: Sequence[tuple[int, Observation]], until: dt.date, source: Source
+    observations: Sequence[tuple[int, Observation]], until: dt.date, source: Source
 ) -> list[tuple[int, Observation]]:
-    kept = [(line, r) for line, r in reports if usable_on(r) <= until]
+    kept = [(line, r) for line, r in observations if usable_on(r) <= until]
     if not kept:
-        first = min(usable_on(report) for _, report in reports)
-        raise source.error(f"Nothing was known by --until {until}. The first report is of {first}.")
+        first = min(usable_on(observation) for _, observation in observations)
+        raise source.error(
+            f"Nothing was known by --until {until}. The first observation is of {first}."
+        )
     return kept
 
 
 def share_parent(
-    reports: Sequence[tuple[int, Observation]], parent: str, source: Source
+    observations: Sequence[tuple[int, Observation]], parent: str, source: Source
 ) -> list[tuple[int, Observation]]:
-    """Follow each report of the parent with a copy, population and all, for each other stream."""
-    signals = list(dict.fromkeys(r.signal for _, r in reports if r.stream == parent))
-    others = list(dict.fromkeys(r.stream for _, r in reports if r.stream != parent))
+    """Follow each observation of the parent with a whole copy for each other stream."""
+    signals = list(dict.fromkeys(r.signal for _, r in observations if r.stream == parent))
+    others = list(dict.fromkeys(r.stream for _, r in observations if r.stream != parent))
     if len(signals) > 1:
         source.warn(
             f"--parent shares only the first signal of {quote(parent)}, {quote(signals[0])}."
         )
     shared = []
-    for line, report in reports:
-        if report.signal == PARENT_SIGNAL:
+    for line, observation in observations:
+        if observation.signal == PARENT_SIGNAL:
             raise source.error("There is already a signal named parent. Leave out --parent.", line)
-        shared.append((line, report))
-        if report.stream == parent and report.signal == signals[0]:
-            shared += [(line, replace(report, stream=s, signal=PARENT_SIGNAL)) for s in others]
+        shared.append((line, observation))
+        if observation.stream == parent and observation.signal == signals[0]:
+            shared += [(line, replace(observation, stream=s, signal=PARENT_SIGNAL)) for s in others]
     return shared

@@ -13,7 +13,7 @@ import jinja2
 
 from osmc.surveillance.files.saving import replacing
 from osmc.surveillance.report import packing, verdict
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import Truth
 
 _SCRIPTS = ("elements.js", "chart.js", "panels.js", "diagnostics.js", "overview.js")
@@ -32,16 +32,16 @@ class About:
 
 def write_report(
     path: Path,
-    standing: Standing,
+    view: ResultsView,
     about: About,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> None:
-    total = len(standing.names())
+    total = len(view.names())
     points = 40 if total > _MANY_STREAMS else 300
     ranked: list[tuple[Any, dict[str, Any]]] = []
 
     def details() -> Iterator[str]:
-        for number, results in enumerate(standing):
+        for number, results in enumerate(view):
             truth = about.truths.get(results.name)
             row = packing.overview_row(results) | {"id": number, "story": truth and truth.story}
             ranked.append((verdict.concern(results), row))

@@ -55,7 +55,7 @@ class StreamResults:
         return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
 
     def main_counts(self) -> list[SignalFit]:
-        """The reports of the first signal, to show where there is room for only one."""
+        """The observations of the first signal, to show where there is room for only one."""
         first = self.signals()[:1]
         return [e.signals[name] for name in first for e in self.posteriors if name in e.signals]
 
@@ -67,7 +67,7 @@ class StreamResults:
         return dict(sorted(found.items()))
 
 
-class Standing:
+class ResultsView:
     """Events wait in a temporary file, so that memory holds one stream at a time."""
 
     def __init__(self) -> None:

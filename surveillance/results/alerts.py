@@ -22,15 +22,15 @@ SURPRISE_DAYS = 7
 """An episode of surprises ends after this long without one."""
 
 
-class Raised(msgspec.Struct, frozen=True):
+class RaisedAlert(msgspec.Struct, frozen=True):
     episode: Episode
     message: str
 
 
-class Watch(msgspec.Struct, frozen=True):
+class AlertState(msgspec.Struct, frozen=True):
     """What the rules remember from one date to the next."""
 
-    raised: tuple[Raised, ...] = ()
+    raised: tuple[RaisedAlert, ...] = ()
     growing_days: int = 0
     surprised: dt.date | None = None
     date: dt.date | None = None
@@ -44,22 +44,22 @@ class _Verdict(NamedTuple):
     signals: tuple[str, ...] = ()
 
 
-def watch_over(
-    watch: Watch,
+def apply_rules(
+    alerts: AlertState,
     event: PosteriorEvent,
     settings: AlertSettings,
     paths: Mapping[str, Paths],
     population: int | None,
-) -> Watch:
+) -> AlertState:
     """Apply the rules to one more date. `paths` is needed only if there are thresholds."""
-    growing_days = watch.growing_days
+    growing_days = alerts.growing_days
     if event.status != "no_data":
         likely = event.status == "ok" and (event.p_growing or 0) >= settings.growth_probability
         days = max((fit.days for fit in event.signals.values()), default=0)
-        elapsed = (event.date - watch.date).days if watch.date else days
+        elapsed = (event.date - alerts.date).days if alerts.date else days
         growing_days = growing_days + min(days, elapsed) if likely else 0
     surprise = _surprise(event)
-    surprised = event.date if surprise else watch.surprised
+    surprised = event.date if surprise else alerts.surprised
     verdicts: dict[Rule, _Verdict] = {
         "growth": _growth(event, growing_days >= settings.growth_days),
         "threshold": _threshold(event, settings, paths, population),
@@ -67,20 +67,20 @@ def watch_over(
             surprise, (event.date - (surprised or event.date)).days >= SURPRISE_DAYS
         ),
     }
-    raised = list(watch.raised)
+    raised = list(alerts.raised)
     under_way = {each.episode.rule: at for at, each in enumerate(raised) if not each.episode.ended}
     for rule, (reason, over, signals) in verdicts.items():
         if (at := under_way.get(rule)) is None:
             if reason:
-                raised.append(Raised(Episode(rule, event.date, None, signals), reason))
+                raised.append(RaisedAlert(Episode(rule, event.date, None, signals), reason))
             continue
         episode = raised[at].episode
         if over:
-            raised[at] = Raised(replace(episode, ended=event.date), raised[at].message)
+            raised[at] = RaisedAlert(replace(episode, ended=event.date), raised[at].message)
         elif reason and not set(signals) <= set(episode.signals):
             signals = tuple(sorted({*signals, *episode.signals}))
-            raised[at] = Raised(replace(episode, signals=signals), reason)
-    return Watch(tuple(raised), growing_days, surprised, event.date)
+            raised[at] = RaisedAlert(replace(episode, signals=signals), reason)
+    return AlertState(tuple(raised), growing_days, surprised, event.date)
 
 
 def _growth(event: PosteriorEvent, sustained: bool) -> _Verdict:

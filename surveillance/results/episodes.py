@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from osmc.schemas.results import AlertEvent, Episode
-from osmc.surveillance.results.alerts import Raised
+from osmc.surveillance.results.alerts import RaisedAlert
 
 _WITHDRAWN = "Withdrawn: with revised reports or settings, there was no such episode."
 
@@ -18,7 +18,7 @@ _WITHDRAWN = "Withdrawn: with revised reports or settings, there was no such epi
 def reconcile(
     published: Sequence[Episode],
     seen: dt.date,
-    raised: Sequence[Raised],
+    raised: Sequence[RaisedAlert],
     stream: str,
     revision: int,
 ) -> tuple[list[AlertEvent], tuple[Episode, ...]]:

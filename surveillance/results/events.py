@@ -8,12 +8,12 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.inference.epidemics.signals import PARENT
-from osmc.inference.filtering.block import Sweep
+from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import draw_signal, run_forward
 from osmc.inference.model.rng import generator
 from osmc.inference.scores import crps
 from osmc.inference.smc2.posterior import draw_particles, parameter_posterior
-from osmc.inference.smc2.state import Population, Problem, StepInfo
+from osmc.inference.smc2.state import SMC2Spec, SMC2State, StepInfo
 from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
 from osmc.surveillance.counts.periods import Mark
 from osmc.surveillance.results.status import exceeds_population, has_collapsed, judge
@@ -31,9 +31,9 @@ class Step:
     """The inference before and after one date. `since` is when the states were last drawn."""
 
     timeline: Timeline
-    problem: Problem
-    before: Population
-    after: Population
+    spec: SMC2Spec
+    before: SMC2State
+    after: SMC2State
     info: StepInfo
     since: int
 
@@ -49,7 +49,7 @@ def ess_event(step: Step, revision: int) -> EssEvent:
         date=step.date,
         revision=revision,
         ess=round(info.ess, 3),
-        n_theta=step.problem.tuning.n_theta,
+        n_theta=step.spec.config.n_theta,
         state_ess=round(info.state_ess, 3),
         rejuvenated=info.rejuvenated,
         acceptance_rate=_short(info.acceptance_rate),
@@ -64,14 +64,14 @@ def ess_event(step: Step, revision: int) -> EssEvent:
 
 
 def posterior_event(step: Step, revision: int) -> PosteriorEvent:
-    timeline, problem, state, date = step.timeline, step.problem, step.after, step.date
-    model = problem.model
-    sweep, trail = draw_particles(state, problem)
+    timeline, spec, state, date = step.timeline, step.spec, step.after, step.date
+    model = spec.model
+    block, rt_history = draw_particles(state, spec)
     with np.errstate(all="ignore"):
-        draws = {name: sweep.x[name].ravel() for name in model.states}
-        draws |= {name: sweep.evaluate(each).ravel() for name, each in model.derived.items()}
-        rts = [sweep.evaluate(model.rt).ravel()] if model.rt else []
-        signals, flags, disregarded = _signal_fits(step, sweep)
+        draws = {name: block.x[name].ravel() for name in model.states}
+        draws |= {name: block.evaluate(each).ravel() for name, each in model.derived.items()}
+        rts = [block.evaluate(model.rt).ravel()] if model.rt else []
+        signals, flags, disregarded = _signal_fits(step, block)
     for name in draws.keys() & _HEADLINES:
         draws[name] = draws[name] / timeline.setup.step_days
     summaries = summarise([*draws.values(), *rts])
@@ -83,9 +83,9 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
     flags += [name for name in ("restarted", "impossible") if getattr(step.info, name)]
     flags += ["exceeds_population"] * exceeds_population(timeline, day := date.toordinal())
     flags += ["depleted"] * _is_depleted(states, timeline.setup.population)
-    collapsed = problem.space.names and has_collapsed(step.info, problem.tuning.n_theta)
+    collapsed = spec.transform.names and has_collapsed(step.info, spec.config.n_theta)
     is_sound = not (collapsed or {"impossible", "exceeds_population", "poor_fit"} & {*flags})
-    posterior = parameter_posterior(state, problem)
+    posterior = parameter_posterior(state, spec)
     return PosteriorEvent(
         stream=timeline.stream,
         date=date,
@@ -97,10 +97,10 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
         growth_rate=growth,
         doubling_days=_doubling_days(growth),
         infections=infections,
-        rt_smoothed=_smoothed(step, trail[:-1].astype(np.float32)),
+        rt_smoothed=_smoothed(step, rt_history[:-1].astype(np.float32)),
         signals=signals,
         parameters=summarise_weighted(posterior.samples, posterior.weights),
-        priors=None if step.before.step else _priors(problem),
+        priors=None if step.before.step else _priors(spec),
         states=states,
         log_evidence=round(state.log_evidence, 6),
     )
@@ -122,22 +122,24 @@ def _doubling_days(growth: Summary | None) -> float | None:
     return _short(math.log(2) / growth.q50)
 
 
-def _priors(problem: Problem) -> dict[str, Summary]:
-    space = problem.space
-    values = space.values(space.sample(2000, generator("prior summary")))
-    return {name: s for name, s in zip(space.names, summarise(values.T), strict=True) if s}
+def _priors(spec: SMC2Spec) -> dict[str, Summary]:
+    transform = spec.transform
+    values = transform.values(transform.sample(2000, generator("prior summary")))
+    return {name: s for name, s in zip(transform.names, summarise(values.T), strict=True) if s}
 
 
-def _smoothed(step: Step, trail: Floats) -> list[SmoothedRt]:
+def _smoothed(step: Step, rt_history: Floats) -> list[SmoothedRt]:
     stop = step.timeline.stops[step.before.step] - 1
-    days = step.timeline.days[stop - len(trail) : stop].tolist()
-    pairs = zip(days, summarise(trail), strict=True)
+    days = step.timeline.days[stop - len(rt_history) : stop].tolist()
+    pairs = zip(days, summarise(rt_history), strict=True)
     return [SmoothedRt(dt.date.fromordinal(day), rt) for day, rt in pairs if rt]
 
 
-def _signal_fits(step: Step, sweep: Sweep) -> tuple[dict[str, SignalFit], list[str], list[str]]:
+def _signal_fits(
+    step: Step, block: FilterBlock
+) -> tuple[dict[str, SignalFit], list[str], list[str]]:
     """The fits, their flags, and the signals that the model has not believed for a while."""
-    timeline, day, model = step.timeline, step.date.toordinal(), step.problem.model
+    timeline, day, model = step.timeline, step.date.toordinal(), step.spec.model
     predictions, drawable = _predictions(step), model.by_signal(model.observe)
     fits, flags, disregarded = {}, [], []
     for signal, counts in timeline.counts.items():
@@ -147,7 +149,7 @@ def _signal_fits(step: Step, sweep: Sweep) -> tuple[dict[str, SignalFit], list[s
         value, below, days = float(counts.values[at]), int(counts.below[at]), int(counts.days[at])
         fitted = predicted = score = None
         if days and signal in drawable:
-            (fitted,) = summarise([draws := draw_signal(sweep, signal).ravel()])
+            (fitted,) = summarise([draws := draw_signal(block, signal).ravel()])
             if abs(_deviation(draws, value)) > OUTLYING:
                 suspect = np.isfinite(counts.outlier[max(at - (days < 7), 0) : at + 1])
                 if not (suspect[-1] and f"{signal}_outlier" in model.covariates):
@@ -180,10 +182,10 @@ def _predictions(step: Step) -> dict[str, Floats]:
     index = step.before.step
     rows = step.timeline.rows(index)
     unpredictable = not index or step.timeline.restarts[index] or np.isnan(rows.y).all()
-    if unpredictable or step.problem.model.observe is None:
+    if unpredictable or step.spec.model.observe is None:
         return {}
-    sweep, _ = draw_particles(step.before, step.problem)
-    return next(run_forward(sweep, rows))[1]
+    block, _ = draw_particles(step.before, step.spec)
+    return next(run_forward(block, rows))[1]
 
 
 def _deviation(draws: Floats, value: float) -> float:

@@ -11,7 +11,7 @@ from osmc.inference.epidemics.signals import PARENT
 from osmc.inference.filtering.simulation import run_forward
 from osmc.inference.model.series import Series
 from osmc.inference.smc2.posterior import draw_particles
-from osmc.inference.smc2.state import Population, Problem
+from osmc.inference.smc2.state import SMC2Spec, SMC2State
 from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.results.events import Step
@@ -64,7 +64,7 @@ def _overlap(ends: Integers, lengths: Integers | int, end: int, days: int) -> In
 
 
 def forecast_event(step: Step, posterior: PosteriorEvent) -> ForecastEvent:
-    paths = simulate_paths(step.timeline, step.after, step.problem)
+    paths = simulate_paths(step.timeline, step.after, step.spec)
     return ForecastEvent(
         stream=posterior.stream,
         date=posterior.date,
@@ -76,10 +76,10 @@ def forecast_event(step: Step, posterior: PosteriorEvent) -> ForecastEvent:
 
 
 def simulate_paths(
-    timeline: Timeline, state: Population, problem: Problem, days: int = HORIZON_DAYS
+    timeline: Timeline, state: SMC2State, spec: SMC2Spec, days: int = HORIZON_DAYS
 ) -> dict[str, Paths]:
     """Each signal that the model can draw, by the stream's name for it, at least `days` ahead."""
-    model, setup = problem.model, timeline.setup
+    model, setup = spec.model, timeline.setup
     today, drawable = timeline.date(state.step - 1).toordinal(), model.by_signal(model.observe)
     counts = {s: each for s, each in timeline.counts.items() if s in drawable and s != PARENT}
     counts = {s: each for s, each in counts.items() if np.isfinite(each.level).any()}
@@ -87,14 +87,14 @@ def simulate_paths(
         return {}
     periods, ends = {}, {}
     for signal, each in counts.items():
-        last, period = each.rhythm(today)
+        last, period = each.reporting_period(today)
         periods[signal] = period = max(period, setup.step_days)
         ends[signal] = np.arange(
             today + period - (today - last) % period, today + days + period, period
         )
     series = _future(timeline, state.series.stop, today, ends, periods)
     draws: dict[str, list[Floats]] = {signal: [] for signal in counts}
-    for _, drawn in run_forward(draw_particles(state, problem)[0], series):
+    for _, drawn in run_forward(draw_particles(state, spec)[0], series):
         for signal, values in drawn.items():
             draws[signal].append(values.ravel())
     return {

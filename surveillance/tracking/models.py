@@ -13,7 +13,7 @@ from osmc.inference.epidemics.catalogue import PRESETS, Preset, builtin_model
 from osmc.inference.epidemics.signals import BELIEFS, PARAMETERS, PARENT
 from osmc.inference.model.definition import Model
 from osmc.inference.priors.distributions import parse_prior
-from osmc.inference.priors.transform import Prior, Space, make_space
+from osmc.inference.priors.transform import ParameterTransform, Prior, make_transform
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts
@@ -25,7 +25,7 @@ _SIGNED = ("base_growth", "season_peak", "holiday_counts", "holiday_growth")
 _SHARES = ("immune", "asymptomatic", "waning", "persistence")
 
 
-class Shape(NamedTuple):
+class StreamShape(NamedTuple):
     """All of a stream that its model depends on.
 
     Attributes:
@@ -39,7 +39,7 @@ class Shape(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setup:
+class StreamModel:
     """A model ready for a stream.
 
     Attributes:
@@ -49,7 +49,7 @@ class Setup:
     """
 
     model: Model
-    space: Space
+    transform: ParameterTransform
     step_days: int
     population: int | None
     signals: Mapping[str, str]
@@ -63,22 +63,22 @@ def is_misspelt(signal: str) -> bool:
     return signal not in BELIEFS and bool(difflib.get_close_matches(signal, BELIEFS, 1, 0.85))
 
 
-def shape_of(counts: Mapping[str, Counts], population: int | None) -> Shape:
+def shape_of(counts: Mapping[str, Counts], population: int | None) -> StreamShape:
     first = min(int(each.ends[0]) for each in counts.values())
     ranks = list(BELIEFS)
 
-    def merit(name: str) -> tuple[bool, int, int, str]:
+    def priority(name: str) -> tuple[bool, int, int, str]:
         start = max(int(counts[name].ends[0]), first + LATE_START_DAYS)
         return name == PARENT, start, ranks.index(name) if name in ranks else 1, name
 
-    names = sorted(counts, key=merit)
+    names = sorted(counts, key=priority)
     kinds = ["occupancy" if counts[name].is_stock else "incident" for name in names]
     spans = np.concatenate([part for c in counts.values() for part in (c.ends - first, c.days)])
-    return Shape(tuple(zip(names, kinds, strict=True)), int(np.gcd.reduce(spans)), population)
+    return StreamShape(tuple(zip(names, kinds, strict=True)), int(np.gcd.reduce(spans)), population)
 
 
 class Models:
-    """Checks the model's settings at once, so that a mistake does not wait for the first report."""
+    """Checks the model's settings at once, so that a mistake does not wait for any data."""
 
     def __init__(self, settings: ModelSettings) -> None:
         self._settings = settings
@@ -103,7 +103,7 @@ class Models:
         self.identity = f"{name} {hashlib.sha256(source).hexdigest()}"
         self.setup = functools.lru_cache(maxsize=4096)(self._setup)
 
-    def _setup(self, shape: Shape) -> Setup:
+    def _setup(self, shape: StreamShape) -> StreamModel:
         names, flags = [name for name, _ in shape.signals], []
         model = self._own or self._builtin(shape)
         signals = {name: name for name in model.signals if name in names}
@@ -118,7 +118,7 @@ class Models:
         if shape.period % step:
             raise InputError(
                 f"The model steps {step} days at a time, and the stream's dates and periods do "
-                "not fall on such steps. Change the model's step_days, or the reports' days."
+                "not fall on such steps. Change the model's step_days, or the observations' days."
             )
         if len(signals) < len(names):
             flags.append("unused_signal")
@@ -128,20 +128,27 @@ class Models:
             flags.append("unused_population")
         if self._preset.weekly and step == 1:
             flags.append("daily_model")
-        space = make_space(model.prior)
+        transform = make_transform(model.prior)
         anywhere = "first_count" in model.covariates
-        return Setup(
-            model, space, step, shape.population, signals, tuple(flags), anywhere, self._holidays
+        return StreamModel(
+            model,
+            transform,
+            step,
+            shape.population,
+            signals,
+            tuple(flags),
+            anywhere,
+            self._holidays,
         )
 
-    def awaits(self, shape: Shape, parameter: str) -> bool:
+    def awaits(self, shape: StreamShape, parameter: str) -> bool:
         """Whether a parameter is one that a built-in model gains when another signal comes."""
         prior = self.setup(shape).model.prior
         if self._own or not isinstance(prior, Mapping) or parameter in prior:
             return False
         return parameter.rpartition("_")[2] in PARAMETERS or parameter.startswith(f"{PARENT}_")
 
-    def _builtin(self, shape: Shape) -> Model:
+    def _builtin(self, shape: StreamShape) -> Model:
         model = builtin_model(
             self._settings.name,
             population=shape.population,
@@ -163,7 +170,7 @@ class Models:
             )
         for period in 1, 7:
             signals = tuple((name, "incident") for name in (*BELIEFS, PARENT))
-            own = self._builtin(Shape(signals, period, 1000)).prior
+            own = self._builtin(StreamShape(signals, period, 1000)).prior
             assert isinstance(own, Mapping)
             prior |= own
         for name in self._priors.keys() - prior.keys():
@@ -195,7 +202,7 @@ class Models:
         elif prior is not None and self._priors:
             raise InputError("[model.priors] cannot change a part of a joint prior. Remove it.")
         try:
-            make_space(prior := self._priors if prior is None else prior)
+            make_transform(prior := self._priors if prior is None else prior)
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._settings.name}: {error}") from None
         return prior

@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable, Iterator
 
 from osmc.inference.smc2.algorithm import advance, begin
-from osmc.inference.smc2.state import Problem
-from osmc.surveillance.results.alerts import Watch
+from osmc.inference.smc2.state import SMC2Spec
+from osmc.surveillance.results.alerts import AlertState
 from osmc.surveillance.results.events import Step
-from osmc.surveillance.tracking.snapshots import Particles, Snapshot, worth_keeping
+from osmc.surveillance.tracking.snapshots import Snapshot, StreamSnapshots, worth_keeping
 from osmc.surveillance.tracking.timeline import Timeline
 
 OnStep = Callable[[int, int], None]
@@ -20,49 +20,49 @@ class Replay:
     def __init__(
         self,
         timeline: Timeline,
-        problem: Problem,
+        spec: SMC2Spec,
         fingerprint: str,
-        particles: Particles,
+        snapshots: StreamSnapshots,
         *,
         latest: int,
-        needs_watch: bool,
+        needs_alerts: bool,
     ) -> None:
-        self.timeline, self.problem = timeline, problem
+        self.timeline, self.spec = timeline, spec
         self.rejuvenations, self.seconds = 0, 0.0
         self._fingerprint = fingerprint
         self._kept = [
             each
-            for each in particles.snapshots
+            for each in snapshots.kept
             if each.state.step <= latest
             and each.digest == self._digest(each.state.step)
-            and (each.watch is not None or not needs_watch)
+            and (each.alerts is not None or not needs_alerts)
         ]
-        rewound = len(self._kept) < len(particles.snapshots)
-        self._rewinds = particles.rewinds or rewound
-        start = self._kept[-1] if self._kept else Snapshot("", begin(self.problem), 0, Watch())
-        self.state, self._since, self.watch = start.state, start.since, start.watch
+        rewound = len(self._kept) < len(snapshots.kept)
+        self._rewinds = snapshots.rewinds or rewound
+        start = self._kept[-1] if self._kept else Snapshot("", begin(self.spec), 0, AlertState())
+        self.state, self._since, self.alerts = start.state, start.since, start.alerts
 
     @property
-    def particles(self) -> Particles:
+    def snapshots(self) -> StreamSnapshots:
         kept = (each for each in self._kept if self._is_wanted(each.state.step))
-        return Particles(tuple(kept), self._rewinds)
+        return StreamSnapshots(tuple(kept), self._rewinds)
 
     def steps(self, on_step: OnStep) -> Iterator[Step]:
-        """Yield each date's step. The caller may set `watch`, which is saved with the state."""
+        """Yield each date's step. The caller may set `alerts`, which is saved with the state."""
         timeline, first = self.timeline, self.state.step
         for index in range(first, len(timeline)):
             on_step(index - first, len(timeline) - first)
             started, before = time.monotonic(), self.state
             restart = bool(timeline.restarts[index])
-            self.state, info = advance(before, timeline.rows(index), self.problem, restart)
+            self.state, info = advance(before, timeline.rows(index), self.spec, restart)
             if info.rejuvenated:
                 self.rejuvenations += 1
                 self.seconds += time.monotonic() - started
             if info.restarted:
                 self._since = timeline.date(index).toordinal()
-            yield Step(timeline, self.problem, before, self.state, info, self._since)
+            yield Step(timeline, self.spec, before, self.state, info, self._since)
             if self._is_wanted(index + 1):
-                snapshot = Snapshot(self._digest(index + 1), self.state, self._since, self.watch)
+                snapshot = Snapshot(self._digest(index + 1), self.state, self._since, self.alerts)
                 self._kept.append(snapshot)
         on_step(len(timeline) - first, len(timeline) - first)
 
@@ -73,5 +73,5 @@ class Replay:
         return self._rewinds and worth_keeping(step, last)
 
     def _digest(self, steps: int) -> str:
-        learning = steps >= self.problem.known_steps
+        learning = steps >= self.spec.known_steps
         return f"{self._fingerprint}-{self.timeline.digest(steps)}-{learning:d}"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from osmc.inference.smc2.state import Population
-from osmc.surveillance.results.alerts import Watch
+from osmc.inference.smc2.state import SMC2State
+from osmc.surveillance.results.alerts import AlertState
 
 STRIDES = (8, 32, 128)
 """The last two multiples of each are kept, so a rewind replays little more than it must."""
@@ -22,34 +22,34 @@ class Snapshot:
     Attributes:
         digest: Of the settings and the counts that led to it.
         since: The day on which its states were last drawn afresh.
-        watch: What the alerts remember, or None if no events were made on the way to it.
+        alerts: What the alerts remember, or None if no events were made on the way to it.
     """
 
     digest: str
-    state: Population
+    state: SMC2State
     since: int
-    watch: Watch | None
+    alerts: AlertState | None
 
 
 @dataclass(frozen=True)
-class Particles:
-    """Snapshots, oldest first. They only save time: any results can be had again from the reports.
+class StreamSnapshots:
+    """Snapshots, oldest first. They only save time: the journal can give them all again.
 
     Attributes:
         rewinds: Whether the stream is known to revise its past, which makes old ones worth keeping.
     """
 
-    snapshots: tuple[Snapshot, ...] = ()
+    kept: tuple[Snapshot, ...] = ()
     rewinds: bool = False
 
     @property
     def step(self) -> int:
-        return self.snapshots[-1].state.step if self.snapshots else 0
+        return self.kept[-1].state.step if self.kept else 0
 
     @functools.cached_property
     def nbytes(self) -> int:
         """An array that several snapshots share counts once."""
-        return sum({id(a): a.nbytes for s in self.snapshots for a in _arrays(s.state)}.values())
+        return sum({id(a): a.nbytes for s in self.kept for a in _arrays(s.state)}.values())
 
 
 def worth_keeping(step: int, last: int) -> bool:

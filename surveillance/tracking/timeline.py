@@ -22,9 +22,9 @@ from osmc.inference.model.series import Series
 from osmc.schemas.observation import Observation
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts, counts_of
-from osmc.surveillance.journal import Extent, Journal
+from osmc.surveillance.journal import Journal, TimelineDigest
 from osmc.surveillance.tracking.covariates import calendar_covariates
-from osmc.surveillance.tracking.models import Models, Setup, Shape, shape_of
+from osmc.surveillance.tracking.models import Models, StreamModel, StreamShape, shape_of
 
 LONGEST_GAP_DAYS = 180
 """After a longer silence the old states say nothing, and a model that can starts afresh."""
@@ -43,8 +43,8 @@ class Timeline:
     """
 
     stream: str
-    shape: Shape
-    setup: Setup
+    shape: StreamShape
+    setup: StreamModel
     counts: Mapping[str, Counts]
     days: Integers
     stops: Integers
@@ -74,10 +74,10 @@ class Timeline:
         return int(np.searchsorted(self.stops, rows, "right"))
 
     @property
-    def extent(self) -> Extent:
-        return Extent(len(self), self.digest(len(self)))
+    def extent(self) -> TimelineDigest:
+        return TimelineDigest(len(self), self.digest(len(self)))
 
-    def continues(self, earlier: Extent) -> bool:
+    def continues(self, earlier: TimelineDigest) -> bool:
         return earlier.steps <= len(self) and self.digest(earlier.steps) == earlier.digest
 
     def digest(self, steps: int) -> str:
@@ -107,19 +107,21 @@ class Timeline:
 
 
 def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> Timeline:
-    reports = list(journal)
+    observations = list(journal)
     everything = {
         signal: counts_of(list(own), settings.settle_days, final=signal == PARENT)
-        for signal, own in groupby(reports, attrgetter("signal"))
+        for signal, own in groupby(observations, attrgetter("signal"))
     }
-    population = _population(r for r in reports if r.signal != PARENT) or settings.population
+    population = _population(r for r in observations if r.signal != PARENT) or settings.population
     shape = shape_of(everything, population)
     setup = models.setup(shape)
     dates = np.unique(np.concatenate([each.ends for each in everything.values()]))
     days, restarts = _row_days(dates, everything, setup)
     stops = np.searchsorted(days, dates) + 1
     counts = {own: everything[name] for own, name in setup.signals.items()}
-    parents = _population(r for r in reports if r.signal == PARENT) if PARENT in counts else None
+    parents = (
+        _population(r for r in observations if r.signal == PARENT) if PARENT in counts else None
+    )
     if "parent_week" in setup.model.covariates and PARENT in counts:
         counts[PARENT] = counts[PARENT].by_week()
     covariates = blank_covariates(days, setup, counts, parents)
@@ -127,14 +129,16 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
     return Timeline(journal.stream, shape, setup, counts, days, stops, restarts, series, parents)
 
 
-def _population(reports: Iterable[Observation]) -> int | None:
+def _population(observations: Iterable[Observation]) -> int | None:
     """The one stated last. A change is taken as a correction, and refits the stream."""
-    stated = (report for report in reports if report.population)
+    stated = (observation for observation in observations if observation.population)
     newest = max(stated, key=attrgetter("date", "known_on"), default=None)
     return newest.population if newest else None
 
 
-def _row_days(dates: Integers, counts: Mapping[str, Counts], setup: Setup) -> tuple[Integers, Mask]:
+def _row_days(
+    dates: Integers, counts: Mapping[str, Counts], setup: StreamModel
+) -> tuple[Integers, Mask]:
     step = setup.step_days
     starts = dates - step
     for each in counts.values():
@@ -154,7 +158,7 @@ def _series(
     stops: Integers,
     counts: Mapping[str, Counts],
     covariates: dict[str, Floats],
-    setup: Setup,
+    setup: StreamModel,
 ) -> Series:
     signals = setup.model.signals
     y = np.full((len(days), len(signals)), np.nan)
@@ -162,12 +166,12 @@ def _series(
     for signal, each in counts.items():
         column, rows = signals.index(signal), np.searchsorted(days, each.ends)
         y[rows, column], below[rows, column] = each.values, each.below
-        # The next period is taken to follow on, so that its report will change no earlier row.
+        # The next period is taken to follow on, so that its observation will change no earlier row.
         periods = each.days > 0
         opens[rows[periods] + 1, column] = True
         opens[np.searchsorted(days, (each.ends - each.days)[periods], "right"), column] = True
         opens[rows[~periods & (np.cumsum(periods) == 0)] + 1, column] = True
-        last, period = each.rhythm(days[-1])
+        last, period = each.reporting_period(days[-1])
         if period > setup.step_days:  # so that an overdue signal is forecast for its own periods
             since = days - setup.step_days - last
             opens[:-1, column] |= (since > 0) & (since % period == 0)
@@ -194,7 +198,7 @@ def _levels(counts: Counts, dates: Integers) -> Floats:
 
 
 def blank_covariates(
-    days: Integers, setup: Setup, counts: Mapping[str, Counts], parent_population: int | None
+    days: Integers, setup: StreamModel, counts: Mapping[str, Counts], parent_population: int | None
 ) -> dict[str, Floats]:
     """Those that the model reads and the tracker supplies, before any count has its say."""
     wanted = setup.model.covariates

@@ -106,4 +106,4 @@ def test_file_flags_without_a_file_are_refused(capsys):
 def test_batches_follow_as_of_and_keep_the_order_that_breaks_ties():
     tied = [Observation("a", day(0), value, as_of=day(9)) for value in (3, 1, 2)]
     early = [Observation("b", day(n), n) for n in range(5)]
-    assert over_time(tied + early) == [*([report] for report in early), tied]
+    assert over_time(tied + early) == [*([observation] for observation in early), tied]

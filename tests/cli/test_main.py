@@ -74,6 +74,6 @@ def test_ctrl_c_ends_quietly(long_table, monkeypatch, capsys):
     def interrupted(*_):
         signal.default_int_handler(signal.SIGINT, None)
 
-    monkeypatch.setattr(files, "read_reports", interrupted)
+    monkeypatch.setattr(files, "read_observations", interrupted)
     assert run(["read", long_table]) == 130
     assert capsys.readouterr() == ("", "")

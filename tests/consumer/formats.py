@@ -11,6 +11,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.format import FORMAT
+from osmc.consumer.state import records
 from tests.consumer.harness.deployment import Deployment, day, outbreaks
 from tests.servers.kafka import Broker
 
@@ -27,10 +28,10 @@ def main():
     ):
         deployment.options |= OPTIONS | {"kafka.partitions": 1}
         deployment.reconnect()
-        *reports, last = outbreaks([STREAM], DAYS)
+        *observations, last = outbreaks([STREAM], DAYS)
         instance = deployment.serve()
         # A count that is replaced, which leaves a tombstone, and one that sets off an alert.
-        for sent in ([*reports, last], [replace(last, value=5000, as_of=day(DAYS - 1))]):
+        for sent in ([*observations, last], [replace(last, value=5000, as_of=day(DAYS - 1))]):
             deployment.publish(sent)
             deployment.wait_until_current()
         instance.stop()

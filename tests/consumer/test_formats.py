@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.format import decode, encode
 from osmc.consumer.compute.update import Request, compute
-from osmc.consumer.state.store import Replica
+from osmc.consumer.state import records
+from osmc.consumer.state.store import StateStore
 from osmc.schemas.loading import load_settings
 from osmc.surveillance.tracking.tracker import Tracker
 from tests.consumer.formats import DAYS, FOLDER, OPTIONS, STREAM
@@ -19,36 +20,36 @@ BLOB = FOLDER / "checkpoint-1.ckpt"
 
 
 @pytest.fixture
-def replica():
+def store():
     dumped = map(json.loads, (FOLDER / "state-1.jsonl").read_text().splitlines())
-    with closing(Replica(None)) as restored:
+    with closing(StateStore(None)) as restored:
         restored.apply(records.decode(r["key"], r["value"], "the dump") for r in dumped)
         yield restored
 
 
-def test_a_state_topic_of_format_1_opens(replica):
-    head, entries = replica.stream(STREAM)
-    assert replica.cursor.offset == head.received == head.published == DAYS + 1
-    assert replica.cursor.records == replica.count() == DAYS + 1
-    assert [entry.report.date for _, entry in entries] == [day(t) for t in range(DAYS)]
-    assert (entries[-1][1].report.value, head.gist.date) == (5000, day(DAYS - 1))
-    assert [episode.rule for episode in head.alerts][-1:] == ["surprise"]
-    assert head.checkpoint.sha256 == hashlib.sha256(BLOB.read_bytes()).hexdigest()
+def test_a_state_topic_of_format_1_opens(store):
+    state, entries = store.stream(STREAM)
+    assert store.cursor.offset == state.received == state.published == DAYS + 1
+    assert store.cursor.records == store.count() == DAYS + 1
+    assert [entry.observation.date for _, entry in entries] == [day(t) for t in range(DAYS)]
+    assert (entries[-1][1].observation.value, state.latest.date) == (5000, day(DAYS - 1))
+    assert [episode.rule for episode in state.alerts][-1:] == ["surprise"]
+    assert state.checkpoint.sha256 == hashlib.sha256(BLOB.read_bytes()).hexdigest()
 
 
-def test_a_stream_goes_on_from_a_checkpoint_of_format_1(replica):
-    head, entries = replica.stream(STREAM)
-    particles, tracker = (
+def test_a_stream_goes_on_from_a_checkpoint_of_format_1(store):
+    state, entries = store.stream(STREAM)
+    snapshots, tracker = (
         decode(BLOB.read_bytes()),
         Tracker(load_settings(None, OPTIONS)),
     )
-    assert particles.step == head.checkpoint.step == DAYS
-    (report,) = outbreaks([STREAM], DAYS + 1, DAYS)
-    entries.append((head.received + 1, replace(entries[0][1], report=report)))
-    request, totals = Request(STREAM, replace(head, received=head.received + 1), entries), set()
-    outcome, _ = compute(tracker, request, particles, lambda _, total: totals.add(total))
-    assert (outcome.gist.date, outcome.revision > head.revision) == (report.date, True)
-    assert tracker.fingerprint == head.fingerprint
+    assert snapshots.step == state.checkpoint.step == DAYS
+    (observation,) = outbreaks([STREAM], DAYS + 1, DAYS)
+    entries.append((state.received + 1, replace(entries[0][1], observation=observation)))
+    request, totals = Request(STREAM, replace(state, received=state.received + 1), entries), set()
+    outcome, _ = compute(tracker, request, snapshots, lambda _, total: totals.add(total))
+    assert (outcome.latest.date, outcome.revision > state.revision) == (observation.date, True)
+    assert tracker.fingerprint == state.fingerprint
     assert totals == {1}, "Only the new date should have been run."
 
 

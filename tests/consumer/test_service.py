@@ -43,10 +43,10 @@ def test_serve_on_a_mock_cluster_with_a_restart(tmp_path):
             deployment.publish(outbreaks(STREAMS, days, days - 3))
             instance = deployment.fork()
             deployment.wait_until(
-                lambda: len(deployment.read(deployment.topics.ess)) >= len(deployment.reports),
+                lambda: len(deployment.read(deployment.topics.ess)) >= len(deployment.observations),
                 "the results",
             )
             instance.stop()
         assert "cannot give the exactly-once guarantee" in instance.log()
         assert standing(deployment.results()) == deployment.fitted()
-        assert len(deployment.read(deployment.topics.ess)) == len(deployment.reports)
+        assert len(deployment.read(deployment.topics.ess)) == len(deployment.observations)

@@ -81,6 +81,6 @@ def test_the_compose_file_validates_and_names_real_files_and_settings(monkeypatc
 def test_the_feed_publishes_simulated_outbreaks(deployment):
     environment = os.environ | {"OSMC_CONFIG": deployment.config()}
     succeeds([sys.executable, DOCKER / "feed.py", "0"], env=environment)
-    reports = deployment.read(deployment.topics.observations)
-    assert len(reports) > 300
-    assert all(report["stream"].startswith("simulated-") for report in reports)
+    observations = deployment.read(deployment.topics.observations)
+    assert len(observations) > 300
+    assert all(observation["stream"].startswith("simulated-") for observation in observations)

@@ -8,9 +8,9 @@ from scipy import special
 import osmc
 from osmc.inference.model.series import make_series
 from osmc.inference.pmcmc.sampler import PILOT
-from osmc.inference.priors.transform import make_space
+from osmc.inference.priors.transform import make_transform
 from osmc.inference.smc2.algorithm import advance, begin
-from osmc.inference.smc2.state import Problem
+from osmc.inference.smc2.state import SMC2Spec
 
 
 def stateless(log_likelihood):
@@ -46,16 +46,16 @@ def assert_close(posterior, means, sds, worth):
         assert abs(np.log(posterior.sd[name] / sds[name])) < 4 / np.sqrt(2 * worth), name
 
 
-def make_problem(model, prior, key=1, known_steps=0, **tuning):
-    sizes = {"max_n_x": 4 * tuning.get("n_x", PILOT.n_x)}
-    tuning = replace(PILOT, **sizes | tuning)
-    return Problem(model, make_space(prior), tuning, key, known_steps=known_steps)
+def make_problem(model, prior, key=1, known_steps=0, **config):
+    sizes = {"max_n_x": 4 * config.get("n_x", PILOT.n_x)}
+    config = replace(PILOT, **sizes | config)
+    return SMC2Spec(model, make_transform(prior), config, key, known_steps=known_steps)
 
 
-def steps_of(problem, ys, state=None):
+def steps_of(spec, ys, state=None):
     """Each state and its step's record, from the start or from `state`."""
-    state = state or begin(problem)
+    state = state or begin(spec)
     for y in ys:
-        series = make_series(problem.model, [y], None, 1, state.series.stop)[0]
-        state, info = advance(state, series, problem)
+        series = make_series(spec.model, [y], None, 1, state.series.stop)[0]
+        state, info = advance(state, series, spec)
         yield state, info

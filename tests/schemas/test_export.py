@@ -19,9 +19,12 @@ def test_the_committed_schemas_are_current():
 
 
 def test_real_events_and_settings_meet_their_schemas():
-    settings, reports = Settings(inference=InferenceSettings(n_theta=16, n_x=16)), outbreaks("a", 3)
-    examples = [("settings", settings), ("observation", reports[0])]
-    examples += [(event.__struct_config__.tag, event) for event in fit(reports, settings)]
+    settings, observations = (
+        Settings(inference=InferenceSettings(n_theta=16, n_x=16)),
+        outbreaks("a", 3),
+    )
+    examples = [("settings", settings), ("observation", observations[0])]
+    examples += [(event.__struct_config__.tag, event) for event in fit(observations, settings)]
     assert {"posterior", "ess", "forecast"} < {name for name, _ in examples}
     for name, example in examples:
         schema = json.loads(schema_files()[f"{name}.json"])

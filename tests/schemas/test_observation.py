@@ -19,14 +19,14 @@ def decode(**changes):
 
 
 def test_the_smallest_event_is_a_day_of_new_cases_known_on_its_date():
-    report = decode()
-    assert report == Observation("06", dt.date(2024, 1, 6), 1810, "cases", 1, "incident")
-    assert report.known_on == report.date
+    observation = decode()
+    assert observation == Observation("06", dt.date(2024, 1, 6), 1810, "cases", 1, "incident")
+    assert observation.known_on == observation.date
 
 
 def test_whole_numbers_may_be_written_with_a_point():
-    report = decode(days=7.0, value=12.0, population=1e6)
-    assert [repr(n) for n in (report.days, report.value, report.population)] == [
+    observation = decode(days=7.0, value=12.0, population=1e6)
+    assert [repr(n) for n in (observation.days, observation.value, observation.population)] == [
         "7",
         "12",
         "1000000",
@@ -80,5 +80,5 @@ def test_bytes_that_are_no_event_are_refused(data):
         days=st.integers(1, limits.PERIOD_DAYS),
     )
 )
-def test_an_event_survives_encoding(report):
-    assert decode_observation(msgspec.json.encode(report), TODAY) == report
+def test_an_event_survives_encoding(observation):
+    assert decode_observation(msgspec.json.encode(observation), TODAY) == observation

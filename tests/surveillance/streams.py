@@ -19,7 +19,7 @@ def day(index):
 
 
 def series(values, days=1, start=0, **fields):
-    """Reports of consecutive periods, of which the first ends on day `start`."""
+    """Observations of consecutive periods, of which the first ends on day `start`."""
     return [
         Observation("a", day(start + index * days), value, days=days, **fields)
         for index, value in enumerate(np.asarray(values, object).tolist())
@@ -35,8 +35,8 @@ def settings(n_theta=64, n_x=32, **sections):
     return msgspec.convert({"inference": inference, **sections}, TrackingSettings)
 
 
-def posteriors(reports, chosen=None):
-    return of_type(PosteriorEvent, fit(reports, chosen or settings()))
+def posteriors(observations, chosen=None):
+    return of_type(PosteriorEvent, fit(observations, chosen or settings()))
 
 
 def of_type(kind, events):
@@ -46,16 +46,16 @@ def of_type(kind, events):
 class Reader:
     """Feeds a tracker as the service does, and keeps what stands of its events."""
 
-    def __init__(self, tracker, carry=lambda particles: particles):
+    def __init__(self, tracker, carry=lambda snapshots: snapshots):
         self.tracker, self.journal, self.standing = tracker, Journal("a"), {}
         self._carry, self._last, self._published = carry, None, None
         self.replayed = 0
 
-    def send(self, reports):
-        for report in reports:
-            self.journal.add(report)
+    def send(self, observations):
+        for observation in observations:
+            self.journal.add(observation)
         last = self._last
-        carried = (self._carry(last.particles), last.revision, last.alerts) if last else ()
+        carried = (self._carry(last.snapshots), last.revision, last.alerts) if last else ()
         self.replayed, extent = 0, last and last.extent
         self._last = self.tracker.update(
             self.journal, self._published, *carried, on_step=self._count, extent=extent

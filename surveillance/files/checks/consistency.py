@@ -1,4 +1,4 @@
-"""Checks on a file's reports taken together."""
+"""Checks on a file's observations taken together."""
 
 import datetime as dt
 from collections import defaultdict
@@ -9,7 +9,7 @@ from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files.layout.vocabulary import fold
 from osmc.surveillance.files.source import Source, listing, quote
-from osmc.surveillance.journal import Journal, ReportKey, report_key
+from osmc.surveillance.journal import Journal, ObservationKey, observation_key
 
 Numbered = Sequence[tuple[int, Observation]]
 
@@ -17,23 +17,23 @@ Numbered = Sequence[tuple[int, Observation]]
 _CLASHES_TO_REFUSE = 3
 
 
-def check_repeats(reports: Numbered, source: Source, *, is_table: bool) -> None:
+def check_repeats(observations: Numbered, source: Source, *, is_table: bool) -> None:
     """Warn where a row replaces another. Refuse a table in which that is the rule."""
-    latest: dict[tuple[str, ReportKey], tuple[int, Observation]] = {}
+    latest: dict[tuple[str, ObservationKey], tuple[int, Observation]] = {}
     repeated = set()
     clashes: list[tuple[str, int | None]] = []
-    for line, report in reports:
-        key = report.stream, report_key(report)
+    for line, observation in observations:
+        key = observation.stream, observation_key(observation)
         if key in latest:
             repeated.add(key)
             earlier_line, earlier = latest[key]
-            if (earlier.value, earlier.below) != (report.value, report.below):
+            if (earlier.value, earlier.below) != (observation.value, observation.below):
                 message = (
-                    f"{quote(report.stream)} has {_shown(report)} for {report.date}, but "
-                    f"{source.unit} {earlier_line} has {_shown(earlier)}."
+                    f"{quote(observation.stream)} has {_shown(observation)} for "
+                    f"{observation.date}, but {source.unit} {earlier_line} has {_shown(earlier)}."
                 )
                 clashes.append((message, line))
-        latest[key] = line, report
+        latest[key] = line, observation
     if is_table and len(clashes) >= _CLASHES_TO_REFUSE and len(repeated) > len(latest) / 2:
         raise source.error(
             f"{clashes[0][0]} Most dates repeat like this, so some column must tell the rows "
@@ -41,23 +41,23 @@ def check_repeats(reports: Numbered, source: Source, *, is_table: bool) -> None:
             "--signal-column or --as-of-column.",
             clashes[0][1],
         )
-    mend = " If they are different series, pass --stream-column." if is_table else ""
+    fix = " If they are different series, pass --stream-column." if is_table else ""
     source.warn_each(
-        [(f"{message} The later one wins.{mend}", line) for message, line in clashes],
+        [(f"{message} The later one wins.{fix}", line) for message, line in clashes],
         "rows that replace another",
     )
 
 
-def _shown(report: Observation) -> str:
-    if report.value is None:
-        return "no value" if report.below is None else f"<{report.below}"
-    return str(report.value)
+def _shown(observation: Observation) -> str:
+    if observation.value is None:
+        return "no value" if observation.below is None else f"<{observation.below}"
+    return str(observation.value)
 
 
-def check_streams(reports: Numbered, source: Source) -> None:
+def check_streams(observations: Numbered, source: Source) -> None:
     """Hold each stream to the tracker's limits, and warn of names and years that look mistyped."""
     streams: dict[str, list[tuple[int, Observation]]] = defaultdict(list)
-    for numbered in reports:
+    for numbered in observations:
         streams[numbered[1].stream].append(numbered)
 
     strays: list[tuple[str, int | None]] = []
@@ -66,13 +66,13 @@ def check_streams(reports: Numbered, source: Source) -> None:
         # Beside a number, punctuation has meaning: "<5" is not ">5".
         look = stream.casefold() if any(map(str.isdigit, stream)) else fold(stream)
         spellings[look].append(stream)
-        lines = {report.date: line for line, report in held}
+        lines = {observation.date: line for line, observation in held}
         stray = _stray(sorted(lines))
         journal = Journal(stream)
         # A stray date goes in last, so that it is the one blamed for too long a span.
-        for line, report in sorted(held, key=lambda pair: pair[1].date == stray):
+        for line, observation in sorted(held, key=lambda pair: pair[1].date == stray):
             try:
-                journal.add(report)
+                journal.add(observation)
             except InputError as error:
                 raise source.error(str(error), line) from None
         if stray:

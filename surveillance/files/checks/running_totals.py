@@ -13,12 +13,14 @@ _SUSPECT_RISES = 7
 _CERTAIN_RISES = 60
 # Real totals do fall now and then, when duplicates are removed.
 _FALLS_PER_RISE = 0.05
-_MEND = "Pass --kind cumulative if it is, or --kind incident if it holds new counts."
+_FIX = "Pass --kind cumulative if it is, or --kind incident if it holds new counts."
 
 
-def check_not_running_total(column: str, reports: Sequence[Observation], source: Source) -> None:
+def check_not_running_total(
+    column: str, observations: Sequence[Observation], source: Source
+) -> None:
     """Refuse a column that can only be a running total, and warn of one that may be."""
-    changes = _changes(reports)
+    changes = _changes(observations)
     rises = sum(change > 0 for series in changes for change in series)
     falls = sum(change < 0 for series in changes for change in series)
     if falls > _FALLS_PER_RISE * rises and falls > 1:
@@ -27,24 +29,23 @@ def check_not_running_total(column: str, reports: Sequence[Observation], source:
         f"falls only {falls:,}" if falls else "never falls"
     )
     if vocabulary.words(column) & vocabulary.CUMULATIVE_WORDS:
-        raise source.error(f"{quote(column)} is named like a running total. {_MEND}")
+        raise source.error(f"{quote(column)} is named like a running total. {_FIX}")
     if falls > _FALLS_PER_RISE * rises:
         return
     if any(map(_is_certain, changes)):
-        raise source.error(f"{quote(column)} looks like a running total: {evidence}. {_MEND}")
+        raise source.error(f"{quote(column)} looks like a running total: {evidence}. {_FIX}")
     if any(sum(change > 0 for change in series) >= _SUSPECT_RISES for series in changes):
         source.warn(
-            f"{quote(column)} is read as new counts, but may be a running total: {evidence}. "
-            f"{_MEND}"
+            f"{quote(column)} is read as new counts, but may be a running total: {evidence}. {_FIX}"
         )
 
 
-def _changes(reports: Sequence[Observation]) -> list[list[float]]:
+def _changes(observations: Sequence[Observation]) -> list[list[float]]:
     """For each stream, the differences between its successive values, as last revised."""
     values: dict[str, dict[dt.date, float]] = defaultdict(dict)
-    for report in sorted(reports, key=lambda report: report.known_on):
-        if report.value is not None:
-            values[report.stream][report.date] = report.value
+    for observation in sorted(observations, key=lambda observation: observation.known_on):
+        if observation.value is not None:
+            values[observation.stream][observation.date] = observation.value
     return [
         [later - earlier for (_, earlier), (_, later) in pairwise(sorted(series.items()))]
         for series in values.values()

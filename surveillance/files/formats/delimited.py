@@ -42,7 +42,7 @@ def _split(text: str, separator: str, source: Source, *, strict: bool) -> list[R
     reader = csv.reader(
         io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=strict
     )
-    unclosed = "A quotation mark is not closed, or a field is far too long. Mend that line."
+    unclosed = "A quotation mark is not closed, or a field is far too long. Fix that line."
     rows, line = [], 1
     try:
         for fields in reader:

@@ -80,7 +80,7 @@ def numbers(table: Table, column: int) -> list[float]:
         if not (marks := marks & ways[text].keys()):
             problem = "has another decimal mark than those above" if ways[text] else "is no number"
             raise table.source.error(
-                f"The {table.names[column]} {quote(text)} {problem}. Mend it.", line
+                f"The {table.names[column]} {quote(text)} {problem}. Fix it.", line
             )
     if len(marks) > 1 and table.separator not in (",", None):
         for text, line in lines.items():

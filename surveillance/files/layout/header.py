@@ -62,8 +62,8 @@ class Table:
         """The one column among these, or else a refusal to choose."""
         if len(columns) > 1:
             names = [self.names[i] for i in columns]
-            mend = f"Choose with {flag}." if len(set(names)) > 1 else "Rename all but one."
-            raise self.source.error(f"Several columns could be meant: {listing(names, 50)}. {mend}")
+            fix = f"Choose with {flag}." if len(set(names)) > 1 else "Rename all but one."
+            raise self.source.error(f"Several columns could be meant: {listing(names, 50)}. {fix}")
         return columns[0]
 
     def sample(self, column: int) -> list[str]:

@@ -1,7 +1,8 @@
 """How many days each count covers, from the spacing of a series' dates.
 
-A long step between two dates is either a longer period or missing reports. It counts as a period
-only when it is a rhythm that the series keeps up, so one absent day never makes a two-day count.
+A long step between two dates is either a longer period or missing observations. It counts as a
+period only when it is a rhythm that the series keeps up, so one absent day never makes a two-day
+count.
 """
 
 import datetime as dt
@@ -9,13 +10,13 @@ from collections.abc import Sequence
 from itertools import groupby, pairwise
 
 from osmc.schemas import limits
-from osmc.surveillance.files.values.dates import Period, whole_month
+from osmc.surveillance.files.values.dates import DateSpan, whole_month
 
-# A holiday moves a weekly report by a day or two.
+# A holiday moves a weekly observation by a day or two.
 _ABOUT_A_WEEK = range(5, 10)
 
 
-def find_periods(dates: Sequence[dt.date], *, starts: bool = False) -> list[Period]:
+def find_periods(dates: Sequence[dt.date], *, starts: bool = False) -> list[DateSpan]:
     """The period for each of two or more sorted dates, which end them unless they are `starts`."""
     if months := _months_apart(dates):
         return [_months(date, months, starts) for date in dates]
@@ -23,13 +24,13 @@ def find_periods(dates: Sequence[dt.date], *, starts: bool = False) -> list[Peri
     if starts:
         # Seen backwards in time, the first day of a period is its last.
         lengths = _lengths(steps[::-1])[::-1]
-        return [Period(d + dt.timedelta(n - 1), n) for d, n in zip(dates, lengths, strict=True)]
+        return [DateSpan(d + dt.timedelta(n - 1), n) for d, n in zip(dates, lengths, strict=True)]
     lengths = _lengths(steps)
     monthly = [_months_apart(pair) == 1 for pair in pairwise(dates)]
     for i, step in enumerate(steps):
         if monthly[i] and sum(monthly[max(i - 1, 0) : i + 2]) > 1:
             lengths[i + 1] = step
-    return [Period(date, days) for date, days in zip(dates, lengths, strict=True)]
+    return [DateSpan(date, days) for date, days in zip(dates, lengths, strict=True)]
 
 
 def are_month_starts(dates: Sequence[dt.date]) -> bool:
@@ -45,11 +46,11 @@ def _months_apart(dates: Sequence[dt.date]) -> int | None:
     return min(steps) if min(steps) == 1 or (min(steps) <= 12 and len(steps) > 1) else None
 
 
-def _months(date: dt.date, months: int, starts: bool) -> Period:
+def _months(date: dt.date, months: int, starts: bool) -> DateSpan:
     if starts:
         following = _add_months(date, months)
-        return Period(following - dt.timedelta(1), (following - date).days)
-    return Period(date, (date - _add_months(date, -months)).days)
+        return DateSpan(following - dt.timedelta(1), (following - date).days)
+    return DateSpan(date, (date - _add_months(date, -months)).days)
 
 
 def _add_months(date: dt.date, months: int) -> dt.date:
@@ -75,12 +76,12 @@ def _lengths(steps: list[int]) -> list[int]:
         if weekly[i]:
             lengths += [step if step in _ABOUT_A_WEEK else 7 for step in run]
         elif any(weekly) and 1 not in steps:
-            # An extra report in a weekly series covers the days since the one before.
+            # An extra observation in a weekly series covers the days since the one before.
             lengths += [min(step, 7) for step in run]
         else:
             lengths += [1] * len(run)
             if weekly[i + 1 : i + 2] == [True]:
-                # So does the first weekly report after daily ones.
+                # So does the first weekly observation after daily ones.
                 lengths[-1] = run[-1]
     return [7 if weekly[0] else 1 if 1 in steps else lengths[0], *lengths]
 
@@ -89,5 +90,5 @@ def _is_weekly(run: list[int], at_an_end: bool) -> bool:
     weeks = sum(step in _ABOUT_A_WEEK or step % 7 == 0 for step in run)
     if 7 not in run or weeks < len(run) / 2:
         return False
-    # Amid daily reports, a couple of seven-day steps can be chance.
+    # Amid daily observations, a couple of seven-day steps can be chance.
     return run.count(7) >= 3 or (at_an_end and (run.count(7) == 2 or weeks == len(run) >= 3))

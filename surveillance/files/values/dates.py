@@ -21,7 +21,7 @@ from osmc.surveillance.files.values.date_spellings import (
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
 
 
-class Period(NamedTuple):
+class DateSpan(NamedTuple):
     """The last day, and the length if it is known: a plain date does not give one."""
 
     end: dt.date
@@ -30,7 +30,7 @@ class Period(NamedTuple):
 
 def read_dates(
     lines: Mapping[str, int], column: str, options: FileOptions, source: Source
-) -> dict[str, Period]:
+) -> dict[str, DateSpan]:
     """The period that each text names. `lines` gives the first line on which it appears."""
     if options.date_format is not None:
         return _read_formatted(lines, options.date_format, source)
@@ -38,7 +38,7 @@ def read_dates(
     for text, line in lines.items():
         if (found := spelling(text)) is None:
             raise source.error(
-                f"{quote(text)} is not a date that can be read. Mend it, pass --date-format "
+                f"{quote(text)} is not a date that can be read. Fix it, pass --date-format "
                 "(such as %d/%m/%Y), or choose another column with --date-column.",
                 line,
             )
@@ -55,8 +55,8 @@ def read_dates(
     for text, found in spelt.items():
         if (period := _period(found, system)) is None:
             what = f"{system.upper()} week" if found.form == "week" else found.form
-            mend = "Mend it, or pass --weeks." if found.form == "week" else "Mend it."
-            raise source.error(f"{quote(text)}: there is no such {what}. {mend}", lines[text])
+            fix = "Fix it, or pass --weeks." if found.form == "week" else "Fix it."
+            raise source.error(f"{quote(text)}: there is no such {what}. {fix}", lines[text])
         periods[text] = period
     if serial := next(iter(_of_form(spelt, "serial")), None):
         source.warn(
@@ -67,27 +67,27 @@ def read_dates(
     return periods
 
 
-def whole_month(year: int, month: int) -> Period:
+def whole_month(year: int, month: int) -> DateSpan:
     days = calendar.monthrange(year, month)[1]
-    return Period(dt.date(year, month, days), days)
+    return DateSpan(dt.date(year, month, days), days)
 
 
 def _of_form(spelt: dict[str, Spelling], form: str) -> dict[str, Spelling]:
     return {text: found for text, found in spelt.items() if found.form == form}
 
 
-def _period(found: Spelling, system: WeekSystem = "iso") -> Period | None:
+def _period(found: Spelling, system: WeekSystem = "iso") -> DateSpan | None:
     try:
         match found.form:
             case "week":
                 week = Week(found.year, found.first, "cdc" if system == "mmwr" else "iso")
-                return Period(week.enddate(), 7)
+                return DateSpan(week.enddate(), 7)
             case "month":
                 return whole_month(found.year, found.first)
             case "serial":
-                return Period(_SPREADSHEET_EPOCH + dt.timedelta(found.first))
+                return DateSpan(_SPREADSHEET_EPOCH + dt.timedelta(found.first))
             case _:
-                return Period(dt.date(found.year, found.first, found.second))
+                return DateSpan(dt.date(found.year, found.first, found.second))
     except (ValueError, OverflowError):
         return None
 
@@ -216,7 +216,7 @@ def _week_system(
     )
 
 
-def _read_formatted(lines: Mapping[str, int], pattern: str, source: Source) -> dict[str, Period]:
+def _read_formatted(lines: Mapping[str, int], pattern: str, source: Source) -> dict[str, DateSpan]:
     codes = set(re.findall("%(.)", pattern))
     if not codes & set("YyGcx") or not codes & set("mbBjVUWcx"):
         raise source.error(
@@ -231,13 +231,13 @@ def _read_formatted(lines: Mapping[str, int], pattern: str, source: Source) -> d
         found = spelling(text)
         if date is not None:
             has_day = codes & set("djuwaAcx")
-            periods[text] = Period(date) if has_day else whole_month(date.year, date.month)
+            periods[text] = DateSpan(date) if has_day else whole_month(date.year, date.month)
         # A workbook's true dates, and often an `as_of` column, come as year-month-day regardless.
         elif found and found.form == "day" and "%Y-%d" not in pattern and (day := _period(found)):
             periods[text] = day
         else:
             raise source.error(
-                f"{quote(text)} is not a date in --date-format {pattern}. Mend one or the other.",
+                f"{quote(text)} is not a date in --date-format {pattern}. Fix one or the other.",
                 lines[text],
             )
     return periods

@@ -32,7 +32,7 @@ _NUMBERS: dict[DecimalMark, tuple[re.Pattern[str], dict[int, int | None]]] = {
 }
 
 
-class Count(NamedTuple):
+class CellValue(NamedTuple):
     value: float | None = None
     below: int | None = None
 
@@ -70,7 +70,7 @@ def read_counts(
     decimal: DecimalMark | None,
     separator: str | None,
     source: Source,
-) -> dict[str, Count]:
+) -> dict[str, CellValue]:
     """What each text means, given one column's cells with their line numbers, in file order."""
     lines = {text: line for line, text in reversed(cells)}
     numbers = {text: readings(text) for text in dict.fromkeys(text for _, text in cells)}
@@ -86,32 +86,33 @@ def read_counts(
                 lines[text],
             )
 
-    counts, doubts = {}, {}
+    counts, caveats = {}, {}
     for text, ways in numbers.items():
         number = ways.get(decimal or "point", next(iter(ways.values()), None))
-        counts[text] = Count()
+        counts[text] = CellValue()
         if number is None:
             if not is_missing(text):
                 counts[text] = _suppressed(text, lines[text], source)
             elif not is_blank(text):
-                doubts[text] = f"{quote(text)} is taken as missing. If it means none, write 0."
+                caveats[text] = f"{quote(text)} is taken as missing. If it means none, write 0."
         elif number < 0:
-            doubts[text] = f"{quote(text)} is negative, as a correction is, and taken as missing."
+            caveats[text] = f"{quote(text)} is negative, as a correction is, and taken as missing."
         elif number > limits.COUNT:
             raise source.error(
-                f"{quote(text)} is over the limit of {limits.COUNT:,} for a count. Mend it, or "
+                f"{quote(text)} is over the limit of {limits.COUNT:,} for a count. Fix it, or "
                 "choose another column with --value-column.",
                 lines[text],
             )
         else:
-            counts[text] = Count(number)
+            counts[text] = CellValue(number)
     source.warn_each(
-        [(doubts[text], line) for line, text in cells if text in doubts], "values taken as missing"
+        [(caveats[text], line) for line, text in cells if text in caveats],
+        "values taken as missing",
     )
     return counts
 
 
-def _suppressed(text: str, line: int, source: Source) -> Count:
+def _suppressed(text: str, line: int, source: Source) -> CellValue:
     found = _SUPPRESSED.fullmatch(text.translate(_LOOKALIKES))
     if found is None:
         raise source.error(
@@ -126,7 +127,7 @@ def _suppressed(text: str, line: int, source: Source) -> Count:
             "Leave the cell empty to mark the count as missing.",
             line,
         )
-    return Count(below=below)
+    return CellValue(below=below)
 
 
 def _mark_shown(numbers: dict[str, dict[DecimalMark, float]]) -> DecimalMark | None:

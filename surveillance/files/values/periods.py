@@ -8,25 +8,25 @@ from itertools import pairwise
 from osmc.schemas import limits
 from osmc.surveillance.files.source import Source, quote
 from osmc.surveillance.files.values.date_spacing import are_month_starts, find_periods
-from osmc.surveillance.files.values.dates import Period
+from osmc.surveillance.files.values.dates import DateSpan
 
-Series = tuple[str, str, str]
+SeriesKey = tuple[str, str, str]
 """Stream, signal and kind."""
 
 
 def time_series(
-    written: Mapping[Series, set[Period]], days: int | None, starts: bool, source: Source
-) -> dict[Series, dict[Period, Period]]:
+    written: Mapping[SeriesKey, set[DateSpan]], days: int | None, starts: bool, source: Source
+) -> dict[SeriesKey, dict[DateSpan, DateSpan]]:
     """For each series, map every period as it was written to one whose length is known.
 
     `days` is the length that the user gave, and `starts` says that dates are first days.
     """
     # Series mostly share their dates, so each calendar is worked out once.
-    calendars: dict[tuple[frozenset[Period], bool], list[Series]] = {}
+    calendars: dict[tuple[frozenset[DateSpan], bool], list[SeriesKey]] = {}
     for series, periods in written.items():
         calendars.setdefault((frozenset(periods), series[2] == "incident"), []).append(series)
 
-    timed: dict[Series, dict[Period, Period]] = {}
+    timed: dict[SeriesKey, dict[DateSpan, DateSpan]] = {}
     warnings: list[tuple[str, int | None]] = []
     lengths = Counter[int]()
     # A lone date shows no rhythm, so it comes last and takes the commonest length in the file.
@@ -36,7 +36,7 @@ def time_series(
         if days is not None or len(dates) < 2:
             length = days or max(lengths, key=lengths.__getitem__, default=7 if starts else 1)
             shift = dt.timedelta(length - 1 if starts else 0)
-            found = [Period(date + shift, length) for date in dates]
+            found = [DateSpan(date + shift, length) for date in dates]
         else:
             by_month = incident and are_month_starts(dates)
             found = find_periods(dates, starts=starts or by_month)
@@ -46,7 +46,7 @@ def time_series(
                     f"period that ends on {found[0].end}. If it does not, pass --days."
                 )
         lengths.update(period.days for period in found if period.days)
-        if incident and (note := note or _doubt(found, days)):
+        if incident and (note := note or _caveat(found, days)):
             warnings.append((f"Stream {quote(members[0][0])} {note}", None))
         stated = {period.end: period.days for period in calendar if period.days}
         if incident and not days and len(_overlaps(stated)) > len(stated) / 2:
@@ -54,8 +54,8 @@ def time_series(
                 f"By the column days, most periods of {quote(members[0][0])} overlap. "
                 "If that column is not the length of each period, pass --days."
             )
-        mapping = {period: Period(period.end, days or period.days) for period in calendar}
-        mapping.update(zip(map(Period, dates), found, strict=True))
+        mapping = {period: DateSpan(period.end, days or period.days) for period in calendar}
+        mapping.update(zip(map(DateSpan, dates), found, strict=True))
         timed.update(dict.fromkeys(members, mapping))
     source.warn_each(warnings, "streams whose periods are in doubt")
     return timed
@@ -66,7 +66,7 @@ def _overlaps(lengths: Mapping[dt.date, int]) -> list[dt.date]:
     return [end for last, end in pairwise(sorted(lengths)) if (end - last).days < lengths[end]]
 
 
-def _doubt(periods: list[Period], given: int | None) -> str | None:
+def _caveat(periods: list[DateSpan], given: int | None) -> str | None:
     """What a user should know about how new counts were spread over time."""
     if given:
         ends = _overlaps({period.end: given for period in periods})

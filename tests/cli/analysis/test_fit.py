@@ -7,7 +7,7 @@ import pytest
 
 from osmc.cli.main import run
 from osmc.schemas.loading import load_settings
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 from osmc.surveillance.fitting import fit
 
 pytestmark = pytest.mark.usefixtures("few_particles")
@@ -28,8 +28,10 @@ def test_json_is_every_event_and_out_has_the_same_numbers(two_streams, tmp_path,
     flags = ["--json", "--out", str(tmp_path / "out"), "--seed", "3", "--population", "9000000"]
     assert run(["fit", two_streams, *flags]) == 0
     out, err = capsys.readouterr()
-    reports = read_reports(tmp_path / "cases.csv", FileOptions(population=9_000_000), print)
-    events = list(fit(reports, load_settings(None, {"seed": 3})))
+    observations = read_observations(
+        tmp_path / "cases.csv", FileOptions(population=9_000_000), print
+    )
+    events = list(fit(observations, load_settings(None, {"seed": 3})))
     assert out.splitlines() == [msgspec.json.encode(event).decode() for event in events]
     assert "no depletion" not in err
     rows = csv.DictReader((tmp_path / "out" / "posterior.csv").read_text().splitlines())

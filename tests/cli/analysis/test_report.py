@@ -14,13 +14,16 @@ LINES = "".join(msgspec.json.encode(e).decode() + "\r\n" for e in history("é") 
 
 
 def test_the_topics_give_the_tables_of_a_fit_once_revisions_are_resolved(deployment, tmp_path):
-    reports = outbreaks(["a", "b"], 20)
+    observations = outbreaks(["a", "b"], 20)
     deployment.serve()
-    for release in (reports, [replace(reports[20], value=500, as_of=reports[-1].date)]):
+    for release in (
+        observations,
+        [replace(observations[20], value=500, as_of=observations[-1].date)],
+    ):
         deployment.publish(release)
         results = deployment.assert_exact()
-    assert sum(event["type"] == "posterior" for event in results) > len(reports)
-    events = fit(deployment.reports, deployment.settings())
+    assert sum(event["type"] == "posterior" for event in results) > len(observations)
+    events = fit(deployment.observations, deployment.settings())
     saved = tmp_path / "fit.jsonl"
     saved.write_bytes(b"\n".join(map(msgspec.json.encode, events)))
 

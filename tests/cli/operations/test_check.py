@@ -49,14 +49,14 @@ def test_each_failure_is_reported_with_its_mend(deployment, check):
         }
     )
     assert (code, found["broker"][0]) == (2, "ok")
-    for subject, mend in {
+    for subject, fix in {
         "settings": "Cannot read the model file absent.py",
         "topics": "--add-config cleanup.policy=compact",
         "storage": "write, read, list and delete",
         "dask": "Cannot reach it at tcp://127.0.0.1",
     }.items():
         assert found[subject][0] == "failed"
-        assert mend in found[subject][1]
+        assert fix in found[subject][1]
 
 
 def test_topics_that_could_not_be_created(check):

@@ -14,7 +14,7 @@ def test_dead_letters_are_listed_and_sent_again(deployment, capsys, monkeypatch)
         return capsys.readouterr()
 
     (stream,), topic = STREAMS[:1], deployment.topics.observations
-    *early, last = reports = outbreaks([stream], 3)
+    *early, last = observations = outbreaks([stream], 3)
     deployment.publish(early)
     sent = [msgspec.json.encode(last), b"\x1b[2Jjunk\nline"]
     deployment.connection.send(Outgoing(topic, stream, value) for value in sent)
@@ -34,13 +34,13 @@ def test_dead_letters_are_listed_and_sent_again(deployment, capsys, monkeypatch)
     assert "No dead letter came from 0:9" in dead_letters("resend", "0:9", code=2).err
     assert "Sent 1 of 1" in dead_letters("resend", "0:2").err
     assert "0:3 is still unreadable" in dead_letters("resend", "--all").err
-    deployment.assert_exact(reports)
+    deployment.assert_exact(observations)
     assert len(deployment.read(deployment.topics.dead_letter)) == 2
 
 
 def refuse(early_report):
-    def check_dates(report, today):
-        if report == early_report:
+    def check_dates(observation, today):
+        if observation == early_report:
             raise InputError("The date is in the future.")
 
     return check_dates

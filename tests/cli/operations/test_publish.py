@@ -8,10 +8,13 @@ from tests.servers.local import free_port
 
 def test_a_published_file_gives_the_results_of_osmc_fit(deployment, capsys):
     file, config = deployment.folder / "cases.csv", deployment.config()
-    rows = (f"{report.stream},{report.date},{report.value}\n" for report in outbreaks(STREAMS, 6))
+    rows = (
+        f"{observation.stream},{observation.date},{observation.value}\n"
+        for observation in outbreaks(STREAMS, 6)
+    )
     file.write_text("stream,date,value\n" + "".join(rows))
     assert run(["publish", str(file), "--population", "50000", "--config", config]) == 0
-    assert "Published 36 reports of 6 streams" in capsys.readouterr().err
+    assert "Published 36 observations of 6 streams" in capsys.readouterr().err
     for message in deployment.connection.read(deployment.topics.observations):
         assert message.partition() == partition_of(message.key().decode(), PARTITIONS)
 

@@ -21,7 +21,7 @@ def test_sigterm_finishes_the_update_commits_it_and_saves_the_particles(deployme
     moody_model.calm()
     assert instance.exit_code() == 0
     deployment.assert_exact()
-    assert deployment.heads()[STREAMS[0]].head.checkpoint.step == 3
+    assert deployment.states()[STREAMS[0]].state.checkpoint.step == 3
 
     lines = [json.loads(line) for line in instance.log().splitlines()]
     (refusal,) = [line for line in lines if line["message"].startswith("Dead letter")]

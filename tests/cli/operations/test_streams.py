@@ -23,7 +23,7 @@ def test_list_show_and_export(stopped, capsys):
 
     shown = json.loads(streams("show", stream, "--json").out)
     assert (shown["rt"], shown["status"]) == (newest["rt"], newest["status"])
-    listed = "stream partition condition reports date status rt p_growing ess alerts revision"
+    listed = "stream partition condition observations date status rt p_growing ess alerts revision"
     assert list(rows[0]) == [*listed.split(), "checkpoint", "error"]
     assert list(shown) == [*rows[0], "signals", "first_report", "last_report"]
     assert shown["checkpoint"] in stopped.checkpoints()
@@ -43,7 +43,7 @@ def test_reset_publishes_every_date_again_and_drop_forgets_the_reports(stopped):
     instance = stopped.serve()
     assert run(["streams", "reset", reset, "--config", stopped.config()]) == 0
     results = stopped.assert_exact()
-    assert sum(event["type"] == "posterior" for event in results) == len(stopped.reports) + 5
+    assert sum(event["type"] == "posterior" for event in results) == len(stopped.observations) + 5
 
     assert run(["streams", "reset", dropped, "--drop-reports", "--config", stopped.config()]) == 0
     stopped.wait_until_current()

@@ -26,7 +26,7 @@ OPERATIONS = "osmc_checkpoint_operations_total"
 
 
 @pytest.fixture(scope="module")
-def particles():
+def snapshots():
     tracker = Tracker(TrackingSettings(inference=InferenceSettings(n_theta=16, n_x=16)))
     return tracker.catch_up(Journal("a", outbreaks(["a"], 25)))
 
@@ -47,23 +47,23 @@ def leaves(value, path=()):
         yield path, value
 
 
-def test_a_checkpoint_gives_back_every_field_bit_for_bit(particles):
-    before, after = (dict(leaves(each)) for each in (particles, decode(encode(particles))))
+def test_a_checkpoint_gives_back_every_field_bit_for_bit(snapshots):
+    before, after = (dict(leaves(each)) for each in (snapshots, decode(encode(snapshots))))
     assert before.keys() == after.keys()
     for path, value in before.items():
         np.testing.assert_array_equal(after[path], value, strict=True, err_msg=str(path))
 
 
-def test_a_newer_format_and_python_objects_are_refused(particles):
+def test_a_newer_format_and_python_objects_are_refused(snapshots):
     with pytest.raises(Halt, match="has format 2"):
-        decode(encode(particles).replace(b"checkpoint 1", b"checkpoint 2", 1))
+        decode(encode(snapshots).replace(b"checkpoint 1", b"checkpoint 2", 1))
     with pytest.raises(ValueError, match="OBJECT"):
         decode(b'osmc checkpoint 1\n{"a": ["O", [1]]}\n' + bytes(8))
 
 
-def test_no_name_leads_out_of_the_store(particles, tmp_path):
+def test_no_name_leads_out_of_the_store(snapshots, tmp_path):
     store = Checkpoints(Folder(tmp_path / "store"), "state", Metrics())
-    saved = store.save(0, 1, "../../stream", particles)
+    saved = store.save(0, 1, "../../stream", snapshots)
     outside = shutil.copy(tmp_path / "store" / saved.name, tmp_path)
     stray = Checkpoint(f"../{saved.name.rpartition('/')[2]}", saved.sha256, saved.step)
     assert store.load("a", saved).step == 25
@@ -110,7 +110,7 @@ def test_a_store_that_is_corrupt_and_then_emptied(stopped):
     stopped.publish(outbreaks(STREAMS, 8, 7))
     results = stopped.assert_exact()
     assert instance.metric("osmc_checkpoints_unusable_total", reason="missing") == len(STREAMS)
-    assert sum(event["type"] == "posterior" for event in results) == len(stopped.reports)
+    assert sum(event["type"] == "posterior" for event in results) == len(stopped.observations)
 
 
 def test_a_full_disk_leaves_no_torn_file_and_saving_resumes(deployment, monkeypatch):

@@ -60,10 +60,12 @@ def test_a_failing_stream_is_quarantined_with_its_reports_until_retried(deployme
 
     second = deployment.serve()
     deployment.publish(outbreaks([failing, neighbour], 5, 3))
-    deployment.assert_exact([report for report in deployment.reports if report.stream == neighbour])
-    stream = deployment.heads()[failing]
-    assert (stream.condition, stream.head.reports) == ("quarantined", 5)
-    assert "the model is in a mood" in stream.head.failure.error
+    deployment.assert_exact(
+        [observation for observation in deployment.observations if observation.stream == neighbour]
+    )
+    stream = deployment.states()[failing]
+    assert (stream.condition, stream.state.observations) == ("quarantined", 5)
+    assert "the model is in a mood" in stream.state.failure.error
     assert second.metric("osmc_streams", condition="quarantined") == 1
     assert second.metric("osmc_update_failures_total") == 0
     assert all(each.group == each.end for each in deployment.input_offsets())
@@ -76,7 +78,7 @@ def test_a_failing_stream_is_quarantined_with_its_reports_until_retried(deployme
 def test_an_alert_outlives_its_instance_and_is_withdrawn_after_a_reset(deployment):
     deployment.options |= {"inference.n_theta": 64, "inference.n_x": 32}
     (stream,) = STREAMS[:1]
-    flat = [replace(report, value=200) for report in outbreaks([stream], 50)]
+    flat = [replace(observation, value=200) for observation in outbreaks([stream], 50)]
     surge = [replace(r, value=int(200 * 1.13 ** (t + 1))) for t, r in enumerate(flat[30:])]
     deployment.publish(flat[:30] + surge)
     first = deployment.serve()

@@ -10,7 +10,7 @@ from osmc.consumer.compute.dask_link import DaskLink
 from osmc.consumer.compute.placement import BACKLOG, SHORT_BYTES, TASK_STEPS, Placement
 from osmc.consumer.compute.remote import Remote, TaskLostError
 from osmc.consumer.compute.update import Request, Work
-from osmc.consumer.state.records import Entry, Head
+from osmc.consumer.state.records import JournalEntry, StreamState
 from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import DaskSettings
 from osmc.schemas.tracking import InferenceSettings
@@ -18,7 +18,7 @@ from tests.consumer.harness.deployment import outbreaks
 from tests.servers.local import wait_for
 
 
-class Job:
+class UpdateJob:
     """Notes how it ended: "dask", "here" or "failed"."""
 
     def __init__(self, request, steps=1, nbytes=0):
@@ -77,14 +77,20 @@ def run(jobs):
 
 
 def test_a_few_short_updates_stay_and_a_long_one_goes():
-    jobs = [Job("long", steps=30), *(Job(number) for number in range(BACKLOG - 1))]
+    jobs = [UpdateJob("long", steps=30), *(UpdateJob(number) for number in range(BACKLOG - 1))]
     assert run(jobs) == [["long"]]
     assert [job.endings for job in jobs] == [["dask"]] + [["here"]] * (BACKLOG - 1)
 
 
 def test_a_backlog_shares_tasks_but_not_with_the_slow_or_the_bulky():
-    odd = [Job("slow", steps=TASK_STEPS), Job("bulky", nbytes=SHORT_BYTES + 1)]
-    jobs = [Job(0), odd[0], Job(1), odd[1], *(Job(number) for number in range(2, 100))]
+    odd = [UpdateJob("slow", steps=TASK_STEPS), UpdateJob("bulky", nbytes=SHORT_BYTES + 1)]
+    jobs = [
+        UpdateJob(0),
+        odd[0],
+        UpdateJob(1),
+        odd[1],
+        *(UpdateJob(number) for number in range(2, 100)),
+    ]
     tasks = run(jobs)
     assert ["slow"] in tasks
     assert odd[1].endings == ["here"]
@@ -94,7 +100,7 @@ def test_a_backlog_shares_tasks_but_not_with_the_slow_or_the_bulky():
 
 @pytest.mark.parametrize(("culprit", "ending"), [("crash", "failed"), ("error", "here")])
 def test_only_the_update_at_fault_loses_its_result(culprit, ending):
-    jobs = [Job(culprit if number == 2 else number) for number in range(60)]
+    jobs = [UpdateJob(culprit if number == 2 else number) for number in range(60)]
     shared = next(task for task in run(jobs) if culprit in task)
     assert len(shared) > 1
     for job in jobs:
@@ -103,7 +109,7 @@ def test_only_the_update_at_fault_loses_its_result(culprit, ending):
 
 
 def test_results_do_not_wait_for_an_update_that_must_be_computed_here():
-    jobs = [Job("error"), *(Job(number) for number in range(60))]
+    jobs = [UpdateJob("error"), *(UpdateJob(number) for number in range(60))]
     jobs[0].release.clear()
     with placed(remote := Scripted(), jobs):
         wait_for(lambda: all(job.endings for job in jobs[1:]), "the others to end")
@@ -112,7 +118,7 @@ def test_results_do_not_wait_for_an_update_that_must_be_computed_here():
 
 
 def test_short_updates_are_still_sent_after_many_tasks_were_lost():
-    tasks = run([Job("crash" if number < 60 else number) for number in range(200)])
+    tasks = run([UpdateJob("crash" if number < 60 else number) for number in range(200)])
     assert any(len(task) > 2 and "crash" not in task for task in tasks)
 
 
@@ -122,9 +128,14 @@ def test_updates_do_not_wait_for_ever_on_one_that_hangs(moody_model, dask_cluste
     dask_cluster.scheduler()
     dask_cluster.worker()
 
-    def work(reports):
-        entries = [(n, Entry(report=report, sent=0)) for n, report in enumerate(reports, 1)]
-        return Work(Request(reports[0].stream, Head(received=len(entries)), entries), None, 3)
+    def work(observations):
+        entries = [
+            (n, JournalEntry(observation=observation, sent=0))
+            for n, observation in enumerate(observations, 1)
+        ]
+        return Work(
+            Request(observations[0].stream, StreamState(received=len(entries)), entries), None, 3
+        )
 
     works = [work(outbreaks(["calm"], 3)), work(moody_model.provoke(outbreaks(["moody"], 3)))]
     with closing(DaskLink(DaskSettings(address=dask_cluster.address))) as link:
@@ -152,4 +163,7 @@ def test_updates_do_not_wait_for_ever_on_one_that_hangs(moody_model, dask_cluste
 
         moody_model.fail()
         calm, moody = remote.compute(works, lambda: False)
-        assert (calm[0].gist.date, moody) == (works[0].request.entries[-1][1].report.date, None)
+        assert (calm[0].latest.date, moody) == (
+            works[0].request.entries[-1][1].observation.date,
+            None,
+        )

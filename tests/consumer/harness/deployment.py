@@ -66,7 +66,7 @@ Offsets = namedtuple("Offsets", "group cursor end")
 class Deployment(ExitStack):
     def __init__(self, address, folder):
         super().__init__()
-        self.folder, self.reports, self.instances = Path(folder), [], []
+        self.folder, self.observations, self.instances = Path(folder), [], []
         name = uuid.uuid4().hex[:8]
         self.options = {
             "inference.n_theta": 16,
@@ -131,9 +131,9 @@ class Deployment(ExitStack):
         wait_for(lambda: not self.connection.topics.describe([topic]), "the topic to go")
         self.reconnect()
 
-    def publish(self, reports):
-        self.connection.publish(reports)
-        self.reports += reports
+    def publish(self, observations):
+        self.connection.publish(observations)
+        self.observations += observations
 
     def feed(self, seconds_a_day=0.3):
         """Publish one day after another, and now and then a correction. Returns a way to stop."""
@@ -146,19 +146,21 @@ class Deployment(ExitStack):
             for year, t in itertools.product(range(100), range(365)):
                 # New streams take over each year, so that a long run never reaches the future.
                 streams = [f"{name}, run {year}" if year else name for name in STREAMS]
-                reports = outbreaks(streams, t + 1, t)
+                observations = outbreaks(streams, t + 1, t)
                 if t % 5 == 4:
                     (late,) = outbreaks([streams[t % len(streams)]], t - 2, t - 3)
                     as_of = day(t) if t % 2 else None
-                    reports.append(msgspec.structs.replace(late, value=late.value + 9, as_of=as_of))
-                for report in reports:
+                    observations.append(
+                        msgspec.structs.replace(late, value=late.value + 9, as_of=as_of)
+                    )
+                for observation in observations:
                     producer.produce(
                         self.topics.observations,
-                        msgspec.json.encode(report),
-                        report.stream.encode(),
+                        msgspec.json.encode(observation),
+                        observation.stream.encode(),
                         on_delivery=lambda error, _: error and failures.append(error),
                     )
-                self.reports += reports
+                self.observations += observations
                 stop.wait(seconds_a_day)
                 while t % 10 == 9 and not stop.is_set() and self._is_swamped():
                     stop.wait(1)
@@ -182,7 +184,7 @@ class Deployment(ExitStack):
         with suppress(KafkaException):
             return all(each.end - each.group > 60 for each in self.input_offsets())
 
-    def heads(self):
+    def states(self):
         return {stream.name: stream for stream in inspection.list_streams(self.connection)}
 
     def read(self, topic):
@@ -194,10 +196,10 @@ class Deployment(ExitStack):
         return {str(path.relative_to(root)): path for path in root.rglob("*.ckpt")}
 
     def named_checkpoints(self):
-        heads = (stream.head for stream in self.heads().values())
-        return {head.checkpoint.name for head in heads if head.checkpoint}
+        states = (stream.state for stream in self.states().values())
+        return {state.checkpoint.name for state in states if state.checkpoint}
 
-    def state(self):
+    def state_records(self):
         """Every record of the state topic but its tombstones."""
         values = (message.value() for message in self.connection.read(self.topics.state))
         return [json.loads(value) for value in values if value]
@@ -245,21 +247,21 @@ class Deployment(ExitStack):
 
     def wait_until_current(self, streams=None):
         def current():
-            heads = self.heads()
-            known = all(report.stream in heads for report in self.reports)
-            return known and all(heads[name].condition != "pending" for name in streams or heads)
+            states = self.states()
+            known = all(observation.stream in states for observation in self.observations)
+            return known and all(states[name].condition != "pending" for name in streams or states)
 
         self.wait_until_read()
         self.wait_until(current, "the streams to be current")
 
-    def fitted(self, reports=None):
-        events = fit(self.reports if reports is None else reports, self.settings())
+    def fitted(self, observations=None):
+        events = fit(self.observations if observations is None else observations, self.settings())
         return standing(json.loads(msgspec.json.encode(event)) for event in events)
 
-    def assert_exact(self, reports=None):
+    def assert_exact(self, observations=None):
         """Once all is processed: no event came twice, and current results are those of a fit."""
         self.wait_until_current()
-        expected = self.fitted(reports)
+        expected = self.fitted(observations)
         assert expected
         # A transaction becomes visible in each of its partitions at a slightly different moment.
         deadline = time.monotonic() + 30

@@ -53,9 +53,9 @@ class MoodyModel:
         self.path.write_text(_SOURCE.format(folder=str(folder), trigger=TRIGGER))
         self.name = f"{self.path}:model"
 
-    def provoke(self, reports):
-        """The reports, with the last one's count changed to the one that sets the model off."""
-        return [*reports[:-1], replace(reports[-1], value=TRIGGER)]
+    def provoke(self, observations):
+        """The observations, with the last count changed to the one that sets the model off."""
+        return [*observations[:-1], replace(observations[-1], value=TRIGGER)]
 
     def stall(self):
         for sign in self._folder.glob("stalled-*"):

@@ -36,7 +36,7 @@ def test_topics_that_cannot_be_created_come_with_their_commands(deployment, opti
 
 
 @pytest.mark.parametrize(
-    ("topic", "config", "mend"),
+    ("topic", "config", "fix"),
     [
         ("state", {"cleanup.policy": "compact,delete"}, "cleanup.policy=compact"),
         ("observations", {"cleanup.policy": "compact"}, "cleanup.policy=delete"),
@@ -44,12 +44,12 @@ def test_topics_that_cannot_be_created_come_with_their_commands(deployment, opti
         ("dead_letter", {"max.message.bytes": "1000"}, "max.message.bytes=1000000"),
     ],
 )
-def test_a_topic_setting_that_would_lose_data_is_refused(deployment, topic, config, mend):
+def test_a_topic_setting_that_would_lose_data_is_refused(deployment, topic, config, fix):
     name = getattr(deployment.topics, topic)
     create(deployment, name, config=config)
     error = deployment.serve().halt()
     assert isinstance(error, InputError)
-    assert str(error).endswith(f"--topic {name} --add-config {mend}")
+    assert str(error).endswith(f"--topic {name} --add-config {fix}")
 
 
 def test_two_roles_may_not_share_a_topic(deployment):

@@ -21,10 +21,14 @@ def test_a_streams_metrics_are_those_of_its_standing_events(deployment):
     deployment.publish(outbreaks([stream], 35) + outbreaks([odd], 2))
     instance = deployment.serve({"service.metrics_seconds": 0.5})
     deployment.wait_until_current()
-    reports = outbreaks([stream], 41, 30)
+    observations = outbreaks([stream], 41, 30)
     # A revision, new dates, and a newest date that has no count.
     deployment.publish(
-        [replace(reports[0], value=400), *reports[1:-1], replace(reports[-1], value=None)]
+        [
+            replace(observations[0], value=400),
+            *observations[1:-1],
+            replace(observations[-1], value=None),
+        ]
     )
     events = standing(deployment.assert_exact())
 

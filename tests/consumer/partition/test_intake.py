@@ -54,8 +54,8 @@ def raw_producer(deployment, **config):
 def test_ten_thousand_malformed_events_are_each_a_dead_letter_once(deployment):
     rng, sent = random.Random(5), {}
     producer, topic = raw_producer(deployment), deployment.topics.observations
-    deployment.reports = outbreaks(STREAMS, 10)
-    good = list(deployment.reports)
+    deployment.observations = outbreaks(STREAMS, 10)
+    good = list(deployment.observations)
 
     def remember(error, message):
         assert error is None
@@ -66,8 +66,8 @@ def test_ten_thousand_malformed_events_are_each_a_dead_letter_once(deployment):
         key = rng.choice([None, b"\xff\x00", rng.choice(STREAMS).encode()])
         producer.produce(topic, malformed(rng), key, on_delivery=remember)
         if count % 150 == 0 and good:
-            report = good.pop(0)
-            producer.produce(topic, msgspec.json.encode(report), report.stream)
+            observation = good.pop(0)
+            producer.produce(topic, msgspec.json.encode(observation), observation.stream)
         if count == 5000:
             deployment.wait_until(lambda: deployment.read(deployment.topics.dead_letter), "letters")
             instance.stop()
@@ -97,10 +97,10 @@ def test_misplaced_events_reach_their_streams_owner(deployment, keyed):
     instances = [deployment.serve(), deployment.serve()]
     for instance in instances:
         instance.wait_until_owning(lambda owned: 0 < owned < 3)
-    deployment.reports = outbreaks(STREAMS, 10)
-    for report in deployment.reports:
-        key = report.stream if keyed else None
-        producer.produce(deployment.topics.observations, msgspec.json.encode(report), key)
+    deployment.observations = outbreaks(STREAMS, 10)
+    for observation in deployment.observations:
+        key = observation.stream if keyed else None
+        producer.produce(deployment.topics.observations, msgspec.json.encode(observation), key)
     assert producer.flush(180) == 0
     deployment.assert_exact()
 
@@ -113,7 +113,9 @@ def test_misplaced_events_reach_their_streams_owner(deployment, keyed):
 
 def test_a_report_past_a_limit_is_traced_to_where_it_was_first_put(deployment):
     deployment.publish(outbreaks(STREAMS[:1], 3))
-    ancient = replace(deployment.reports[0], date=deployment.reports[0].date.replace(year=1921))
+    ancient = replace(
+        deployment.observations[0], date=deployment.observations[0].date.replace(year=1921)
+    )
     producer = raw_producer(deployment)
     deployment.serve()
     deployment.wait_until_current()
@@ -148,18 +150,18 @@ def test_the_largest_record_and_odd_headers_do_not_stop_the_partition(deployment
 
 
 def test_a_repeat_changes_nothing_and_a_rival_wins_with_a_warning(deployment, caplog):
-    reports = outbreaks(STREAMS[:1], 6)
-    deployment.publish(reports)
+    observations = outbreaks(STREAMS[:1], 6)
+    deployment.publish(observations)
     instance = deployment.serve()
     first = deployment.assert_exact()
-    deployment.publish(reports)
+    deployment.publish(observations)
     assert len(deployment.assert_exact()) == len(first)
     assert instance.metric("osmc_input_events_total", outcome="repeated") == 6
 
-    deployment.publish([replace(reports[4], value=1234)])
+    deployment.publish([replace(observations[4], value=1234)])
     dates = Counter(e["date"] for e in deployment.assert_exact() if e["type"] == "posterior")
-    assert [dates[str(report.date)] for report in reports] == [1, 1, 1, 1, 2, 2]
+    assert [dates[str(observation.date)] for observation in observations] == [1, 1, 1, 1, 2, 2]
     (warning,) = [record for record in caplog.records if "same as_of" in record.getMessage()]
     assert '"value":1234' in warning.getMessage()
-    assert f'"value":{reports[4].value}' in warning.getMessage()
+    assert f'"value":{observations[4].value}' in warning.getMessage()
     assert (warning.stream, warning.partition, warning.offset) == (STREAMS[0], 0, 12)

@@ -22,14 +22,14 @@ def test_a_zombie_is_fenced(deployment):
     deployment.callback(heir.close)
 
     def commit(claim, value):
-        batch = Batch(0, claim.replica, replace(claim.first_cursor(source), epoch=1))
+        batch = Batch(0, claim.store, replace(claim.first_cursor(source), epoch=1))
         batch.events.append(Outgoing(deployment.topics.ess, b"key", value))
         claim.transactions.commit(batch)
 
     zombie.restore("zombie")
     commit(zombie, b"1")
     heir.restore("heir")
-    assert heir.replica.cursor == zombie.replica.cursor
+    assert heir.store.cursor == zombie.store.cursor
     with pytest.raises(KafkaException, match="fenced"):
         commit(zombie, b"2")
     commit(heir, b"3")
@@ -98,7 +98,7 @@ def test_a_computation_longer_than_the_poll_interval_holds_up_nothing(deployment
     deployment.publish(outbreaks([slow], 7, 5) + outbreaks([quick], 7))
     deployment.wait_until_current([quick])
     time.sleep(max(0, stalled_at + 5 - time.monotonic()))
-    assert deployment.heads()[slow].condition == "pending"
+    assert deployment.states()[slow].condition == "pending"
     # The group's lag shows the work that is outstanding, although all the input has been read.
     assert deployment.input_offsets()[0] == (0, 14, 14)
     assert instance.metric("osmc_input_lag") == 14
@@ -107,7 +107,7 @@ def test_a_computation_longer_than_the_poll_interval_holds_up_nothing(deployment
     moody_model.calm()
     deployment.assert_exact()
     deployment.wait_until(lambda: deployment.input_offsets()[0].group == 14, "the lag to clear")
-    cursors = [record for record in deployment.state() if "epoch" in record]
+    cursors = [record for record in deployment.state_records() if "epoch" in record]
     assert {cursor["epoch"] for cursor in cursors} == {1}
 
 

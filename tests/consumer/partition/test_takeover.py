@@ -1,4 +1,4 @@
-"""What a new owner makes of the state that it finds, and how each halt is mended."""
+"""What a new owner makes of the state that it finds, and how each halt is fixed."""
 
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
@@ -79,21 +79,21 @@ def test_a_compacted_state_topic_keeps_every_vintage(deployment):
     deployment.create_topics()
     eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0.0", "delete.retention.ms": "0"}
     set_config(deployment, deployment.topics.state, eager)
-    reports = outbreaks(streams_on(0, 1), 6)
+    observations = outbreaks(streams_on(0, 1), 6)
     instance = deployment.serve()
     for sent in (
-        reports,
-        [replace(reports[2], value=5, as_of=day(5))],
-        [replace(reports[3], value=None)],
-        [replace(reports[3], value=50)],
+        observations,
+        [replace(observations[2], value=5, as_of=day(5))],
+        [replace(observations[3], value=None)],
+        [replace(observations[3], value=50)],
     ):
         deployment.publish(sent)
         deployment.wait_until_current()
     instance.stop()
     deployment.wait_until(
-        lambda: sum("report" in record for record in deployment.state()) == 7, "compaction"
+        lambda: sum("report" in record for record in deployment.state_records()) == 7, "compaction"
     )
-    deployment.publish([replace(reports[3], value=None)])
+    deployment.publish([replace(observations[3], value=None)])
     deployment.serve()
     deployment.assert_exact()
 
@@ -161,7 +161,7 @@ def test_state_that_has_partly_expired_halts_and_is_rebuilt(stopped):
     )
     delete_records(stopped, stopped.topics.state, 2, first_report.offset() + 1)
     set_config(stopped, stopped.topics.state, {"cleanup.policy": "compact"})
-    assert_halts(stopped.serve(), "partition 2", "should hold 12 heads and reports, and holds 11")
+    assert_halts(stopped.serve(), "partition 2", "should hold 12 records, and holds 11")
     recover(stopped, "--apply")
     stopped.serve()
     stopped.assert_exact()
@@ -177,14 +177,14 @@ def test_added_partitions_halt_the_service_and_recovery_moves_the_streams(deploy
     add_partitions(deployment, deployment.topics.observations, 5)
     assert_halts(instance, "Partitions were added", "it has 5", "osmc recover")
     assert_halts(deployment.serve(), "Partitions were added")
-    before = deployment.heads()
+    before = deployment.states()
 
     recover(deployment, "--apply")
     deployment.publish(outbreaks(STREAMS, 7, 5))
     deployment.serve()
     results = deployment.assert_exact()
-    assert any(now.partition != before[name].partition for name, now in deployment.heads().items())
-    assert sum(event["type"] == "posterior" for event in results) == len(deployment.reports)
+    assert any(now.partition != before[name].partition for name, now in deployment.states().items())
+    assert sum(event["type"] == "posterior" for event in results) == len(deployment.observations)
 
 
 def test_adding_partitions_to_the_state_topic_too_does_not_hide_the_change(stopped):

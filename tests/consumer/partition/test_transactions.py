@@ -51,7 +51,7 @@ def test_kill_at_each_stage_of_a_commit(deployment):
     results = deployment.assert_exact()
 
     posteriors = [event for event in results if event["type"] == "posterior"]
-    assert len(posteriors) == len(deployment.reports)
+    assert len(posteriors) == len(deployment.observations)
     assert uncommitted_count(deployment, deployment.topics.posterior) > len(posteriors)
 
 

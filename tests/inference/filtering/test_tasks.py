@@ -8,7 +8,7 @@ import osmc
 from benchmarks.speed import workload
 from osmc.inference.executors import IN_PLACE
 from osmc.inference.filtering import tasks
-from osmc.inference.filtering.tasks import Job, run, split
+from osmc.inference.filtering.tasks import FilterTask, run, split
 from osmc.inference.model.rng import row_keys
 from osmc.inference.model.series import make_series
 
@@ -21,7 +21,9 @@ def job_for(model=MODEL, n_x=37, count=COUNT):
     theta["size"], theta["seeded"] = np.geomspace(1, 1e5, count), np.arange(1.0, count + 1) ** 2
     theta["bad"] = np.isin(np.arange(count), BAD) * 1.0
     series, _ = make_series(model, workload.cases()[:12], None, 1)
-    return Job(model, theta, row_keys(count, "job"), series, None, n_x, 0.5, lags=4, means=True)
+    return FilterTask(
+        model, theta, row_keys(count, "job"), series, None, n_x, 0.5, lags=4, means=True
+    )
 
 
 def assert_same_rows(found, expected, rows=slice(None)):
@@ -46,11 +48,11 @@ def test_results_do_not_depend_on_the_blocks(monkeypatch, n_x):
     [(200, 64, 1, 1), (200, 64, 2, 2), (700, 200, 2, 4), (3, 10**6, 8, 3), (10, 50, 8, 1)],
 )
 def test_blocks_share_out_evenly_and_cover_every_theta(count, n_x, slots, blocks):
-    job = job_for(n_x=n_x, count=count)
-    parts = [part.keys for part in split(job, slots)]
+    task = job_for(n_x=n_x, count=count)
+    parts = [part.keys for part in split(task, slots)]
     assert len(parts) == blocks
     assert np.ptp([len(keys) for keys in parts]) <= 1
-    assert_array_equal(np.concatenate(parts), job.keys)
+    assert_array_equal(np.concatenate(parts), task.keys)
 
 
 def raising(x, theta, t, rng):
@@ -79,8 +81,8 @@ def test_a_failing_theta_leaves_the_others_in_its_block_bit_identical(transition
 
 
 def test_leaving_out_the_particles_changes_nothing_else():
-    job = job_for(replace(MODEL, transition=raising))
-    whole, bare = run(job, IN_PLACE), run(replace(job, particles=False), IN_PLACE)
+    task = job_for(replace(MODEL, transition=raising))
+    whole, bare = run(task, IN_PLACE), run(replace(task, particles=False), IN_PLACE)
     assert bare.filters.x.shape == (5, COUNT, 0)
     assert_same_rows(replace(bare, filters=whole.filters), whole)
 
@@ -127,11 +129,11 @@ def test_the_trail_holds_each_particles_ancestors_and_the_start_is_never_changed
         x.lag3, x.lag2, x.lag1, x.lag0 = x.lag2, x.lag1, x.lag0, x.beta * 5
 
     model = replace(MODEL, states=[*MODEL.states, *lags], initial=initial, transition=transition)
-    job, held = job_for(model), None
+    task, held = job_for(model), None
     for step in range(0, 10, stride):
         for values in vars(held).values() if held else ():
             values.flags.writeable = False
-        series, keys = job.series.between(step, step + stride), row_keys(COUNT, step)
-        held = run(replace(job, series=series, keys=keys, start=held), IN_PLACE).filters
+        series, keys = task.series.between(step, step + stride), row_keys(COUNT, step)
+        held = run(replace(task, series=series, keys=keys, start=held), IN_PLACE).filters
         expected = held.x[-min(4, step + stride) :].transpose(1, 2, 0)
-        assert_array_equal(held.trail, expected.astype(np.float16), strict=True)
+        assert_array_equal(held.rt_history, expected.astype(np.float16), strict=True)

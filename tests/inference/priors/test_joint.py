@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import osmc
-from osmc.inference.priors.transform import make_space
+from osmc.inference.priors.transform import make_transform
 from tests.inference.solvable import assert_close, stateless
 
 MARGINS = {
@@ -76,8 +76,8 @@ def flat(theta):
     ],
 )
 def test_sample_may_be_spelt_in_the_usual_ways(sample):
-    space = make_space(SimpleNamespace(sample=sample, logpdf=flat))
-    drawn = space.values(space.sample(5, np.random.default_rng(1)))
+    transform = make_transform(SimpleNamespace(sample=sample, logpdf=flat))
+    drawn = transform.values(transform.sample(5, np.random.default_rng(1)))
     assert drawn[:, 0] == pytest.approx(np.random.default_rng(1).random(5))
 
 
@@ -95,4 +95,4 @@ def test_sample_may_be_spelt_in_the_usual_ways(sample):
 )
 def test_a_joint_prior_that_cannot_serve_is_explained(sample, logpdf, words):
     with pytest.raises((TypeError, ValueError), match=words):
-        make_space(SimpleNamespace(sample=sample, logpdf=logpdf))
+        make_transform(SimpleNamespace(sample=sample, logpdf=logpdf))

@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import osmc
-from osmc.inference.priors.transform import make_space
+from osmc.inference.priors.transform import make_transform
 from tests.inference.solvable import NORMAL_MEAN, assert_close, stateless
 
 MOVING = {"n_x": 1, "n_theta": 1000, "resample_threshold": 1.0, "seed": 1}
@@ -26,7 +26,7 @@ def test_a_score_maps_to_the_quantile_even_in_the_far_tails(distribution):
     z = np.linspace(-9, 9, 37)
     tails = special.ndtr(-abs(z))
     expected = np.where(z > 0, distribution.isf(tails), distribution.ppf(tails))
-    assert make_space({"a": distribution}).values(z[:, None])[:, 0] == pytest.approx(expected)
+    assert make_transform({"a": distribution}).values(z[:, None])[:, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -73,4 +73,4 @@ def test_a_discrete_prior_gives_each_value_its_posterior_chance(window):
 )
 def test_a_prior_that_cannot_serve_is_explained(prior, error, words):
     with pytest.raises(error, match=words):
-        make_space(prior)
+        make_transform(prior)

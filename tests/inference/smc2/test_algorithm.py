@@ -124,27 +124,27 @@ def test_missing_observations_are_stepped_over():
 def test_known_steps_bring_the_states_up_to_date_and_are_not_counted_twice(window):
     """The prior stands for the posterior at step 40, so only the likelihood after it may count."""
     ys, prior = make_data(70, seed=2), {"rho": 0.9, "sigma": stats.lognorm(0.3, 0, 0.5), "tau": 1.0}
-    problem = make_problem(MODEL, prior, known_steps=40, n_theta=1000, n_x=64, window=window)
-    problem = replace(problem, tuning=replace(problem.tuning, resample_threshold=0.95))
-    states, infos = zip(*steps_of(problem, ys), strict=True)
+    spec = make_problem(MODEL, prior, known_steps=40, n_theta=1000, n_x=64, window=window)
+    spec = replace(spec, config=replace(spec.config, resample_threshold=0.95))
+    states, infos = zip(*steps_of(spec, ys), strict=True)
     assert_equal(states[39].thetas.z, states[0].thetas.z)
     assert np.ptp(states[39].log_weights) == states[39].log_evidence == 0
     assert any(info.rejuvenated for info in infos[40:])
     grid = np.linspace(0.05, 2, 500)
     later = kalman(ys, 0.9, grid, 1.0)[0] - kalman(ys[:40], 0.9, grid, 1.0)[0]
     mean, sd, evidence = quadrature(grid, prior["sigma"].logpdf(grid), later)
-    assert_close(parameter_posterior(states[-1], problem), {"sigma": mean}, {"sigma": sd}, 200)
+    assert_close(parameter_posterior(states[-1], spec), {"sigma": mean}, {"sigma": sd}, 200)
     assert states[-1].log_evidence == pytest.approx(evidence, abs=0.2)
 
 
 @pytest.mark.parametrize("known_steps", [0, 12])
 def test_rt_trails_stay_whole_when_they_are_longer_than_the_window(known_steps):
     options = {"n_theta": 32, "n_x": 16, "window": 3, "lags": 9, "resample_threshold": 1.0}
-    problem = make_problem(WITH_RT, PRIOR, known_steps=known_steps, **options)
-    for state, _ in steps_of(problem, YS[:25]):
-        sweep, trail = draw_particles(state, problem)
-        assert len(trail) == min(state.step, 9)
-        assert trail[-1] == pytest.approx(sweep.x.level.ravel(), abs=0.01)
+    spec = make_problem(WITH_RT, PRIOR, known_steps=known_steps, **options)
+    for state, _ in steps_of(spec, YS[:25]):
+        block, rt_history = draw_particles(state, spec)
+        assert len(rt_history) == min(state.step, 9)
+        assert rt_history[-1] == pytest.approx(block.x.level.ravel(), abs=0.01)
 
 
 def reloaded(value):
@@ -160,9 +160,9 @@ def reloaded(value):
 
 def test_a_state_that_is_reloaded_at_every_step_continues_bit_for_bit():
     prior = PRIOR | {f"idle{index}": stats.gamma(2) for index in range(7)}
-    problem = make_problem(WITH_RT, prior, n_theta=150, n_x=8, window=5, lags=8, memory=30.0)
+    spec = make_problem(WITH_RT, prior, n_theta=150, n_x=8, window=5, lags=8, memory=30.0)
     ys, state = np.r_[YS[:40], 9.0, np.nan, YS[40:60]], None
-    for y, (expected, expected_info) in zip(ys, list(steps_of(problem, ys)), strict=True):
-        state, info = next(steps_of(problem, [y], state and reloaded(state)))
+    for y, (expected, expected_info) in zip(ys, list(steps_of(spec, ys)), strict=True):
+        state, info = next(steps_of(spec, [y], state and reloaded(state)))
         assert info == expected_info
         assert_equal(dataclasses.asdict(state), dataclasses.asdict(expected))

@@ -76,8 +76,8 @@ def test_thetas_that_fail_during_known_steps_die_and_leave_no_nan_behind():
         x.nothing = np.sqrt(theta.mu + 2 - t)
 
     model = replace(NORMAL_MEAN, transition=transition)
-    problem = make_problem(model, {"mu": stats.norm()}, known_steps=3, n_theta=100, n_x=2)
-    *_, (state, info) = steps_of(problem, [5.0] * 3)
+    spec = make_problem(model, {"mu": stats.norm()}, known_steps=3, n_theta=100, n_x=2)
+    *_, (state, info) = steps_of(spec, [5.0] * 3)
     assert np.exp(state.log_weights) == pytest.approx((state.thetas.values[:, 0] > 0) / 50)
     assert (state.log_evidence, info.distinct_thetas) == (0, 50)
     assert np.isfinite(state.thetas.filters.x).all()

@@ -69,9 +69,9 @@ def test_an_outlier_that_fresh_states_explain_no_better_restarts_nothing():
 
 
 def test_a_restart_on_request_draws_the_states_afresh_and_keeps_the_thetas():
-    problem = make_problem(MODEL, PRIOR)
-    *_, (before, _) = steps_of(problem, np.linspace(0, 30, 40))
-    after, info = advance(before, make_series(MODEL, [np.nan], None, 1, 40)[0], problem, True)
+    spec = make_problem(MODEL, PRIOR)
+    *_, (before, _) = steps_of(spec, np.linspace(0, 30, 40))
+    after, info = advance(before, make_series(MODEL, [np.nan], None, 1, 40)[0], spec, True)
     assert info.restarted
     assert abs(after.thetas.filters.x.mean()) < 1 < 20 < before.thetas.filters.x.mean()
     assert np.array_equal(after.thetas.z, before.thetas.z)

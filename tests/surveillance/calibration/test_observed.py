@@ -33,9 +33,9 @@ def test_a_row_of_totals_is_not_taken_for_a_location(tmp_path):
 def test_flags_give_dates_names_and_populations(tmp_path):
     until = dt.date(2024, 1, 20)
     observed = read(tmp_path, NUMBERED, DATE, ["ETH", "KEN"], days=7, population=900, until=until)
-    seen = [(r.stream, r.date.day, r.value) for r in observed.reports if r.signal == "deaths"]
+    seen = [(r.stream, r.date.day, r.value) for r in observed.observations if r.signal == "deaths"]
     assert seen == [("KEN", 7, 0), ("KEN", 14, 1), ("ETH", 14, 0)]
-    assert {(r.days, r.population) for r in observed.reports} == {(7, 900)}
+    assert {(r.days, r.population) for r in observed.observations} == {(7, 900)}
     assert observed.is_dated
 
 

@@ -201,11 +201,13 @@ def test_a_stream_that_starts_from_pmcmc_counts_no_data_twice(tmp_path):
         model=ModelSettings(name=counting.NAME, start=str(path)),
         inference=InferenceSettings(n_theta=1000, n_x=8, memory_days=0),
     )
-    reports = [
+    observations = [
         Observation(stream="A", date=counting.FIRST_DATE + dt.timedelta(day), value=float(value))
         for day, value in enumerate(values)
     ]
-    rates = [e.parameters["rate"] for e in fit(reports, settings) if isinstance(e, PosteriorEvent)]
+    rates = [
+        e.parameters["rate"] for e in fit(observations, settings) if isinstance(e, PosteriorEvent)
+    ]
     size = 1 / (1 / chains.ess["rate"] + 1 / 500)
     for days in 30, 40:  # Counting the first 30 twice would take a quarter off each SD.
         exact, found = counting.exact_posterior(values[:days]), rates[days - 1]

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from osmc.surveillance.counts.periods import Mark, periods_of, standing
+from osmc.surveillance.counts.periods import Mark, current_vintages, periods_of
 from tests.surveillance.streams import day, series
 
 
-def counts(reports):
-    return [(p.value, p.days) if p.days else None for p in periods_of(reports)]
+def counts(observations):
+    return [(p.value, p.days) if p.days else None for p in periods_of(observations)]
 
 
 @pytest.mark.parametrize(
@@ -36,9 +36,9 @@ def test_increments_are_never_negative_and_add_up_to_the_rise(rises):
 
 
 def test_a_week_that_includes_reported_days_counts_only_the_rest():
-    reports = series([10, 20]) + series([100], days=7, start=6)
-    assert counts(reports) == [(10, 1), (20, 1), (70, 5)]
-    assert periods_of(reports)[-1].marks == Mark.OVERLAP
+    observations = series([10, 20]) + series([100], days=7, start=6)
+    assert counts(observations) == [(10, 1), (20, 1), (70, 5)]
+    assert periods_of(observations)[-1].marks == Mark.OVERLAP
 
 
 def test_rolling_sums_count_each_case_once():
@@ -53,4 +53,4 @@ def test_an_occupancy_among_counts_is_left_out_and_marked():
 
 def test_late_revisions_can_be_passed_over():
     vintages = [replace(series([age])[0], as_of=day(age)) for age in (1, 5, 300)]
-    assert [standing(vintages, days)[0].value for days in (None, 21, 0)] == [300, 5, 1]
+    assert [current_vintages(vintages, days)[0].value for days in (None, 21, 0)] == [300, 5, 1]

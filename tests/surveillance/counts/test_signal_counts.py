@@ -10,12 +10,12 @@ WEEK = np.array([1.5, 1.2, 1.1, 1.0, 1.0, 0.7, 0.5])
 
 
 def vintages(days, shares, seed=0):
-    rng, reports = np.random.default_rng(seed), []
+    rng, observations = np.random.default_rng(seed), []
     for date in range(days):
         known = rng.multinomial(rng.poisson(500), np.diff(shares, prepend=0)).cumsum()
         for age, count in enumerate(known[: days - date].tolist()):
-            reports.append(Observation("a", day(date), count, as_of=day(date + age)))
-    return reports
+            observations.append(Observation("a", day(date), count, as_of=day(date + age)))
+    return observations
 
 
 def test_completeness_is_learned_from_earlier_dates():
@@ -26,30 +26,37 @@ def test_completeness_is_learned_from_earlier_dates():
 
 
 def test_nothing_older_than_settle_days_is_corrected():
-    reports = vintages(60, [0.3, 0.6, 0.9, 1.0])
-    assert (counts_of(reports, 0).completeness == 1).all()
-    assert np.flatnonzero(counts_of(reports, 2).completeness != 1).tolist() == [58, 59]
+    observations = vintages(60, [0.3, 0.6, 0.9, 1.0])
+    assert (counts_of(observations, 0).completeness == 1).all()
+    assert np.flatnonzero(counts_of(observations, 2).completeness != 1).tolist() == [58, 59]
 
 
 def test_one_odd_revision_is_not_taken_for_a_habit():
-    reports = series([100] * 30)
-    reports.insert(11, replace(reports[10], value=400, as_of=day(12)))
-    assert (counts_of(reports, 21).completeness == 1).all()
+    observations = series([100] * 30)
+    observations.insert(11, replace(observations[10], value=400, as_of=day(12)))
+    assert (counts_of(observations, 21).completeness == 1).all()
 
 
 def test_weekday_effects_are_learned_through_a_trend_and_a_dump():
     values = poisson(np.resize(WEEK, 70) * 1000 * np.exp(0.02 * np.arange(70)))
     values[45] *= 50
     counts = counts_of(series(values), 21)
-    assert counts.share[-7:] == pytest.approx(WEEK, abs=4 * np.sqrt(counts.doubt[-7:].max()))
-    assert counts.doubt[-7:].max() < 0.05**2
+    assert counts.reporting_fraction[-7:] == pytest.approx(
+        WEEK, abs=4 * np.sqrt(counts.extra_dispersion[-7:].max())
+    )
+    assert counts.extra_dispersion[-7:].max() < 0.05**2
     last = counts.ends[-1]
-    assert (counts.weekdays_after(last, last + np.arange(1, 8))[0] == counts.share[-7:]).all()
+    assert (
+        counts.weekdays_after(last, last + np.arange(1, 8))[0] == counts.reporting_fraction[-7:]
+    ).all()
 
 
 def test_noise_alone_makes_little_of_a_weekday_effect():
     values = np.random.default_rng(0).negative_binomial(10, 0.1, 400)
-    assert counts_of(series(values), 21).share[50:].std() < 0.25 * values.std() / values.mean()
+    assert (
+        counts_of(series(values), 21).reporting_fraction[50:].std()
+        < 0.25 * values.std() / values.mean()
+    )
 
 
 def test_what_is_said_of_a_date_uses_no_later_one():

@@ -22,8 +22,8 @@ def vintages(stream="a"):
     ]
 
 
-def run(reports, rounds=ROUNDS, processes=1):
-    return dict(backtest(reports, Plan(rounds, "cases"), SMALL, processes=processes))
+def run(observations, rounds=ROUNDS, processes=1):
+    return dict(backtest(observations, Plan(rounds, "cases"), SMALL, processes=processes))
 
 
 def of_round(forecasts, wanted):
@@ -31,16 +31,19 @@ def of_round(forecasts, wanted):
 
 
 def test_changing_any_later_report_leaves_a_round_unchanged():
-    reports, middle = vintages(), ROUNDS[1]
-    before = run(reports)
+    observations, middle = vintages(), ROUNDS[1]
+    before = run(observations)
     assert len(of_round(before, middle)) == 4
-    later = [i for i, report in enumerate(reports) if report.as_of > middle.as_of]
-    changes = [[*reports[:i], replace(reports[i], value=9999), *reports[i + 1 :]] for i in later]
+    later = [i for i, observation in enumerate(observations) if observation.as_of > middle.as_of]
+    changes = [
+        [*observations[:i], replace(observations[i], value=9999), *observations[i + 1 :]]
+        for i in later
+    ]
     next_day = {"days": 7, "as_of": day(7 * 6 - 2)}
     changes += [
-        [report for i, report in enumerate(reports) if i not in later],
-        [*reports, Observation("a", day(0), 1, population=900, **next_day)],
-        [*reports, Observation("a", day(-7), 3, "deaths", **next_day)],
+        [observation for i, observation in enumerate(observations) if i not in later],
+        [*observations, Observation("a", day(0), 1, population=900, **next_day)],
+        [*observations, Observation("a", day(-7), 3, "deaths", **next_day)],
     ]
     for changed in changes:
         assert of_round(run(changed, ROUNDS[:2]), middle) == of_round(before, middle)
@@ -48,9 +51,9 @@ def test_changing_any_later_report_leaves_a_round_unchanged():
 
 
 def test_a_report_known_on_the_as_of_itself_is_seen():
-    reports = vintages()
-    changed = [replace(r, value=300) if r.as_of == ROUNDS[0].as_of else r for r in reports]
-    assert run(changed, ROUNDS[:1]) != run(reports, ROUNDS[:1])
+    observations = vintages()
+    changed = [replace(r, value=300) if r.as_of == ROUNDS[0].as_of else r for r in observations]
+    assert run(changed, ROUNDS[:1]) != run(observations, ROUNDS[:1])
 
 
 def test_carrying_particles_between_rounds_changes_no_forecast():
@@ -59,14 +62,14 @@ def test_carrying_particles_between_rounds_changes_no_forecast():
 
 def test_processes_change_no_forecast(monkeypatch):
     monkeypatch.setattr(fitting, "PROCESS_REPORTS", 0)
-    reports = vintages("a") + vintages("b")
-    assert run(reports, processes=2) == run(reports)
+    observations = vintages("a") + vintages("b")
+    assert run(observations, processes=2) == run(observations)
 
 
 def test_horizon_0_ends_on_the_reference_date_and_keeps_the_days_already_reported():
-    reports = [Observation("a", day(n), 100 + n) for n in range(60)]
+    observations = [Observation("a", day(n), 100 + n) for n in range(60)]
     rounds = [Round(day(42), day(42)), Round(day(49), day(48))]
-    forecasts = run(reports, rounds)
+    forecasts = run(observations, rounds)
     assert [(t.horizon, t.end) for t in of_round(forecasts, rounds[1])] == [
         (h, day(49 + 7 * h)) for h in range(4)
     ]
@@ -76,6 +79,6 @@ def test_horizon_0_ends_on_the_reference_date_and_keeps_the_days_already_reporte
 
 
 def test_a_stream_sits_out_the_rounds_before_its_own_first_count():
-    parent = [replace(report, signal="parent") for report in vintages()]
-    own = [report for report in vintages() if report.date >= day(42)]
+    parent = [replace(observation, signal="parent") for observation in vintages()]
+    own = [observation for observation in vintages() if observation.date >= day(42)]
     assert {task.reference_date for task in run(parent + own)} == {day(49)}

@@ -34,9 +34,11 @@ def test_its_intervals_have_their_stated_coverage_on_random_walks():
 
 
 def test_it_takes_the_last_count_as_first_published_and_not_as_revised():
-    reports = [Observation("a", day(7 * n), 10 * n, days=7, as_of=day(7 * n + 4)) for n in range(9)]
-    reports.append(Observation("a", day(42), 999, days=7, as_of=day(53)))
-    assert median(last_value_forecasts(asking("a", 7, 0), {"a": reports})) == pytest.approx(60)
+    observations = [
+        Observation("a", day(7 * n), 10 * n, days=7, as_of=day(7 * n + 4)) for n in range(9)
+    ]
+    observations.append(Observation("a", day(42), 999, days=7, as_of=day(53)))
+    assert median(last_value_forecasts(asking("a", 7, 0), {"a": observations})) == pytest.approx(60)
 
 
 def test_with_rounds_it_knows_the_days_of_horizon_0_that_the_model_knew():

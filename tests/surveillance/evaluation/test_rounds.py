@@ -7,16 +7,16 @@ from tests.surveillance.report.events import day
 
 
 def test_daily_counts_get_a_round_each_saturday_that_sees_nothing_of_horizon_0():
-    reports = [Observation("a", day(n), 1) for n in range(45)]
+    observations = [Observation("a", day(n), 1) for n in range(45)]
     assert day(33).strftime("%A") == "Saturday"
-    assert weekly_rounds(reports) == [Round(day(40), day(33)), Round(day(47), day(40))]
+    assert weekly_rounds(observations) == [Round(day(40), day(33)), Round(day(47), day(40))]
 
 
 def test_vintages_get_a_round_for_each_release_that_brings_a_new_week():
-    reports = [Observation("a", day(7 * n), 1, days=7, as_of=day(66)) for n in range(10)]
-    reports.append(Observation("a", day(63), 2, days=7, as_of=day(68)))
-    reports.append(Observation("a", day(70), 1, days=7, as_of=day(74)))
-    assert weekly_rounds(reports) == [Round(day(70), day(66)), Round(day(77), day(74))]
+    observations = [Observation("a", day(7 * n), 1, days=7, as_of=day(66)) for n in range(10)]
+    observations.append(Observation("a", day(63), 2, days=7, as_of=day(68)))
+    observations.append(Observation("a", day(70), 1, days=7, as_of=day(74)))
+    assert weekly_rounds(observations) == [Round(day(70), day(66)), Round(day(77), day(74))]
 
 
 def test_too_short_a_series_asks_for_rounds():

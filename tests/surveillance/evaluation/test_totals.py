@@ -11,7 +11,7 @@ def daily(values, **fields):
 
 
 @pytest.mark.parametrize(
-    ("reports", "expected"),
+    ("observations", "expected"),
     [
         (daily(range(8)), 28),
         (daily([1, 2, 3, None, 5, 6, 7, 8]), None),
@@ -23,21 +23,21 @@ def daily(values, **fields):
         ([Observation("a", day(7), 10, days=14)], None),
     ],
 )
-def test_a_week_has_a_count_only_if_reports_cover_just_its_days(reports, expected):
-    assert Totals(reports).over(day(7), 7) == expected
+def test_a_week_has_a_count_only_if_reports_cover_just_its_days(observations, expected):
+    assert Totals(observations).over(day(7), 7) == expected
 
 
 def test_the_latest_release_known_wins_and_then_the_later_arrival():
     releases = [(3, 9), (1, 2), (2, 2)]
-    reports = [Observation("a", day(0), value, as_of=day(n)) for value, n in releases]
-    assert [Totals(reports, day(n)).over(day(0), 1) for n in (1, 2, 9)] == [None, 2, 3]
+    observations = [Observation("a", day(0), value, as_of=day(n)) for value, n in releases]
+    assert [Totals(observations, day(n)).over(day(0), 1) for n in (1, 2, 9)] == [None, 2, 3]
 
 
 def test_among_several_signals_the_target_or_the_flag_must_name_one():
-    reports = [Observation("a", day(0), 1, signal) for signal in ("cases", "deaths", "parent")]
-    assert choose_signal(reports[1:], None, "wk inc flu hosp") == "deaths"
-    assert choose_signal(reports, None, "wk deaths") == "deaths"
-    assert choose_signal(reports, "cases", "wk deaths") == "cases"
+    observations = [Observation("a", day(0), 1, signal) for signal in ("cases", "deaths", "parent")]
+    assert choose_signal(observations[1:], None, "wk inc flu hosp") == "deaths"
+    assert choose_signal(observations, None, "wk deaths") == "deaths"
+    assert choose_signal(observations, "cases", "wk deaths") == "cases"
     for wanted in (None, "beds"):
         with pytest.raises(InputError, match="--signal"):
-            choose_signal(reports, wanted, "wk inc flu hosp")
+            choose_signal(observations, wanted, "wk inc flu hosp")

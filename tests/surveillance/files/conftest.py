@@ -1,7 +1,7 @@
 import pytest
 
 from osmc.schemas.errors import InputError
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 
 
 class Reader:
@@ -18,7 +18,9 @@ class Reader:
 
     def __call__(self, content, name="cases.csv", **options):
         self.warnings = []
-        return read_reports(self.save(content, name), FileOptions(**options), self.warnings.append)
+        return read_observations(
+            self.save(content, name), FileOptions(**options), self.warnings.append
+        )
 
     def refusal(self, content, name="cases.csv", **options):
         with pytest.raises(InputError) as refused:
@@ -26,13 +28,15 @@ class Reader:
         return str(refused.value)
 
     def values(self, content, **options):
-        return [report.value for report in self(content, **options)]
+        return [observation.value for observation in self(content, **options)]
 
     def periods(self, content, **options):
-        return [(str(report.date), report.days) for report in self(content, **options)]
+        return [
+            (str(observation.date), observation.days) for observation in self(content, **options)
+        ]
 
     def streams(self, content, **options):
-        return list(dict.fromkeys(report.stream for report in self(content, **options)))
+        return list(dict.fromkeys(observation.stream for observation in self(content, **options)))
 
 
 @pytest.fixture

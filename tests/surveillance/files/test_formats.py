@@ -11,7 +11,7 @@ import pytest
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 from tests.surveillance.files.samples import day
 
 HEADER = ["location", "date", "value"]
@@ -96,8 +96,10 @@ def test_a_workbook_error_names_the_row_as_the_sheet_numbers_it(read):
 
 def test_events_keep_every_field(read):
     event = {**EVENTS[2], "signal": "deaths", "days": 7, "kind": "cumulative", "below": 5}
-    [report] = read(json.dumps({**event, "as_of": "2021-02-03", "population": 9}), "a.jsonl")
-    assert report == Observation("Réunion", day(0), None, "deaths", 7, "cumulative", day(2), 5, 9)
+    [observation] = read(json.dumps({**event, "as_of": "2021-02-03", "population": 9}), "a.jsonl")
+    assert observation == Observation(
+        "Réunion", day(0), None, "deaths", 7, "cumulative", day(2), 5, 9
+    )
 
 
 def test_other_json_records_are_a_table_once_a_column_is_named(read):
@@ -131,7 +133,7 @@ def test_a_damaged_file_is_refused_with_the_cause(read, content, cause):
 @pytest.mark.parametrize("name", ["absent.csv", "."])
 def test_a_path_that_is_no_file_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="Check the path"):
-        read_reports(tmp_path / name, FileOptions(), pytest.fail)
+        read_observations(tmp_path / name, FileOptions(), pytest.fail)
 
 
 @pytest.mark.parametrize(

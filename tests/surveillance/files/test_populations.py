@@ -4,8 +4,8 @@ TABLE = "location,date,value\n01,2021-02-01,5\n06,2021-02-01,9\n"
 
 
 def populations(read, listed, **options):
-    reports = read(TABLE, populations=read.save(listed, "people.csv"), **options)
-    return [report.population for report in reports]
+    observations = read(TABLE, populations=read.save(listed, "people.csv"), **options)
+    return [observation.population for observation in observations]
 
 
 @pytest.mark.parametrize(
@@ -46,5 +46,5 @@ def test_a_doubtful_table_of_populations_is_refused(read, listed, cause):
 def test_the_encoding_of_the_counts_serves_populations_that_are_not_unicode(read, encoding):
     listed = read.save("location,population\nŁódź,650000\n".encode(encoding), "people.csv")
     counts = "location,date,value\nŁódź,2021-02-01,5\n".encode("cp1250")
-    (report,) = read(counts, populations=listed, encoding="cp1250")
-    assert (report.population, read.warnings) == (650000, [])
+    (observation,) = read(counts, populations=listed, encoding="cp1250")
+    assert (observation.population, read.warnings) == (650000, [])

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from osmc.schemas.errors import InputError
-from osmc.surveillance.files import FileOptions, read_reports
+from osmc.surveillance.files import FileOptions, read_observations
 from tests.surveillance.files.samples import with_values
 
 IRELAND = "ireland/COVID-19_HPSC_Detailed_Statistics_Profile.csv"
@@ -17,7 +17,7 @@ JHU = "covid/time_series_covid19_confirmed_global_excerpt.csv"
 
 
 def read_quietly(path, **options):
-    return read_reports(path, FileOptions(**options), pytest.fail)
+    return read_observations(path, FileOptions(**options), pytest.fail)
 
 
 def plain_rows(path):
@@ -42,12 +42,12 @@ def plain_rows(path):
 )
 def test_daily_files_need_only_a_column_and_a_kind(shared_data, name, date, column, kind, signal):
     path = shared_data / name
-    reports = read_quietly(path, value_columns=(column,), kinds=(kind,) if kind else ())
-    assert [(str(r.date), r.value) for r in reports] == [
+    observations = read_quietly(path, value_columns=(column,), kinds=(kind,) if kind else ())
+    assert [(str(r.date), r.value) for r in observations] == [
         (row[date][:10].replace("/", "-"), int(row[column]) if row[column] else None)
         for row in plain_rows(path)
     ]
-    assert {(r.stream, r.signal, r.days) for r in reports} == {(path.stem, signal, 1)}
+    assert {(r.stream, r.signal, r.days) for r in observations} == {(path.stem, signal, 1)}
 
 
 @pytest.mark.parametrize(
@@ -56,8 +56,8 @@ def test_daily_files_need_only_a_column_and_a_kind(shared_data, name, date, colu
 def test_weekly_admissions_need_no_flag(shared_data, name):
     path, locations = (shared_data / "flusight" / f"{stem}.csv" for stem in (name, "locations"))
     people = {row["location"]: int(row["population"]) for row in plain_rows(locations)}
-    reports = read_quietly(path, populations=locations)
-    assert [(r.stream, str(r.date), str(r.known_on), r.value) for r in reports] == [
+    observations = read_quietly(path, populations=locations)
+    assert [(r.stream, str(r.date), str(r.known_on), r.value) for r in observations] == [
         (
             row["location"],
             row["date"],
@@ -66,7 +66,7 @@ def test_weekly_admissions_need_no_flag(shared_data, name):
         )
         for row in plain_rows(path)
     ]
-    assert all(r.days == 7 and r.population == people[r.stream] for r in reports)
+    assert all(r.days == 7 and r.population == people[r.stream] for r in observations)
 
 
 def test_the_wide_global_file_needs_only_its_kind(shared_data):
@@ -79,8 +79,8 @@ def test_the_wide_global_file_needs_only_its_kind(shared_data):
         for row in plain_rows(shared_data / JHU)
         for date in list(row)[4:]
     ]
-    reports = read_quietly(shared_data / JHU, kinds=("cumulative",))
-    assert [(r.stream, r.date, r.value) for r in reports] == expected
+    observations = read_quietly(shared_data / JHU, kinds=("cumulative",))
+    assert [(r.stream, r.date, r.value) for r in observations] == expected
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_real_running_totals_are_refused_without_a_kind(shared_data, name, colum
 def test_progress_runs_to_the_end(read):
     steps = []
     path = read.save(with_values([1, 0, 1]), "cases.csv")
-    read_reports(path, FileOptions(), pytest.fail, lambda *step: steps.append(step))
+    read_observations(path, FileOptions(), pytest.fail, lambda *step: steps.append(step))
     assert steps[-1] == (3, 3)
 
 

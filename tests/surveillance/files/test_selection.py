@@ -20,11 +20,11 @@ def test_until_keeps_what_was_known_by_then(read):
 
 
 def test_the_parent_is_copied_with_its_own_population_and_stays_a_stream(read):
-    reports = read(TABLE, parent="US")
-    assert [(r.stream, r.value) for r in reports if r.signal == "cases"] == [
+    observations = read(TABLE, parent="US")
+    assert [(r.stream, r.value) for r in observations if r.signal == "cases"] == [
         (r.stream, r.value) for r in read(TABLE)
     ]
-    assert [r for r in reports if r.signal == "parent"] == [
+    assert [r for r in observations if r.signal == "parent"] == [
         Observation(stream, day(0), value, "parent", as_of=as_of, population=300)
         for value, as_of in [(90, day(1)), (95, day(8))]
         for stream in ["06", "36"]
@@ -32,8 +32,8 @@ def test_the_parent_is_copied_with_its_own_population_and_stays_a_stream(read):
 
 
 def test_one_stream_can_be_kept_with_its_parent_signal(read):
-    reports = read(TABLE, streams=("06",), parent="US")
-    assert [(r.stream, r.value) for r in reports] == [("06", 5), ("06", 90), ("06", 95)]
+    observations = read(TABLE, streams=("06",), parent="US")
+    assert [(r.stream, r.value) for r in observations] == [("06", 5), ("06", 90), ("06", 95)]
 
 
 def test_a_fault_in_an_unwanted_stream_does_not_matter(read):
@@ -47,5 +47,7 @@ def test_an_unknown_stream_is_refused(read, options):
 
 def test_the_same_flags_apply_to_events(read):
     events = "\n".join(json.dumps({"stream": s, "date": "2021-02-01", "value": 1}) for s in "ab")
-    reports = read(events, "a.jsonl", streams=("b",), kinds=("occupancy",), days=7, population=9)
-    assert reports == [Observation("b", day(0), 1, days=7, kind="occupancy", population=9)]
+    observations = read(
+        events, "a.jsonl", streams=("b",), kinds=("occupancy",), days=7, population=9
+    )
+    assert observations == [Observation("b", day(0), 1, days=7, kind="occupancy", population=9)]

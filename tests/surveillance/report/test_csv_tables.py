@@ -2,12 +2,12 @@ import csv
 
 from osmc.surveillance.evaluation.hubverse import Task, read_forecasts
 from osmc.surveillance.report.csv_tables import TABLES, write_tables
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history
 
 
 def tables(folder, events):
-    with Standing() as standing:
+    with ResultsView() as standing:
         standing.add(events)
         write_tables(folder, standing)
     return {

@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from osmc.schemas.results import SignalFit
 from osmc.surveillance.report.page import About, write_report
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import Truth
 from tests.servers.local import skip_or_fail
 from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history, posterior, summary
@@ -32,7 +32,7 @@ def show(browser, tmp_path):
     path, faults, pages = tmp_path / "report.html", [], []
 
     def opened(events, about=PLAIN, **options):
-        with Standing() as standing:
+        with ResultsView() as standing:
             standing.add(events)
             write_report(path, standing, about)
         pages.append(page := browser.new_page(**options))
@@ -156,7 +156,7 @@ def test_3000_streams_can_be_searched_and_only_a_few_are_in_the_page(show):
 def test_memory_holds_one_stream_at_a_time(tmp_path):
     def peak(streams):
         tracemalloc.start()
-        with Standing() as standing:
+        with ResultsView() as standing:
             standing.add(e for n in range(streams) for e in history(str(n), 150))
             write_report(tmp_path / "report.html", standing, PLAIN)
         _, most = tracemalloc.get_traced_memory()

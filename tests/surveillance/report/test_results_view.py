@@ -1,12 +1,12 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from osmc.surveillance.report.results_view import Standing
+from osmc.surveillance.report.results_view import ResultsView
 from tests.surveillance.report.events import alert, day, ess, forecast, posterior
 
 
 def resolved(events):
-    with Standing() as standing:
+    with ResultsView() as standing:
         standing.add(events)
         return list(standing)
 

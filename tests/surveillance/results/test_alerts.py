@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from benchmarks import growth_alert
 from osmc.schemas.results import AlertEvent, Episode
-from osmc.surveillance.results.alerts import Raised
+from osmc.surveillance.results.alerts import RaisedAlert
 from osmc.surveillance.results.episodes import reconcile
 from osmc.surveillance.tracking.tracker import Tracker
 from tests.surveillance.streams import Reader, day, of_type, poisson, series, settings
@@ -12,25 +12,25 @@ from tests.surveillance.streams import Reader, day, of_type, poisson, series, se
 WAVE = 100 * np.exp(np.cumsum([0] * 25 + [0.12] * 25 + [-0.1] * 20))
 
 
-def alerts(reader, reports, rule):
-    return [event for event in of_type(AlertEvent, reader.send(reports)) if event.rule == rule]
+def alerts(reader, observations, rule):
+    return [event for event in of_type(AlertEvent, reader.send(observations)) if event.rule == rule]
 
 
 def test_one_wave_is_one_growth_alert_whether_it_comes_live_or_at_once():
-    live, reports = Reader(Tracker(settings())), series(poisson(WAVE))
-    raised, ended = [event for each in reports for event in alerts(live, [each], "growth")]
+    live, observations = Reader(Tracker(settings())), series(poisson(WAVE))
+    raised, ended = [event for each in observations for event in alerts(live, [each], "growth")]
     assert (raised.active, raised.ended, ended.active) == (True, None, False)
     assert day(25) < raised.date == ended.date < day(45) < ended.ended < day(65)
-    at_once = alerts(Reader(Tracker(settings())), reports, "growth")
+    at_once = alerts(Reader(Tracker(settings())), observations, "growth")
     assert [replace(each, revision=0) for each in at_once] == [
         replace(each, revision=0) for each in (raised, ended)
     ]
 
 
 def test_a_revision_withdraws_an_alert():
-    reader, reports = Reader(Tracker(settings())), series(poisson(WAVE[:45]))
-    (raised,) = alerts(reader, reports, "growth")
-    flat = [replace(each, value=100, as_of=day(99)) for each in reports[20:]]
+    reader, observations = Reader(Tracker(settings())), series(poisson(WAVE[:45]))
+    (raised,) = alerts(reader, observations, "growth")
+    flat = [replace(each, value=100, as_of=day(99)) for each in observations[20:]]
     (withdrawn,) = alerts(reader, flat, "growth")
     assert (withdrawn.date, withdrawn.active, withdrawn.ended) == (raised.date, False, None)
     assert withdrawn.revision > raised.revision
@@ -52,7 +52,7 @@ def test_a_revised_episode_is_still_the_same_alert(published, raised, sent):
     def episodes(spans):
         return [Episode("growth", day(start), end and day(end)) for start, end in spans]
 
-    now = [Raised(each, "Growth.") for each in episodes(raised)]
+    now = [RaisedAlert(each, "Growth.") for each in episodes(raised)]
     events, standing = reconcile(episodes(published), day(30), now, "a", 5)
     assert [(e.date, e.active, e.ended) for e in events] == [
         (day(start), active, end and day(end)) for start, active, end in sent

@@ -31,8 +31,8 @@ model = osmc.Model(
 """
 
 
-def forecast(reports, chosen=None):
-    (event,) = of_type(ForecastEvent, fit(reports, chosen or settings()))
+def forecast(observations, chosen=None):
+    (event,) = of_type(ForecastEvent, fit(observations, chosen or settings()))
     return event
 
 
@@ -57,8 +57,8 @@ def test_quantiles_match_the_exact_predictive_distribution(tmp_path):
 
 
 def test_each_signal_is_forecast_by_its_own_period():
-    reports = series(poisson([60] * 31)) + series([70] * 4, days=7, start=6, signal="deaths")
-    event = forecast(reports + series([300] * 31, signal="beds", kind="occupancy"))
+    observations = series(poisson([60] * 31)) + series([70] * 4, days=7, start=6, signal="deaths")
+    event = forecast(observations + series([300] * 31, signal="beds", kind="occupancy"))
     assert event.date == day(30)
     deaths, beds = event.signals["deaths"], event.signals["beds"]
     assert [(each.date, each.days) for each in deaths] == [(day(t), 7) for t in range(34, 63, 7)]
@@ -67,8 +67,8 @@ def test_each_signal_is_forecast_by_its_own_period():
 
 
 def test_an_overdue_signal_keeps_its_own_weeks():
-    reports = series([60] * 31) + series([700] * 3, days=7, start=6, signal="admissions")
-    first = forecast(reports).signals["admissions"][0]
+    observations = series([60] * 31) + series([700] * 3, days=7, start=6, signal="admissions")
+    first = forecast(observations).signals["admissions"][0]
     assert (first.date, median(first)) == (day(34), pytest.approx(700, rel=0.25))
 
 
@@ -95,20 +95,20 @@ def test_the_reported_part_of_a_week_counts_as_it_is():
 def test_a_parent_steers_a_small_childs_forecast(name):
     def outlook(growth):
         parent = 5000 * np.exp(growth * np.maximum(np.arange(12) - 8, 0))
-        reports = series([8] * 12, days=7, start=120) + series(
+        observations = series([8] * 12, days=7, start=120) + series(
             parent.round(), 7, 120, signal="parent"
         )
-        return median(forecast(reports, settings(model={"name": name})).signals["cases"][1])
+        return median(forecast(observations, settings(model={"name": name})).signals["cases"][1])
 
     assert outlook(0.4) > 1.4 * outlook(-0.4)
 
 
 def test_a_child_ignores_its_parents_late_revisions():
     parent = series([900] * 8, days=7, signal="parent")
-    reports, chosen = (
+    observations, chosen = (
         series([20] * 8, days=7) + parent,
         settings(16, 16, model={"name": "influenza"}),
     )
     late, prompt = (replace(parent[2], value=2000, as_of=day(14 + age)) for age in (22, 21))
-    assert forecast([*reports, late], chosen) == forecast(reports, chosen)
-    assert forecast([*reports, prompt], chosen) != forecast(reports, chosen)
+    assert forecast([*observations, late], chosen) == forecast(observations, chosen)
+    assert forecast([*observations, prompt], chosen) != forecast(observations, chosen)

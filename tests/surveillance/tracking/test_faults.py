@@ -86,12 +86,12 @@ def test_daily_counts_that_turn_weekly_keep_their_level():
 
 def test_other_signals_carry_a_stream_whose_cases_have_stopped():
     level = np.append(np.ones(40), np.exp(0.08 * np.arange(30)))
-    reports = series(poisson(500 * level[:35]))
-    reports += series(poisson(60 * level), signal="admissions")
-    reports += series(
+    observations = series(poisson(500 * level[:35]))
+    observations += series(poisson(60 * level), signal="admissions")
+    observations += series(
         poisson(400 * np.append(np.ones(5), level[:-5])), signal="beds", kind="occupancy"
     )
-    events = posteriors(reports)
+    events = posteriors(observations)
     assert events[34].rt.q025 < 1 < events[34].rt.q975
     assert events[-1].p_growing > 0.9
     assert events[-1].states["admissions_ratio_now"].q50 == pytest.approx(
@@ -120,8 +120,8 @@ def test_unobserved_growth_does_not_overflow():
 
 
 def test_a_weekly_census_needs_no_period():
-    reports = [replace(each, days=1) for each in series([500] * 6, days=7, kind="occupancy")]
-    assert posteriors(reports)[-1].status == "ok"
+    observations = [replace(each, days=1) for each in series([500] * 6, days=7, kind="occupancy")]
+    assert posteriors(observations)[-1].status == "ok"
 
 
 def test_a_population_that_is_too_small_is_never_ok():
@@ -164,8 +164,8 @@ def test_incomplete_counts_do_not_fake_a_decline():
 
 
 def test_ireland_grows_and_shrinks_when_it_did(shared_data):
-    reports = public_series.read(shared_data, "ireland")[:280]
-    rt = {event.date: event.rt.q50 for event in posteriors(reports, DEFAULTS)}
+    observations = public_series.read(shared_data, "ireland")[:280]
+    rt = {event.date: event.rt.q50 for event in posteriors(observations, DEFAULTS)}
 
     def typical(month, first, last):
         return np.median([rt[dt.date(2020, month, date)] for date in range(first, last + 1)])

@@ -39,7 +39,7 @@ from scipy import stats
 sir = osmc.compartment_model(
     flows={"S -> I": lambda x, theta: theta.beta * x.I / theta.population, "I -> R": 0.25},
     initial={"I": 5, "S": lambda x, theta: theta.population - 5},
-    reports=osmc.Reports("S -> I", dispersion=0.05),
+    observations=osmc.Observations("S -> I", dispersion=0.05),
     rt=lambda x, theta: 4 * theta.beta * x.S / theta.population,
     prior={"beta": stats.uniform(0.05, 0.8)},
     covariates={"population": 1000},
@@ -68,8 +68,8 @@ def test_a_plain_model_takes_one_transition_for_each_report(own, days):
 
 
 def test_a_users_model_gets_the_streams_population_and_says_what_it_ignores(own):
-    reports = series([2, 3, 4], population=77_000) + series([0, 0, 1], signal="deaths")
-    last = posteriors(reports, settings(model={"name": own(SIR, "sir")}))[-1]
+    observations = series([2, 3, 4], population=77_000) + series([0, 0, 1], signal="deaths")
+    last = posteriors(observations, settings(model={"name": own(SIR, "sir")}))[-1]
     assert sum(last.states[name].mean for name in "SIR") == pytest.approx(77_000, abs=1)
     assert (list(last.signals), last.flags) == (["cases"], ["unused_signal"])
 
@@ -84,8 +84,8 @@ def test_a_weekly_model_takes_a_lone_total_and_refuses_daily_counts(own):
 
 
 def test_an_extinct_epidemic_is_restarted_when_cases_return(own):
-    reports = series([0] * 60 + [3, 5, 9, 14, 22], population=10**5)
-    events = posteriors(reports, settings(model={"name": own(SIR, "sir")}))
+    observations = series([0] * 60 + [3, 5, 9, 14, 22], population=10**5)
+    events = posteriors(observations, settings(model={"name": own(SIR, "sir")}))
     assert any("restarted" in event.flags for event in events[60:])
     fitted = events[-1].signals["cases"].fitted
     assert fitted.q025 <= 22 <= fitted.q975
@@ -169,14 +169,14 @@ def test_settings_override_priors_even_of_signals_that_a_stream_lacks():
 @pytest.mark.parametrize("days", [1, 7])
 def test_every_built_in_follows_a_steady_stream_with_a_parent_and_deaths(name, days):
     length = 30 if days == 1 else 10
-    reports = [
+    observations = [
         each
         for signal, level in {"cases": 40, "deaths": 2, "parent": 900}.items()
         for each in series(
             poisson([level * days] * length), days, 90, signal=signal, population=10**7
         )
     ]
-    last = posteriors(reports, settings(32, 32, model={"name": name}))[-1]
+    last = posteriors(observations, settings(32, 32, model={"name": name}))[-1]
     assert last.rt.q025 < 1.1 and last.rt.q975 > 0.9  # noqa: PT018
     assert (last.status, sorted(last.signals)) == ("ok", ["cases", "deaths"])
     assert last.signals["cases"].fitted.q50 == pytest.approx(40 * days, rel=0.35)

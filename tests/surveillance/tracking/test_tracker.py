@@ -1,4 +1,4 @@
-"""Current results depend on the settings, the seed and the reports, and on nothing else."""
+"""Current results depend on the settings, the seed and the observations, and on nothing else."""
 
 import json
 import multiprocessing
@@ -19,19 +19,19 @@ from osmc.inference.smc2.posterior import Posterior
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import EssEvent, ForecastEvent, PosteriorEvent
 from osmc.surveillance.fitting import each_stream, fit
-from osmc.surveillance.journal import Journal, report_key
+from osmc.surveillance.journal import Journal, observation_key
 from osmc.surveillance.tracking.tracker import Tracker
 from tests.surveillance.streams import Reader, day, of_type, poisson, posteriors, series, settings
 
 TINY = settings(8, 8, inference={"window": 4, "max_n_x": 16}, model={"settle_days": 4})
 
 
-def through_a_checkpoint(particles):
-    return decode(encode(particles))
+def through_a_checkpoint(snapshots):
+    return decode(encode(snapshots))
 
 
 @st.composite
-def report(draw):
+def observation(draw):
     date, signal = draw(st.integers(0, 16)), draw(st.sampled_from(["cases", "deaths", "parent"]))
     value = draw(st.none() | st.integers(0, 60) | st.just(5000))
     return Observation(
@@ -48,20 +48,20 @@ def report(draw):
 
 
 @examples(max_examples=25)
-@given(st.lists(report(), max_size=14), st.randoms(use_true_random=False))
+@given(st.lists(observation(), max_size=14), st.randoms(use_true_random=False))
 def test_any_batching_repetition_and_order_ends_in_the_same_bits(odd, random):
-    reports = series(poisson([30] * 12)) + odd
+    observations = series(poisson([30] * 12)) + odd
     whole = Reader(Tracker(TINY))
-    whole.send(reports)
+    whole.send(observations)
 
-    shuffled = random.sample(reports, len(reports))
+    shuffled = random.sample(observations, len(observations))
     ties = {}
-    for each in reports:
-        ties.setdefault(report_key(each), []).append(each)
+    for each in observations:
+        ties.setdefault(observation_key(each), []).append(each)
     arrivals, standing = [], {}
     for each in shuffled:
-        arrivals.append(next_in_sequence := ties[report_key(each)].pop(0))
-        standing[report_key(each)] = next_in_sequence
+        arrivals.append(next_in_sequence := ties[observation_key(each)].pop(0))
+        standing[observation_key(each)] = next_in_sequence
         if random.random() < 0.2:
             arrivals.append(random.choice(list(standing.values())))
     carries = [through_a_checkpoint, lambda kept: kept, lambda kept: None]
@@ -93,12 +93,12 @@ def test_a_live_feed_with_incomplete_counts_ends_as_a_fit_of_it_does():
 
 
 def test_a_new_date_costs_one_step_and_publishes_only_itself():
-    reports, reader = (
+    observations, reader = (
         series(poisson(np.resize([90, 40, 40, 40, 40, 5, 5], 45))),
         Reader(Tracker(TINY)),
     )
-    reader.send(reports[:2])
-    for each in reports[2:]:
+    reader.send(observations[:2])
+    for each in observations[2:]:
         events = reader.send([each])
         assert reader.replayed == 1
         assert {event.date for event in of_type(PosteriorEvent | EssEvent, events)} == {each.date}
@@ -115,16 +115,16 @@ def test_weekly_counts_beside_daily_ones_rewind_nothing():
 
 def test_an_exact_repeat_emits_nothing():
     reader = Reader(Tracker(TINY))
-    reader.send(reports := series([5, 6, 7]))
-    assert reader.send(reports) == []
-    assert reader.send([replace(reports[1], as_of=day(3))]) == []
+    reader.send(observations := series([5, 6, 7]))
+    assert reader.send(observations) == []
+    assert reader.send([replace(observations[1], as_of=day(3))]) == []
 
 
 def test_a_release_that_revises_many_dates_is_one_replay_from_near_the_earliest():
-    reports = [replace(each, as_of=each.date) for each in series(poisson([50] * 70))]
+    observations = [replace(each, as_of=each.date) for each in series(poisson([50] * 70))]
     reader = Reader(Tracker(TINY))
-    reader.send(reports)
-    events = reader.send([replace(each, value=60, as_of=day(200)) for each in reports[58:66]])
+    reader.send(observations)
+    events = reader.send([replace(each, value=60, as_of=day(200)) for each in observations[58:66]])
     assert [event.date for event in of_type(PosteriorEvent, events)] == list(
         map(day, range(58, 70))
     )
@@ -139,22 +139,24 @@ def test_the_latest_as_of_wins_whenever_it_arrives():
 
 
 def test_particles_from_other_settings_reports_or_streams_are_not_used():
-    reports = series([5, 6, 7, 8])
-    tracker, journal = Tracker(TINY), Journal("a", reports)
+    observations = series([5, 6, 7, 8])
+    tracker, journal = Tracker(TINY), Journal("a", observations)
     strangers = [
         Tracker(replace(TINY, seed=1)).update(journal),
         tracker.update(Journal("a", series([5, 6, 9]))),
-        tracker.update(Journal("b", [replace(each, stream="b") for each in reports[:3]])),
+        tracker.update(Journal("b", [replace(each, stream="b") for each in observations[:3]])),
     ]
-    fresh, known = tracker.update(journal), Journal("a", reports[:3])
+    fresh, known = tracker.update(journal), Journal("a", observations[:3])
     for stranger in strangers:
-        assert tracker.update(journal, known, stranger.particles).events == fresh.events[-3:]
+        assert tracker.update(journal, known, stranger.snapshots).events == fresh.events[-3:]
     assert strangers[0].events[-1] != fresh.events[-1]
 
 
 def test_events_are_finite_and_match_their_schemas():
-    reports = series([*poisson(20 * 1.2 ** np.arange(25)), 10**10, None, 0, 0], population=5000)
-    events = list(fit(reports + series([1, 2, 3], signal="deaths"), settings(16, 16)))
+    observations = series(
+        [*poisson(20 * 1.2 ** np.arange(25)), 10**10, None, 0, 0], population=5000
+    )
+    events = list(fit(observations + series([1, 2, 3], signal="deaths"), settings(16, 16)))
     assert {type(event).__name__ for event in events} >= {"ForecastEvent", "EssEvent"}
     for event in events:
         text = msgspec.json.encode(event)
@@ -167,9 +169,9 @@ def test_events_are_finite_and_match_their_schemas():
 
 
 def test_streams_fitted_on_several_processes_give_the_same_events(monkeypatch):
-    monkeypatch.setattr("osmc.surveillance.fitting.PROCESS_REPORTS", 0)
-    reports = [replace(each, stream=name) for name in "abc" for each in series([5, 9, 7])]
-    assert list(fit(reports, TINY, processes=2)) == list(fit(reports, TINY))
+    monkeypatch.setattr("osmc.surveillance.fitting.PROCESS_OBSERVATIONS", 0)
+    observations = [replace(each, stream=name) for name in "abc" for each in series([5, 9, 7])]
+    assert list(fit(observations, TINY, processes=2)) == list(fit(observations, TINY))
 
 
 def _stall(tracker, journal, on_step):
@@ -179,7 +181,7 @@ def _stall(tracker, journal, on_step):
 
 
 def test_giving_up_on_a_fit_ends_its_processes(monkeypatch):
-    monkeypatch.setattr("osmc.surveillance.fitting.PROCESS_REPORTS", 0)
+    monkeypatch.setattr("osmc.surveillance.fitting.PROCESS_OBSERVATIONS", 0)
     before = set(multiprocessing.active_children())
     results = each_stream(_stall, [Journal(name) for name in "abc"], TINY, processes=2)
     assert next(results) == "a"
@@ -194,14 +196,14 @@ def test_a_calibrated_start_learns_nothing_from_the_dates_that_it_used(tmp_path,
     start = tmp_path / "start.json"
     osmc.write_starts(start, {"a": Posterior(draws, np.full(500, 1 / 500))}, until=day(until))
     chosen = settings(32, 16, model={"start": str(start)})
-    reports = series(poisson([40] * 10)) + series(poisson([40] * 6), start=13)
-    events = posteriors(reports, chosen)
+    observations = series(poisson([40] * 10)) + series(poisson([40] * 6), start=13)
+    events = posteriors(observations, chosen)
     assert events[0].parameters["volatility"].q50 == pytest.approx(0.2, rel=0.1)
     assert all(event.parameters == events[0].parameters for event in events[:10])
     assert events[9].log_evidence == 0 > events[10].log_evidence
 
     live, whole = Reader(Tracker(chosen)), Reader(Tracker(chosen))
-    whole.send(reports)
-    for each in reports:
+    whole.send(observations)
+    for each in observations:
         live.send([each])
     assert live.current() == whole.current()

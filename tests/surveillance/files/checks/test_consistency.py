@@ -4,8 +4,8 @@ from tests.surveillance.files.samples import day, with_dates, with_values
 
 
 def test_the_later_of_two_rows_wins_and_the_warning_names_both(read):
-    reports = read(with_values([50, 52]) + "2021-02-02,60\n")
-    assert [report.value for report in Journal("cases", reports)] == [50, 60]
+    observations = read(with_values([50, 52]) + "2021-02-02,60\n")
+    assert [observation.value for observation in Journal("cases", observations)] == [50, 60]
     [warning] = read.warnings
     assert 'line 4: "cases" has 60 for 2021-02-02, but line 3 has 52' in warning
 

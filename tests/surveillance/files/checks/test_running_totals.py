@@ -18,8 +18,10 @@ def test_a_column_named_cumulative_is_refused_however_short(read):
 
 @pytest.mark.parametrize("kind", ["incident", "cumulative"])
 def test_a_stated_kind_settles_it_and_values_are_passed_on(read, kind):
-    reports = read(with_values(accumulate(WAVE), "cumulative"), kinds=(kind,))
-    assert [(r.kind, r.value) for r in reports] == [(kind, total) for total in accumulate(WAVE)]
+    observations = read(with_values(accumulate(WAVE), "cumulative"), kinds=(kind,))
+    assert [(r.kind, r.value) for r in observations] == [
+        (kind, total) for total in accumulate(WAVE)
+    ]
     assert read.warnings == []
 
 

@@ -41,8 +41,8 @@ def test_a_blank_stream_is_refused(read):
 
 
 def test_the_only_dates_and_the_only_numbers_need_no_flag(read):
-    [report] = read(",when,ill,remark\n1,2021-02-01,30,fine\n")
-    assert (report.date, report.value) == (day(0), 30)
+    [observation] = read(",when,ill,remark\n1,2021-02-01,30,fine\n")
+    assert (observation.date, observation.value) == (day(0), 30)
 
 
 def test_cases_are_chosen_with_a_word_about_what_is_left(read):
@@ -82,23 +82,23 @@ def test_a_choice_of_columns_is_left_to_the_user(read, content, options, cause):
     ],
 )
 def test_signals_get_their_names_and_kinds(read, columns, kinds, expected):
-    reports = read(SIGNALS, value_columns=tuple(columns), kinds=tuple(kinds))
-    assert [(r.signal, r.kind, r.value) for r in reports] == expected
+    observations = read(SIGNALS, value_columns=tuple(columns), kinds=tuple(kinds))
+    assert [(r.signal, r.kind, r.value) for r in observations] == expected
 
 
 def test_columns_named_like_event_fields_fill_them(read):
-    [report] = read(
+    [observation] = read(
         "stream,signal,kind,days,date,as_of,value,population\n"
         'a,icu,Occupancy,7,2021-02-01,2021-02-03,4,"64,000"\n'
     )
-    assert (report.signal, report.kind, report.days) == ("icu", "occupancy", 7)
-    assert (report.as_of, report.population) == (day(2), 64_000)
+    assert (observation.signal, observation.kind, observation.days) == ("icu", "occupancy", 7)
+    assert (observation.as_of, observation.population) == (day(2), 64_000)
 
 
 def test_flags_name_the_signal_and_release_columns(read):
     table = "what,date,seen,value\nDeaths,2021-02-01,2021-02-03,4\n"
-    [report] = read(table, signal_column="what", as_of_column="seen")
-    assert (report.signal, report.as_of) == ("deaths", day(2))
+    [observation] = read(table, signal_column="what", as_of_column="seen")
+    assert (observation.signal, observation.as_of) == ("deaths", day(2))
 
 
 def test_na_is_an_empty_cell_unless_it_is_a_name(read):

@@ -51,7 +51,9 @@ def test_the_date_format_finds_unusual_dates_across_the_header(read):
 
 
 def test_a_wide_table_takes_its_signal_from_the_flag(read):
-    assert {report.signal for report in read(WIDE, value_columns=("deaths",))} == {"deaths"}
+    assert {observation.signal for observation in read(WIDE, value_columns=("deaths",))} == {
+        "deaths"
+    }
 
 
 @pytest.mark.parametrize(

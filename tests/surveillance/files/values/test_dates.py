@@ -11,8 +11,8 @@ from tests.surveillance.files.samples import day, with_dates
 
 
 def test_one_late_day_makes_the_whole_column_day_first(read):
-    reports = read(with_dates(f"{n:02}/02/2021" for n in range(1, 15)))
-    assert [report.date for report in reports] == [day(n) for n in range(14)]
+    observations = read(with_dates(f"{n:02}/02/2021" for n in range(1, 15)))
+    assert [observation.date for observation in observations] == [day(n) for n in range(14)]
 
 
 def test_an_unsettled_order_is_refused_until_the_flag_settles_it(read):

@@ -33,8 +33,8 @@ def test_many_warnings_of_one_kind_are_counted(read):
 
 @pytest.mark.parametrize(("text", "below"), [("<5", 5), ("< 10", 10), ("≤5", 6), ("1-4", 5)])
 def test_a_suppressed_count_keeps_its_bound(read, text, below):
-    report = read(with_values([7, text]))[1]
-    assert (report.value, report.below) == (None, below)
+    observation = read(with_values([7, text]))[1]
+    assert (observation.value, observation.below) == (None, below)
 
 
 @pytest.mark.parametrize(

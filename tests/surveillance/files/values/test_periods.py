@@ -46,8 +46,8 @@ def test_periods_never_overlap(steps, starts):
 
 def test_each_stream_has_its_own_period_and_a_lone_date_takes_the_commonest(read):
     rows = [("a", day(n)) for n in (0, 1)] + [("b", day(n)) for n in (14, 7, 0)] + [("c", day(0))]
-    reports = read("stream,date,value\n" + "".join(f"{s},{d},1\n" for s, d in rows))
-    assert {(r.stream, r.days) for r in reports} == {("a", 1), ("b", 7), ("c", 7)}
+    observations = read("stream,date,value\n" + "".join(f"{s},{d},1\n" for s, d in rows))
+    assert {(r.stream, r.days) for r in observations} == {("a", 1), ("b", 7), ("c", 7)}
 
 
 def test_months_are_found_from_either_end(read):
@@ -95,4 +95,4 @@ def test_a_doubtful_period_is_said_aloud(read, steps, options, warning):
 def test_a_days_column_that_counts_up_is_not_taken_for_lengths(read):
     table = "date,days,value\n" + "".join(f"{day(n)},{n + 1},5\n" for n in range(5))
     assert "--days" in read.refusal(table)
-    assert {report.days for report in read(table, days=1)} == {1}
+    assert {observation.days for observation in read(table, days=1)} == {1}
