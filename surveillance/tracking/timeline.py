@@ -177,7 +177,10 @@ def _series(
             opens[:-1, column] |= (since > 0) & (since % period == 0)
         for part in NEUTRAL:
             if (name := f"{signal}_{part}") in covariates:
-                covariates[name][rows] = getattr(each, part)
+                covariates[name][rows] = getattr(
+                    each,
+                    {"share": "reporting_fraction", "doubt": "extra_dispersion"}.get(part, part),
+                )
     if "parent_count" in covariates:
         covariates["parent_count"] = np.nan_to_num(y[:, signals.index(PARENT)], nan=-1.0)
     if setup.starts_anywhere:

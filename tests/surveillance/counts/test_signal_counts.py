@@ -65,7 +65,7 @@ def test_what_is_said_of_a_date_uses_no_later_one():
     whole = counts_of(series(values), 21)
     for length in range(1, 60):
         part = counts_of(series(values[:length]), 21)
-        for name in "share", "doubt", "outlier", "level", "marks":
+        for name in "reporting_fraction", "extra_dispersion", "outlier", "level", "marks":
             np.testing.assert_array_equal(getattr(part, name), getattr(whole, name)[:length])
 
 

@@ -39,7 +39,7 @@ from scipy import stats
 sir = osmc.compartment_model(
     flows={"S -> I": lambda x, theta: theta.beta * x.I / theta.population, "I -> R": 0.25},
     initial={"I": 5, "S": lambda x, theta: theta.population - 5},
-    observations=osmc.Observations("S -> I", dispersion=0.05),
+    reports=osmc.Reports("S -> I", dispersion=0.05),
     rt=lambda x, theta: 4 * theta.beta * x.S / theta.population,
     prior={"beta": stats.uniform(0.05, 0.8)},
     covariates={"population": 1000},
