@@ -42,8 +42,8 @@ def study(feeds, days=DAYS, seed=0):
         for today in days:
             journal, intervals = Journal(feed.name, feed.observations(today)), {}
             for name, tracker in trackers.items():
-                particles[name] = tracker.catch_up(journal, particles[name])
-                rt = tracker.states(journal, particles[name]).samples["rt"]
+                fit = tracker.catch_up(journal, particles[name])
+                particles[name], rt = fit.snapshots, fit.states().samples["rt"]
                 intervals[name] = np.quantile(rt, LEVELS)
             intervals["Cori"] = cori(feed.counts(today))
             intervals["Cori, without the last week"] = cori(feed.counts(today)[:-7])

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
-from osmc.cli import console
+from osmc.cli import console, startup
 from osmc.schemas.errors import InputError
 
 FAILED, BAD_INPUT = 1, 2
@@ -87,4 +87,5 @@ def _abandon_stdout() -> None:
 
 
 def main() -> NoReturn:
+    startup.prepare_process()
     sys.exit(run())

@@ -27,7 +27,6 @@ from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.membership import Membership
 from osmc.consumer.partition.task import Context, PartitionTask
 from osmc.consumer.partition.transactions import stamp_of
-from osmc.inference.allocator import share_one_heap
 from osmc.inference.executors import IN_PLACE, DaskExecutor, usable_cores
 from osmc.inference.kernels import warm_up
 from osmc.schemas.errors import InputError
@@ -47,7 +46,6 @@ class Service:
     """
 
     def __init__(self, settings: Settings) -> None:
-        share_one_heap()
         self.settings = settings
         self.instance = f"{socket.gethostname()}-{os.getpid()}"
         self.metrics = metrics = Metrics()
@@ -170,13 +168,7 @@ class Service:
         self._dask.maintain()
         stack.callback(lambda: self._scheduler.close(min(1.0, self._grace_left())))
         context = Context(
-            self.instance,
-            settings,
-            self.clients,
-            layout,
-            self._engine,
-            self._scheduler,
-            self._checkpoints,
+            self.instance, settings, self.clients, layout, self._engine, self._scheduler
         )
         self._membership = membership = Membership(context)
         stack.callback(self._finish, membership, producer)

@@ -1,17 +1,22 @@
-"""Settings of glibc's allocator, which hold for the whole process. Elsewhere they do nothing."""
+"""glibc's allocator, which by default returns each temporary array to the system, only to fault its
+pages in again. The settings hold for the whole process, so only a program's entry point makes them.
+"""
 
 import ctypes
+import functools
 import platform
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each temporary to the system, only to fault its pages in again.
+@functools.cache
+def expect_large_arrays() -> None:
+    """Set nothing, but free one large block, after which glibc keeps smaller ones by itself."""
+    bytes(31 << 20)  # its pages are never touched
 
-    These are the limits that glibc would reach by itself, after a few large arrays. It never does
-    in a Dask worker, where MALLOC_TRIM_THRESHOLD_ is set, and a filter is then five times slower.
-    """
+
+def keep_freed_memory() -> None:
+    """For where glibc does not adapt, as under Dask's MALLOC_TRIM_THRESHOLD_: five times faster."""
     _set_malloc_option(_M_TRIM_THRESHOLD, 64 << 20)
     _set_malloc_option(_M_MMAP_THRESHOLD, 32 << 20)
 

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 from uuid import uuid4
+from weakref import WeakSet
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -19,6 +20,7 @@ R = TypeVar("R")
 logger = logging.getLogger(__name__)
 
 _MIN_THREAD_WORK = 100_000
+_prepared: "WeakSet[Client]" = WeakSet()
 
 
 class Executor(Protocol):
@@ -99,6 +101,7 @@ class DaskExecutor:
             client = self._client()
             if client is not None and (slots := _slots(client)):
                 self._slots_seen = slots
+                prepare_workers(client)
                 return self._send(client, function, tasks, min(slots, len(tasks)))
         except Exception as error:  # whatever Dask raises, the work can still be done here
             logger.warning("Dask failed, so this work runs in place: %r", error)
@@ -125,6 +128,23 @@ class DaskExecutor:
         for _ in futures:
             self._on_task("dask")
         return [result for part in results for result in part]
+
+
+def prepare_workers(client: "Client") -> None:
+    """Have the cluster's workers, now and later, keep the memory that they free."""
+    if client in _prepared:
+        return
+    from distributed import WorkerPlugin
+
+    # Local, so that it is sent whole, and a worker that has no osmc only logs the import's failure.
+    class KeepFreedMemory(WorkerPlugin):
+        def setup(self, worker: object) -> None:
+            from osmc.inference.allocator import keep_freed_memory
+
+            keep_freed_memory()
+
+    client.sync(client.register_plugin, KeepFreedMemory(), "osmc-allocator", callback_timeout=15)
+    _prepared.add(client)
 
 
 def _slots(client: "Client") -> int:

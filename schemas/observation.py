@@ -64,7 +64,8 @@ def make_observation(fields: object, today: dt.date | None = None) -> Observatio
             name: int(value) if isinstance(value, float) and value.is_integer() else value
             for name, value in fields.items()
         }
-        for name in sorted(fields.keys() - set(Observation.__struct_fields__)):
+        if unknown := fields.keys() - set(Observation.__struct_fields__):
+            name = min(unknown)
             hint = suggestion(name, Observation.__struct_fields__)
             raise InputError(f'The field "{name[:40]}" is unknown. {hint}')
     try:

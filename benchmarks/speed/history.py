@@ -31,17 +31,9 @@ def measure(tracker, days, seed):
     update = tracker.update(journal)
     whole, each = time.process_time() - started, []
     for observation in history[days:]:
-        published = journal.copy()
         journal.add(observation)
         started = time.process_time()
-        update = tracker.update(
-            journal,
-            published,
-            update.snapshots,
-            update.revision,
-            update.alerts,
-            extent=update.extent,
-        )
+        update = tracker.update(journal, update.state)
         each.append(time.process_time() - started)
     return whole, np.median(each)
 

@@ -17,6 +17,7 @@ from osmc.consumer.admin.inspection import dead_letters, list_streams
 from osmc.consumer.kafka.connection import Connection, connect
 from osmc.consumer.kafka.embedded_broker import embedded_broker
 from osmc.consumer.service import Service
+from osmc.inference.allocator import share_one_heap
 from osmc.schemas import settings as sections
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
@@ -130,6 +131,7 @@ class _Warnings(logging.Handler):
 @contextmanager
 def demo_service(settings: Settings, receive: Receive) -> Iterator[DemoService]:
     """Run the service while the block does, and leave nothing of it behind."""
+    share_one_heap()
     stop = threading.Event()
     with ExitStack() as stack:
         handler = _Warnings()

@@ -7,6 +7,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from osmc.cli.flags.shapes import File, Name
+from osmc.cli.startup import allow_imports_beside
 from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import Settings
 
@@ -24,7 +25,9 @@ class ModelFlags:
     def settings(self, overrides: Mapping[str, object] | None = None) -> Settings:
         """The settings, with these flags and any dotted `overrides` that are not None on top."""
         flags = {"model.name": self.model, "seed": self.seed}
-        return load_settings(self.config, {**flags, **(overrides or {})})
+        settings = load_settings(self.config, {**flags, **(overrides or {})})
+        allow_imports_beside(settings.model.name)
+        return settings
 
 
 NO_MODEL_FLAGS = ModelFlags()

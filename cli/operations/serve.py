@@ -7,6 +7,7 @@ import threading
 from osmc.cli.flags.kafka import BootstrapServers, CheckpointsUrl, DaskAddress, service_settings
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.main import BAD_INPUT
+from osmc.inference.allocator import share_one_heap
 from osmc.schemas.errors import InputError
 
 
@@ -28,6 +29,7 @@ def serve(
     from osmc.consumer.service import Service
 
     configure_logging(settings.log)
+    share_one_heap()
     service = Service(settings)
     try:
         service.run(stop)

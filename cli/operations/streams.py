@@ -93,8 +93,7 @@ def export(
     store = Checkpoints(open_blobs(settings.checkpoints), settings.topics.state, Metrics())
     snapshots = store.load(stream, state.checkpoint) if state.checkpoint else None
     with console.progress("Replaying") as on_step:
-        snapshots = tracker.catch_up(journal, snapshots, on_step)
-    draws = tracker.posterior_draws(journal, snapshots)
+        draws = tracker.catch_up(journal, snapshots, on_step).theta_draws()
     write = table_writer(console.utf8_stdout(), [guarded(name) for name in draws])
     write(zip(*(column.tolist() for column in draws.values()), strict=True))
 
@@ -140,7 +139,7 @@ def _facts(stream: Stream) -> dict[str, Any]:
         "rt": latest and latest.rt,
         "p_growing": latest and latest.p_growing,
         "ess": latest and latest.ess,
-        "alerts": sorted({episode.rule for episode in state.alerts if episode.ended is None}),
+        "alerts": sorted({episode.rule for episode in state.active_alerts}),
         "revision": state.revision,
         "checkpoint": state.checkpoint and state.checkpoint.name,
         "error": state.failure and state.failure.error,

@@ -10,7 +10,8 @@ from osmc.consumer.kafka.connection import Connection
 from osmc.consumer.partition.batch import Outgoing
 from osmc.consumer.partition.intake import COMMAND_HEADER, Command
 from osmc.consumer.partition.takeover import read_change
-from osmc.consumer.state.records import Condition, JournalEntry, StreamState, journal_of
+from osmc.consumer.state.records import JournalEntry, journal_of
+from osmc.consumer.state.stream_state import Condition, StreamState
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.observation import decode_observation
 from osmc.schemas.operations import DeadLetter

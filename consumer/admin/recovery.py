@@ -13,7 +13,8 @@ from osmc.consumer.kafka.topics import Topic
 from osmc.consumer.partition.batch import Batch
 from osmc.consumer.partition.takeover import Claim, Damage
 from osmc.consumer.partition.transactions import stamp_of
-from osmc.consumer.state.records import Key, StreamState, journal_of
+from osmc.consumer.state.records import Key, journal_of
+from osmc.consumer.state.stream_state import StreamState
 from osmc.schemas.errors import InputError
 
 MOVED_RECORDS = 20_000
@@ -157,9 +158,5 @@ def _move(stream: str, leaving: Batch, arriving: Batch) -> None:
         key = Key("report", stream, number)
         leaving.changes[key], arriving.changes[key] = None, entry
     if state is not None:
-        # A checkpoint belongs to its partition, whose next sweep will take this one.
         key = Key("head", stream)
-        leaving.changes[key], arriving.changes[key] = (
-            None,
-            replace(state, checkpoint=None, waiting_from=None),
-        )
+        leaving.changes[key], arriving.changes[key] = None, state.moved()

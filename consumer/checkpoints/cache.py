@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from osmc.consumer.checkpoints.store import Checkpoints
-from osmc.consumer.state.records import Checkpoint
+from osmc.consumer.state.stream_state import Checkpoint
 from osmc.surveillance.tracking.snapshots import StreamSnapshots
 
 WORK_SECONDS = 2.0
@@ -41,7 +41,7 @@ class ParticleCache:
 
     def __init__(self, checkpoints: Checkpoints, budget: int) -> None:
         self.nbytes = 0
-        self._checkpoints, self._budget = checkpoints, budget
+        self.checkpoints, self._budget = checkpoints, budget
         self._held: OrderedDict[str, _Held] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -50,7 +50,7 @@ class ParticleCache:
             if held := self._held.get(stream):
                 self._held.move_to_end(stream)
                 return held.snapshots
-        return self._checkpoints.load(stream, checkpoint) if checkpoint else None
+        return self.checkpoints.load(stream, checkpoint) if checkpoint else None
 
     def put(self, owner: Owner, stream: str, snapshots: StreamSnapshots, work: float) -> None:
         """Hold particles that took `work` seconds more. The caller waits for any write that is due,
@@ -117,7 +117,7 @@ class ParticleCache:
         if since is None:
             return
         owner = held.owner
-        if saved := self._checkpoints.save(owner.partition, owner.epoch, stream, held.snapshots):
+        if saved := self.checkpoints.save(owner.partition, owner.epoch, stream, held.snapshots):
             owner.saved(stream, saved)
         else:
             held.unsaved_work, held.unsaved_since = work, since

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from osmc.consumer.checkpoints.blobs import Blobs
 from osmc.consumer.checkpoints.format import decode, encode
 from osmc.consumer.monitoring.metrics import Metrics
-from osmc.consumer.state.records import Checkpoint
+from osmc.consumer.state.stream_state import Checkpoint
 from osmc.surveillance.tracking.snapshots import StreamSnapshots
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from importlib import metadata
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
-from osmc.inference.executors import local_cluster, usable_cores
+from osmc.inference.executors import local_cluster, prepare_workers, usable_cores
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import DaskSettings
 
@@ -92,15 +92,13 @@ class DaskLink:
                 if odd := [name for name in ours if theirs.get(name) != ours[name]]:
                     pairs = ", ".join(f"{n} {theirs.get(n)} against {ours[n]} here" for n in odd)
                     return f"The worker {worker} has {pairs}. Run the same image on both."
+            prepare_workers(client)
         self._vetted = present
         return None if present else "It has no workers. Start some."
 
     def _connect(self) -> "Client":
-        import dask
         from distributed import Client
 
-        # A task carries particles by design. Scattered ones would die with their worker.
-        dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})
         address = self._settings.address
         if address == "local":
             with _deaf_to_ctrl_c():

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import logging
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,8 +13,9 @@ from osmc.consumer.compute.update import Computed, Request, Work, compute
 from osmc.consumer.kafka.topics import RECORD_BYTES
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.batch import Batch, Outgoing
-from osmc.consumer.state.records import ATTEMPTS, Failure, Key
+from osmc.consumer.state.records import Key
 from osmc.consumer.state.store import StateStore
+from osmc.consumer.state.stream_state import ATTEMPTS
 from osmc.schemas.observation import Observation
 from osmc.schemas.settings import TopicSettings
 from osmc.surveillance.tracking.tracker import Tracker
@@ -56,7 +56,7 @@ class UpdateJob:
         self.route: Literal["any", "alone", "here"] = "any"
         self._work: Work | None = None
         self._offset = 0
-        self._engine, self._owner, self._replica, self._done = engine, owner, store, done
+        self._engine, self._owner, self._store, self._done = engine, owner, store, done
         self._place = {"partition": owner.partition, "stream": stream}
 
     def load(self) -> Work | None:
@@ -97,10 +97,8 @@ class UpdateJob:
 
     def _load(self) -> Work:
         engine, stream = self._engine, self.stream
-        cursor = (
-            self._replica.cursor
-        )  # First, so that any observation not in `entries` lies past it.
-        state, entries = self._replica.stream(stream)
+        cursor = self._store.cursor  # First, so that any input not in `entries` lies past it.
+        state, entries = self._store.stream(stream)
         assert cursor is not None
         assert state is not None
         self._offset, request = cursor.offset, Request(stream, state, entries)
@@ -110,37 +108,23 @@ class UpdateJob:
         else:
             snapshots = engine.cache.get(stream, state.checkpoint)
         if snapshots and request.fresh and state.fingerprint and state.latest:
-            steps = max(
-                _steps_back(entry.observation, state.latest.date) for entry in request.fresh
-            )
+            steps = max(_steps_back(each.observation, state.latest.date) for each in request.fresh)
         return Work(request, snapshots, steps)
 
     def _keep(self, request: Request, result: Computed) -> Callable[[Batch], None]:
         """Hold on to the particles, and give what stages the rest."""
-        engine, stream, state = self._engine, self.stream, request.state
-        outcome, snapshots = result
+        engine, stream, (outcome, snapshots) = self._engine, self.stream, result
         events = [self._outgoing(kind, value) for kind, value in outcome.events]
         self._check()
         engine.cache.put(self._owner, stream, snapshots, outcome.seconds)
         metrics = engine.metrics
-        metrics.count_update(outcome.seconds, outcome.rejuvenations, outcome.rejuvenation_seconds)
+        metrics.count_update(outcome.seconds, outcome.rejuvenation_seconds)
         types, sent = [kind for kind, _ in outcome.events], [entry.sent for entry in request.fresh]
 
         def stage(batch: Batch) -> None:
             batch.events += events
             batch.changes.update({Key("report", stream, n): None for n in outcome.replaced})
-            overtaken = batch.state(stream).received > state.received
-            batch.change_state(
-                stream,
-                waiting_from=self._offset if overtaken else None,
-                published=state.received,
-                revision=outcome.revision,
-                fingerprint=engine.tracker.fingerprint,
-                extent=outcome.extent,
-                latest=outcome.latest,
-                alerts=outcome.alerts,
-                failure=None,
-            )
+            batch.set_state(stream, batch.state(stream).updated(outcome.results, self._offset))
             batch.on_commit.append(partial(metrics.count_results, types, sent))
 
         return stage
@@ -154,19 +138,17 @@ class UpdateJob:
 
     def _stage_failure(self, error: BaseException, batch: Batch) -> None:
         fingerprint = self._engine.tracker.fingerprint
-        attempts = batch.state(self.stream).attempts(fingerprint) + 1
         text = f"{type(error).__name__}: {error}"[:2000].encode(errors="replace").decode()
-        failure = Failure(text, attempts, fingerprint, retry_at=time.time() + attempts**2)
-        batch.change_state(self.stream, failure=failure)
+        batch.set_state(self.stream, state := batch.state(self.stream).failed(text, fingerprint))
         batch.on_commit.append(self._engine.metrics.update_failures.inc)
-        if attempts < ATTEMPTS:
+        if state.condition(fingerprint) != "quarantined":
             log.warning("The update failed, and will be tried again: %s", text, extra=self._place)
         else:
             batch.on_commit.append(self._engine.metrics.quarantines.inc)
             log.error(
                 "Quarantined after %d failed updates. Its observations are still kept. "
                 'Fix the cause, then run "osmc streams retry": %s',
-                attempts,
+                ATTEMPTS,
                 text,
                 extra=self._place,
                 exc_info=error,

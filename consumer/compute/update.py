@@ -1,17 +1,17 @@
 """The work of one update, as a pure function that a thread or a Dask worker can run."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import msgspec
 
-from osmc.consumer.state.latest_result import LatestResult, latest_after
-from osmc.consumer.state.records import JournalEntry, StreamState, journal_of
-from osmc.schemas.results import Episode
-from osmc.surveillance.journal import TimelineDigest, observation_key
+from osmc.consumer.state.latest_result import latest_after
+from osmc.consumer.state.records import JournalEntry, journal_of
+from osmc.consumer.state.stream_state import StreamState, UpdateResults
+from osmc.surveillance.journal import observation_key
 from osmc.surveillance.tracking.snapshots import StreamSnapshots
-from osmc.surveillance.tracking.tracker import Tracker
+from osmc.surveillance.tracking.tracker import Tracker, TrackerState
 
 
 class Request(msgspec.Struct, frozen=True):
@@ -50,14 +50,10 @@ class UpdateOutcome:
     """
 
     events: list[tuple[str, bytes]]
-    revision: int
-    alerts: tuple[Episode, ...]
-    extent: TimelineDigest
-    latest: LatestResult | None
+    results: UpdateResults
     replaced: list[int]
     seconds: float
-    rejuvenations: int
-    rejuvenation_seconds: float
+    rejuvenation_seconds: Sequence[float]
 
 
 Computed = tuple[UpdateOutcome, StreamSnapshots]
@@ -75,22 +71,22 @@ def compute(
     journal = published.copy()
     for entry in request.fresh:
         journal.add(entry.observation)
-    known = published if stands else None
-    update = tracker.update(
-        journal, known, snapshots, state.revision, state.alerts, on_step, state.extent
+    before = TrackerState(
+        published=published if stands else None,
+        revision=state.revision,
+        episodes=state.alerts,
+        digest=state.digest,
+        snapshots=snapshots,
     )
-    outcome = UpdateOutcome(
-        [(str(e.__struct_config__.tag), msgspec.json.encode(e)) for e in update.events],
-        update.revision,
-        update.alerts,
-        update.extent,
-        latest_after(update.events, state.latest if stands else None),
-        _replaced(entries) if len(journal) < len(entries) else [],
-        time.monotonic() - started,
-        update.rejuvenations,
-        update.rejuvenation_seconds,
+    events, after, rejuvenations = tracker.update(journal, before, on_step)
+    latest = latest_after(events, state.latest if stands else None)
+    results = UpdateResults(
+        state.received, after.revision, tracker.fingerprint, after.digest, latest, after.episodes
     )
-    return outcome, update.snapshots
+    encoded = [(str(e.__struct_config__.tag), msgspec.json.encode(e)) for e in events]
+    replaced = _replaced(entries) if len(journal) < len(entries) else []
+    outcome = UpdateOutcome(encoded, results, replaced, time.monotonic() - started, rejuvenations)
+    return outcome, after.snapshots or StreamSnapshots()
 
 
 def _replaced(entries: list[tuple[int, JournalEntry]]) -> list[int]:

@@ -15,8 +15,8 @@ from typing import Protocol, get_args
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from osmc.consumer.state.records import Condition, StreamState
 from osmc.consumer.state.store import StateStore, StoreClosedError
+from osmc.consumer.state.stream_state import Condition, StreamState
 from osmc.schemas.results import Rule
 from osmc.schemas.settings import ServiceSettings
 
@@ -114,7 +114,7 @@ def _of_stream(state: StreamState, now: float) -> Iterator[Reading]:
         yield "rt_upper", {}, latest.rt.q975
     if latest.p_growing is not None:
         yield "p_growing", {}, latest.p_growing
-    active = {episode.rule for episode in state.alerts if episode.ended is None}
+    active = {episode.rule for episode in state.active_alerts}
     for rule in get_args(Rule):
         yield "alerts", {"rule": rule}, rule in active
     if latest.counts:

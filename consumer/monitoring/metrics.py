@@ -91,10 +91,10 @@ class Metrics:
         for reason, count in dead_letters.items():
             self._dead_letters.labels(reason).inc(count)
 
-    def count_update(self, seconds: float, rejuvenations: int, rejuvenating: float) -> None:
+    def count_update(self, seconds: float, rejuvenation_seconds: Sequence[float]) -> None:
         self._update_duration.observe(seconds)
-        self._rejuvenations.inc(rejuvenations)
-        self._rejuvenation_time.inc(rejuvenating)
+        self._rejuvenations.inc(len(rejuvenation_seconds))
+        self._rejuvenation_time.inc(sum(rejuvenation_seconds))
 
     def count_dask_task(self, executor: str) -> None:
         self._dask_tasks.labels(executor).inc()

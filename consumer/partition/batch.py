@@ -1,12 +1,13 @@
 """All that one transaction carries for one partition."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from osmc.consumer.state.records import CURSOR, Change, Cursor, Key, Record, StreamState
+from osmc.consumer.state.records import CURSOR, Change, Cursor, Key, Record
 from osmc.consumer.state.store import StateStore
+from osmc.consumer.state.stream_state import StreamState
 
 ANY_PARTITION = -1
 
@@ -43,9 +44,9 @@ class Batch:
             return staged
         return self.store.state(stream) or StreamState(revision=self.cursor.revision)
 
-    def change_state(self, stream: str, **fields: Any) -> None:
+    def set_state(self, stream: str, after: StreamState) -> None:
         before = self.state(stream)
-        self.changes[Key("head", stream)] = after = replace(before, **fields)
+        self.changes[Key("head", stream)] = after
         if before.checkpoint is not None and before.checkpoint != after.checkpoint:
             self.unnamed_checkpoints.append(before.checkpoint.name)
 

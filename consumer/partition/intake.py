@@ -13,7 +13,9 @@ from confluent_kafka import Message
 from osmc.consumer.kafka.clients import partition_of
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.batch import Batch, Outgoing
+from osmc.consumer.partition.takeover import offset_of
 from osmc.consumer.state.records import JournalEntry, Key, journal_of
+from osmc.consumer.state.stream_state import StreamState
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation, decode_observation
@@ -102,23 +104,13 @@ class Intake:
                 if content.action == "drop":
                     journal, numbers = Journal(stream), []
             elif self._is_news(content, journal, message, origin):
-                state = self._batch.state(stream)
-                number = state.received + 1
-                _, sent = message.timestamp()
-                entry = JournalEntry(
-                    observation=content, sent=sent / 1000 if sent > 0 else time.time()
-                )
-                self._batch.changes[Key("report", stream, number)] = entry
-                self._batch.change_state(
-                    stream,
-                    received=number,
-                    observations=len(journal),
-                    due=entry.sent + content.days * 86_400,
-                    waiting_from=message.offset()
-                    if state.waiting_from is None
-                    else state.waiting_from,
-                )
-                numbers.append(number)
+                _, milliseconds = message.timestamp()
+                sent = milliseconds / 1000 if milliseconds > 0 else time.time()
+                entry = JournalEntry(observation=content, sent=sent)
+                state = self._batch.state(stream).observed(entry, offset_of(message), len(journal))
+                self._batch.changes[Key("report", stream, state.received)] = entry
+                self._batch.set_state(stream, state)
+                numbers.append(state.received)
 
     def _is_news(
         self, observation: Observation, journal: Journal, message: Message, origin: Origin
@@ -142,33 +134,25 @@ class Intake:
     def _obey(self, command: Command, origin: Origin, numbers: list[int]) -> None:
         stream, batch = command.stream, self._batch
         self._outcomes["command"] += 1
-        if not batch.state(stream).received:
+        if not (state := batch.state(stream)).received:
             log.warning("Cannot %s an unknown stream", command.action, extra=_place(origin, stream))
             return
         log.info("Obeying the command to %s", command.action, extra=_place(origin, stream))
-        batch.change_state(stream, failure=None)
+        transitions = {"retry": state.retried, "reset": state.reset, "drop": state.dropped}
+        batch.set_state(stream, transitions[command.action]())
         if command.action != "retry":
-            batch.change_state(stream, fingerprint=None, checkpoint=None)
             self.restarted.add(stream)
         if command.action == "drop":
-            self._withdraw_alerts(stream)
-            # The stream state stays, for its revision: readers must take later results as newer.
-            batch.change_state(stream, observations=0, latest=None, waiting_from=None)
+            self._withdraw_alerts(stream, state)
             batch.changes.update({Key("report", stream, number): None for number in numbers})
 
-    def _withdraw_alerts(self, stream: str) -> None:
+    def _withdraw_alerts(self, stream: str, state: StreamState) -> None:
         """No later observation will end those that are active."""
-        state = self._batch.state(stream)
-        active = [episode for episode in state.alerts if episode.ended is None]
         message = "Withdrawn: the stream's reports were dropped."
-        for episode in active:
+        for episode in state.active_alerts:
             value = msgspec.json.encode(episode.alert(stream, state.revision + 1, False, message))
             self._batch.events.append(Outgoing(self._topics.alerts, stream.encode(), value))
-        self._batch.on_commit.append(
-            partial(self._metrics.count_results, ["alert"] * len(active), ())
-        )
-        past = tuple(episode for episode in state.alerts if episode.ended)
-        self._batch.change_state(stream, alerts=past, revision=state.revision + bool(active))
+            self._batch.on_commit.append(partial(self._metrics.count_results, ["alert"], ()))
 
     def _refuse(
         self, message: Message, origin: Origin, reason: Reason, error: Exception, stream: str | None

@@ -18,7 +18,7 @@ from osmc.consumer import halts
 from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, assign
 from osmc.consumer.kafka.topics import Topic
 from osmc.consumer.partition.transactions import Transactions, stamp_of
-from osmc.consumer.state import records
+from osmc.consumer.state import encoding, records
 from osmc.consumer.state.records import Cursor
 from osmc.consumer.state.store import StateStore
 from osmc.schemas.settings import TopicSettings
@@ -137,4 +137,4 @@ def offset_of(message: Message) -> int:
 
 def read_change(message: Message) -> records.Change:
     where = f"{message.topic()}, partition {message.partition()}, offset {message.offset()}"
-    return records.decode(message.key(), message.value(), where)
+    return encoding.decode(message.key(), message.value(), where)

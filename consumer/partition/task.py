@@ -18,7 +18,6 @@ from confluent_kafka import KafkaException, Message, TopicPartition
 from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.cache import Owner
-from osmc.consumer.checkpoints.store import Checkpoints
 from osmc.consumer.compute.jobs import Engine, UpdateJob
 from osmc.consumer.compute.scheduler import Scheduler
 from osmc.consumer.kafka.clients import Clients, assign
@@ -27,8 +26,8 @@ from osmc.consumer.partition.batch import Batch
 from osmc.consumer.partition.intake import Intake
 from osmc.consumer.partition.takeover import Claim, is_end, offset_of
 from osmc.consumer.partition.transactions import stamp_of
-from osmc.consumer.state.records import Checkpoint
 from osmc.consumer.state.store import StateStore, StoreClosedError
+from osmc.consumer.state.stream_state import Checkpoint
 from osmc.schemas.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -58,7 +57,6 @@ class Context:
     layout: Layout
     engine: Engine
     scheduler: Scheduler[UpdateJob]
-    checkpoints: Checkpoints
 
 
 class PartitionTask:
@@ -96,7 +94,7 @@ class PartitionTask:
         if self._swept or (store := self.store) is None:
             return
         with contextlib.suppress(StoreClosedError):
-            self._swept = self._context.checkpoints.sweep(
+            self._swept = self._context.engine.cache.checkpoints.sweep(
                 self.partition, self._owner.epoch, store.names_checkpoint
             )
 
@@ -201,7 +199,7 @@ class PartitionTask:
         self._group_offset = batch.group_offset()
         # Not before: after a commit that failed or timed out, a stream state may still name these.
         for name in batch.unnamed_checkpoints:
-            self._context.checkpoints.discard(name)
+            self._context.engine.cache.checkpoints.discard(name)
 
     def _dispatch(self, claim: Claim) -> None:
         context = self._context
@@ -224,7 +222,7 @@ class PartitionTask:
         self._inbox.put(stage_unless_abandoned)
 
     def _saved(self, stream: str, checkpoint: Checkpoint) -> None:
-        self._inbox.put(lambda batch: batch.change_state(stream, checkpoint=checkpoint))
+        self._inbox.put(lambda b: b.set_state(stream, b.state(stream).checkpointed(checkpoint)))
 
     def _drain(self, claim: Claim) -> None:
         self.phase = "draining"

@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from osmc.consumer.kafka.clients import Clients
 from osmc.consumer.partition.batch import Batch, Outgoing
-from osmc.consumer.state import records
+from osmc.consumer.state import encoding, records
 from osmc.schemas.settings import TopicSettings
 
 
@@ -68,7 +68,7 @@ class Transactions:
         def delivered(_: KafkaError | None, message: Message) -> None:
             offsets.append(message.offset() or 0)
 
-        key, value = records.encode(records.MARKER, records.Marker(instance=instance))
+        key, value = encoding.encode(records.MARKER, records.Marker(instance=instance))
         self._producer.begin_transaction()
         self._producer.produce(
             self._topics.state, value, key, partition=self._partition, on_delivery=delivered
@@ -88,7 +88,7 @@ class Transactions:
                 self._produce(event)
             for change in changes:
                 self._produce(
-                    Outgoing(self._topics.state, *records.encode(*change), batch.partition)
+                    Outgoing(self._topics.state, *encoding.encode(*change), batch.partition)
                 )
         offsets = [
             TopicPartition(

@@ -57,9 +57,8 @@ def latest_after(events: Sequence[ResultEvent], before: LatestResult | None) -> 
     if before is not None and before.date > newest.date:
         return msgspec.structs.replace(before, counts=counts)
     health = next(e for e in events if isinstance(e, EssEvent) and e.date == newest.date)
-    return LatestResult(
-        newest.date, newest.status, newest.rt, newest.p_growing, health.ess, health.n_theta, counts
-    )
+    shown = {name: getattr(newest, name) for name in ("date", "status", "rt", "p_growing")}
+    return LatestResult(**shown, ess=health.ess, n_theta=health.n_theta, counts=counts)
 
 
 def _count(date: dt.date, fit: SignalFit) -> ScoredCount:

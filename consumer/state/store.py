@@ -10,15 +10,8 @@ from typing import Any
 
 import msgspec
 
-from osmc.consumer.state.records import (
-    Change,
-    Condition,
-    Cursor,
-    JournalEntry,
-    Key,
-    Record,
-    StreamState,
-)
+from osmc.consumer.state.records import Change, Cursor, JournalEntry, Key, Record
+from osmc.consumer.state.stream_state import Condition, StreamState
 
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
@@ -176,18 +169,18 @@ class StateStore:
         if isinstance(record, JournalEntry):
             self._run("REPLACE INTO observations VALUES (?, ?, ?)", stream, number, _json(record))
         elif isinstance(record, StreamState):
-            self._run(
-                _PUT_STATE,
-                stream,
+            row = {
+                "stream": stream,
                 # A stream whose observations were dropped is kept only for its revision.
-                record.condition(self._fingerprint) if record.observations else None,
-                next(self._turns),
-                record.failure.retry_at if record.failure else 0,
-                record.checkpoint.name if record.checkpoint else None,
-                record.due if record.observations else None,
-                record.holds_back(self._fingerprint),
-                msgspec.json.encode(record),
-            )
+                "condition": record.condition(self._fingerprint) if record.observations else None,
+                "turn": next(self._turns),
+                "retry_at": record.failure.retry_at if record.failure else 0,
+                "checkpoint": record.checkpoint.name if record.checkpoint else None,
+                "due": record.due if record.observations else None,
+                "holds_back": record.holds_back(self._fingerprint),
+                "state": msgspec.json.encode(record),
+            }
+            self._run(_PUT_STATE, *row.values())
         elif isinstance(record, Cursor):
             self.cursor = record
         elif kind == "report":

@@ -8,9 +8,9 @@ from typing import Any
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.growth import growth_model
 from osmc.inference.epidemics.seir import Structure, seir_model
-from osmc.inference.epidemics.signals import PARENT
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import nearest_name
+from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import lognormal, parse_prior
 
 
@@ -85,10 +85,10 @@ def builtin_model(
         raise ValueError(f"population must be a whole number from 1 up, not {population!r}.")
     if isinstance(signals, str) or not signals:
         raise ValueError('signals must be a list of names, such as ["cases", "deaths"].')
-    if not isinstance(signals, Mapping):
-        signals = {s: "occupancy" if s == "occupancy" else "incident" for s in signals}
-    own = {signal: kind for signal, kind in signals.items() if signal != PARENT} or signals
-    preset, drivers = PRESETS[name], Drivers(season, holidays, len(own) < len(signals))
+    kinds = signals if isinstance(signals, Mapping) else {signal: signal for signal in signals}
+    specs = [SignalSpec(signal, is_stock=kind == "occupancy") for signal, kind in kinds.items()]
+    own = [signal for signal in specs if not signal.is_parent] or specs
+    preset, drivers = PRESETS[name], Drivers(season, holidays, len(own) < len(specs))
     if weekly:
         model = growth_model(population, own, drivers)
     else:

@@ -18,6 +18,7 @@ from osmc.inference.model.definition import SOLE_SIGNAL, Initial, Model, Quantit
 from osmc.inference.model.functions import exp, expm1, log
 from osmc.inference.model.namespaces import Parameters, States, nearest_name
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.roles import Roles
 from osmc.inference.priors.transform import Prior
 
 
@@ -66,6 +67,7 @@ class _Dynamics:
         initial: Mapping[str, Term] | Initial,
         reports: Mapping[str, Reports],
         drifts: Mapping[str, Drift],
+        *,
         noise: Mapping[str, Term],
         substeps: int,
         growth: Term,
@@ -176,6 +178,7 @@ def compartment_model(
     step_days: int = 1,
     prior: Prior | None = None,
     covariates: Mapping[str, float] | None = None,
+    roles: Roles | None = None,
 ) -> Model:
     """A `Model` from its flows. A rate is a number, a name, or a function of `x` and `theta`.
 
@@ -195,8 +198,9 @@ def compartment_model(
         raise ValueError(f"substeps must be a whole number from 1 up, not {substeps!r}.")
     named = reports if isinstance(reports, Mapping) else {SOLE_SIGNAL: reports}
     drifts, derived = drifts or {}, derived or {}
+    noise, growth = noise or {}, derived.get("growth_rate", 0.0)
     dynamics = _Dynamics(
-        flows, initial, named, drifts, noise or {}, substeps, derived.get("growth_rate", 0.0)
+        flows, initial, named, drifts, noise=noise, substeps=substeps, growth=growth
     )
     return observed(
         dynamics.signals,
@@ -208,4 +212,5 @@ def compartment_model(
         prior=prior,
         covariates=covariates or {},
         step_days=step_days,
+        roles=roles or Roles(),
     )

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.signals import PARENT
 from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import normal_logpdf
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.signals import PARENT
 from osmc.inference.priors.distributions import lognormal, uniform
 
 PARENT_EVIDENCE = 0.3

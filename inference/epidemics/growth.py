@@ -5,7 +5,7 @@ growth is a base rate, less what depletion takes, plus the drivers, plus an exce
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import logitnormal, lognormal, normal, uniform
 
 FIRST_SUSCEPTIBLE, LEAST_SUSCEPTIBLE = 0.93, 0.05
@@ -107,8 +108,8 @@ def _in_weeks(reports: Reports, is_first: bool) -> Reports:
     )
 
 
-def growth_prior(signals: Mapping[str, str], drivers: Drivers) -> dict[str, Any]:
-    first = next(iter(signals))
+def growth_prior(signals: Sequence[SignalSpec], drivers: Drivers) -> dict[str, Any]:
+    first = signals[0].name
     prior = {
         "base_growth": normal(0.1, 0.06),
         "persistence": uniform(0.2, 0.75),
@@ -126,7 +127,9 @@ def growth_prior(signals: Mapping[str, str], drivers: Drivers) -> dict[str, Any]
     return prior | ({"parent_pull": uniform(0.0, 0.1)} if drivers.parent else {})
 
 
-def growth_model(population: float | None, signals: Mapping[str, str], drivers: Drivers) -> Model:
+def growth_model(
+    population: float | None, signals: Sequence[SignalSpec], drivers: Drivers
+) -> Model:
     reports = signal_reports(signals, "-> infections", drivers.bump)
     chains = {
         name: ReportingProcess(f"{name}_", _in_weeks(each, not place))

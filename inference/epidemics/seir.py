@@ -4,7 +4,7 @@ They step daily. Each wait is geometric with exactly the mean that its parameter
 mean generation time is `latent_days + infectious_days`, and the epidemic grows just when Rt > 1.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -24,6 +24,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import beta, loglaplace, lognormal, uniform
 
 Structure = Literal["sir", "seir", "seair"]
@@ -135,7 +136,7 @@ class _DailyEpidemic:
 
 
 def seir_prior(
-    structure: Structure, population: float | None, signals: Mapping[str, str]
+    structure: Structure, population: float | None, signals: Sequence[SignalSpec]
 ) -> dict[str, Any]:
     prior = {
         "r0": loglaplace(1.1, 0.2),
@@ -160,7 +161,7 @@ def seir_prior(
 
 
 def seir_model(
-    structure: Structure, population: float | None, signals: Mapping[str, str], drivers: Drivers
+    structure: Structure, population: float | None, signals: Sequence[SignalSpec], drivers: Drivers
 ) -> Model:
     onset = "E -> I" if structure != "sir" else "S -> I" if population else "-> I"
     reports = signal_reports(signals, onset, drivers.bump)

@@ -1,20 +1,14 @@
-"""What the built-in models believe about each kind of count.
+"""The priors and the reporting process that the built-in models give each signal."""
 
-Each signal reads three covariates, named after it: `share` scales a count's mean, `doubt` adds to
-its dispersion, and `outlier` is its log-density as a fault in reporting.
-"""
-
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 from osmc.inference.epidemics.reporting import Reports
 from osmc.inference.epidemics.terms import Term, value_of
+from osmc.inference.model.roles import CORRECTIONS
+from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import logitnormal, lognormal
 
-PARENT = "parent"
-NEUTRAL = {"share": 1.0, "doubt": 0.0, "outlier": -math.inf}
 PARAMETERS = ("ratio", "delay", "dispersion", "stay", "drift")
 MOST_INFECTIONS = 1e12
 """In a step. With no population to bound it, unobserved growth would overflow."""
@@ -24,37 +18,17 @@ SMALL_POPULATION = 10_000
 """An outbreak in a school or on a ship is watched closely, so most cases may be counted."""
 
 
-@dataclass(frozen=True)
-class _Belief:
-    ratio: float
-    delay: float
-    stages: int
-
-
-BELIEFS = {
-    "cases": _Belief(ratio=0.25, delay=3.0, stages=1),
-    "admissions": _Belief(ratio=0.012, delay=6.0, stages=2),
-    "occupancy": _Belief(ratio=0.012, delay=5.0, stages=1),
-    "deaths": _Belief(ratio=0.004, delay=17.0, stages=2),
-}
-"""From the signal that says most about the present to the one that says least."""
-
-
-def _belief(name: str, kind: str) -> _Belief:
-    return BELIEFS.get(name, BELIEFS["occupancy" if kind == "occupancy" else "cases"])
-
-
-def signal_priors(signals: Mapping[str, str], population: float | None) -> dict[str, Any]:
+def signal_priors(signals: Sequence[SignalSpec], population: float | None) -> dict[str, Any]:
     """The first signal sets the scale of the infections, and the others' ratios drift from it."""
     priors: dict[str, Any] = {}
     is_small = population is not None and population < SMALL_POPULATION
-    for place, (name, kind) in enumerate(signals.items()):
-        belief, is_stock = _belief(name, kind), kind == "occupancy"
-        ratio = logitnormal(belief.ratio, 0.8)
+    for place, signal in enumerate(signals):
+        (name, is_stock), lag = signal, signal.lag
+        ratio = logitnormal(lag.ratio, 0.8)
         if is_small and name not in ("admissions", "deaths"):
             ratio = logitnormal(0.5, 1.5)
         priors[f"{name}_ratio"] = FIRST_GUESS if place else ratio
-        priors[f"{name}_delay"] = lognormal(belief.delay, 0.8 if is_small else 0.25)
+        priors[f"{name}_delay"] = lognormal(lag.days, 0.8 if is_small else 0.25)
         # Counts as exact as Poisson's would leave a bootstrap filter with too few particles.
         floor = 0.0002 if is_stock else 0.002
         priors[f"{name}_dispersion"] = lognormal(10 * floor, 1.2, low=floor)
@@ -65,27 +39,28 @@ def signal_priors(signals: Mapping[str, str], population: float | None) -> dict[
     return priors
 
 
-def signal_covariates(signals: Mapping[str, str]) -> dict[str, float]:
-    return {f"{name}_{part}": value for name in signals for part, value in NEUTRAL.items()}
+def signal_covariates(signals: Sequence[SignalSpec]) -> dict[str, float]:
+    return {f"{s.name}_{name}": value for s in signals for name, value in CORRECTIONS.items()}
 
 
-def signal_reports(signals: Mapping[str, str], flow: str, bump: Term = 1.0) -> dict[str, Reports]:
+def signal_reports(
+    signals: Sequence[SignalSpec], flow: str, bump: Term = 1.0
+) -> dict[str, Reports]:
     """Each signal as reports of one flow. `bump` scales the counts of them all."""
 
-    def reports(name: str, kind: str, is_first: bool) -> Reports:
-        share, doubt, dispersion = f"{name}_share", f"{name}_doubt", f"{name}_dispersion"
+    def reports(signal: SignalSpec, is_first: bool) -> Reports:
+        name, dispersion = signal.name, f"{signal.name}_dispersion"
+        fraction, extra = f"{name}_reporting_fraction", f"{name}_extra_dispersion"
         return Reports(
             flow,
             ratio=f"{name}_ratio",
-            dispersion=lambda x, theta: theta[dispersion] + theta[doubt],
+            dispersion=lambda x, theta: theta[dispersion] + theta[extra],
             delay=f"{name}_delay",
-            stages=_belief(name, kind).stages,
-            stay=f"{name}_stay" if kind == "occupancy" else None,
+            stages=signal.lag.stages,
+            stay=f"{name}_stay" if signal.is_stock else None,
             drift=None if is_first else f"{name}_drift",
-            share=lambda x, theta: theta[share] * value_of(bump, x, theta),
+            share=lambda x, theta: theta[fraction] * value_of(bump, x, theta),
             outlier=f"{name}_outlier",
         )
 
-    return {
-        name: reports(name, kind, not place) for place, (name, kind) in enumerate(signals.items())
-    }
+    return {signal.name: reports(signal, not place) for place, signal in enumerate(signals)}

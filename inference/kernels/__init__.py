@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from osmc.inference.allocator import keep_freed_memory
 from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
 from osmc.inference.kernels import rt_history as history_kernels
-
-keep_freed_memory()
 
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.roles import OLDER_NAMES, Roles
 from osmc.inference.priors.transform import Prior
 
 Initial = Callable[[States, Parameters, Rng], None]
@@ -48,7 +50,8 @@ class Model:
         prior: The prior to use where none is given.
         covariates: Covariates that may be left out, each with the value that it then has.
         step_days: The days that one transition stands for, where observations have dates. By
-            default one day if there are accumulators, and otherwise the reports' own period.
+            default one day if there are accumulators, and otherwise the observations' own period.
+        roles: Which of these names the tracker reads or supplies, if they are not the usual ones.
     """
 
     states: Sequence[str]
@@ -63,6 +66,7 @@ class Model:
     prior: Prior | None = None
     covariates: Mapping[str, float] = field(default_factory=dict)
     step_days: int | None = None
+    roles: Roles = field(default_factory=Roles)
 
     def __post_init__(self) -> None:
         if isinstance(self.states, str) or not self.states:
@@ -85,6 +89,19 @@ class Model:
         named |= {*self.by_signal(self.observe), *self.by_signal(self.assimilate)}
         if unknown := named - set(self.signals):
             raise ValueError(f"log_likelihood has no entry for the signals {sorted(unknown)}.")
+        known = {None, *self.states, *self.derived, *self.covariates, *self.signals}
+        if absent := {*vars(self.roles).values()} - {*vars(Roles()).values()} - known:
+            raise ValueError(f"roles names {sorted(absent)}, which the model does not have.")
+
+    @cached_property
+    def synonyms(self) -> dict[str, str]:
+        """Each name of a correction that the model reads and that has two, with its other name."""
+        pairs = [(f"{s}_{a}", f"{s}_{b}") for s in self.signals for a, b in OLDER_NAMES.items()]
+        read = [pair for pair in pairs if not self.covariates.keys().isdisjoint(pair)]
+        return dict(read) | {older: plain for plain, older in read}
+
+    def reads(self, covariate: str | None) -> bool:
+        return covariate in self.covariates or covariate in self.synonyms
 
     @property
     def signals(self) -> tuple[str, ...]:

@@ -92,7 +92,8 @@ def make_series(
     opens = np.zeros(y.shape, bool)
     y[ends - 1], opens[ends - spans] = table, True
     columns = {name: _covariate(name, v, len(y)) for name, v in (covariates or {}).items()}
-    if np.isnan(model.covariates.get("first_count", 0.0)) and "first_count" not in columns:
+    first = model.roles.first_count
+    if first and np.isnan(model.covariates.get(first, 0.0)) and first not in columns:
         if (table < 0).any():
             raise ValueError(
                 f"This model takes counts, and is given {np.nanmin(table):g}. "
@@ -100,16 +101,15 @@ def make_series(
             )
         is_flow = model.signals[0] in model.accumulator_signals.values()
         levels = table[:, 0] / (spans * (model.step_days or 1) if is_flow else 1)
-        columns["first_count"] = np.repeat(np.nan_to_num(levels, nan=USUAL_COUNT), spans)
+        columns[first] = np.repeat(np.nan_to_num(levels, nan=USUAL_COUNT), spans)
     return Series(start, y, np.zeros_like(y), opens, columns), (start + ends).tolist()
 
 
 def _table(model: Model, ys: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
     if isinstance(ys, Mapping):
-        for name in ys.keys() - set(model.signals):
-            raise ValueError(
-                f'The model has no signal "{name}". {nearest_name(name, model.signals)}'
-            )
+        if (name := min(ys.keys() - set(model.signals), default=None)) is not None:
+            hint = nearest_name(name, model.signals)
+            raise ValueError(f'The model has no signal "{name}". {hint}')
         columns = {name: np.asarray(values, float) for name, values in ys.items()}
         shapes = {column.shape for column in columns.values()}
         if len(shapes) != 1:

@@ -14,9 +14,9 @@ import numpy as np
 from osmc.inference.filtering.resampling import effective_size, log_sum, normalised
 from osmc.inference.filtering.tasks import Filters, raise_failure, run
 from osmc.inference.model.rng import generator, row_keys
-from osmc.inference.model.series import NO_SERIES, Series
+from osmc.inference.model.series import Series
 from osmc.inference.proposals.mixture import distinct
-from osmc.inference.smc2.anchor import cloudless, take_anchor
+from osmc.inference.smc2.anchor import Anchor, take_anchor
 from osmc.inference.smc2.restarts import forget_states, refresh_thetas
 from osmc.inference.smc2.state import SMC2Spec, SMC2State, StepInfo, Thetas
 from osmc.inference.smc2.tempering import reweigh
@@ -35,9 +35,9 @@ def begin(spec: SMC2Spec) -> SMC2State:
     z = spec.transform.sample(n_theta, generator(spec.key, "prior"))
     filters = Filters.unweighted(np.empty((0, n_theta, n_x)))
     thetas = Thetas(z, spec.transform.values(z), filters, np.zeros((3, n_theta)))
-    prior = cloudless(0, z[:0], np.empty(0), 0.0)
+    prior = Anchor(0, z[:0], np.empty(0), 0.0)
     log_weights = np.full(n_theta, -math.log(n_theta))
-    return SMC2State(0, thetas, log_weights, 0.0, prior, prior, NO_SERIES, 0)
+    return SMC2State(0, thetas, log_weights, anchor=prior, next_anchor=prior)
 
 
 def advance(state: SMC2State, series: Series, spec: SMC2Spec, restart: bool = False) -> Stepped:

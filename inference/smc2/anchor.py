@@ -1,6 +1,6 @@
 """An anchor: the posterior at an earlier step, from which moves start instead of from the prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,9 +33,9 @@ class Anchor:
     z: Floats
     weights: Floats
     retained: float
-    donors: Integers
-    clouds: Floats
-    rt_history: Halves
+    donors: Integers = field(default_factory=lambda: np.empty(0, np.intp))
+    clouds: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    rt_history: Halves = field(default_factory=lambda: np.empty((0, 0, 0), np.float16))
 
     def log_density(self, z: Floats, transform: ParameterTransform) -> Floats:
         density = transform.log_density(z)
@@ -103,14 +103,6 @@ class Anchor:
         return overall, np.hstack([slopes, BASE_STRETCH * identity])
 
 
-def cloudless(time: int, z: Floats, weights: Floats, retained: float) -> Anchor:
-    """An anchor from which filters start at the model's initial distribution."""
-    clouds = np.empty((0, 0, 0))
-    return Anchor(
-        time, z, weights, retained, np.empty(0, np.intp), clouds, clouds.astype(np.float16)
-    )
-
-
 def take_anchor(
     time: int,
     z: Floats,
@@ -124,8 +116,7 @@ def take_anchor(
     # A θ that resampling would drop may have lost the states, so it lends its cloud to no other.
     donors = np.unique(systematic(weights, len(weights), rng))
     particles = systematic_rows(filters.weights[donors], filters.weights.shape[1], rng)
-    clouds = filters.x[:, donors[:, None], particles]
-    rt_history = filters.rt_history[
-        donors[:, None], particles, max(filters.rt_history.shape[2] - lags, 0) :
-    ]
-    return Anchor(time, z, weights, retained, donors, np.ascontiguousarray(clouds), rt_history)
+    clouds = np.ascontiguousarray(filters.x[:, donors[:, None], particles])
+    first = max(filters.rt_history.shape[2] - lags, 0)
+    history = filters.rt_history[donors[:, None], particles, first:]
+    return Anchor(time, z, weights, retained, donors=donors, clouds=clouds, rt_history=history)

@@ -53,7 +53,7 @@ def rejuvenate(
             proposal = random_walk(z, fit.whole, config.proposal_scale, rng), np.zeros(len(z))
         else:
             proposal = fit.propose(z, parents, rng)
-        rates.append(_move(state, spec, *proposal, temperature, derive(key, len(rates)), moves))
+        rates.append(_move(state, spec, proposal, temperature, derive(key, len(rates)), moves))
         walk |= rates[-1] < MISFIT
     moves.acceptance_rates += rates
     log_weights = np.where(np.isfinite(state.thetas.tempered(temperature)), 0.0, -np.inf)
@@ -78,14 +78,13 @@ def _from_anchor(
 def _move(
     state: SMC2State,
     spec: SMC2Spec,
-    z: Floats,
-    log_ratio: Floats,
+    proposal: tuple[Floats, Floats],
     temperature: float,
     key: int,
     moves: MoveLog,
 ) -> float:
     """Move `state.thetas` in place to the proposals that it accepts, and give their share."""
-    current = state.thetas
+    current, (z, log_ratio) = state.thetas, proposal
     densities = state.anchor.log_density(np.vstack([z, current.z]), spec.transform)
     log_ratio = log_ratio + densities[: len(z)] - densities[len(z) :]
     rows = np.flatnonzero(log_ratio > -np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from osmc.inference.filtering.resampling import normalised, systematic
 from osmc.inference.filtering.tasks import Filters
 from osmc.inference.model.rng import generator
-from osmc.inference.smc2.anchor import cloudless
+from osmc.inference.smc2.anchor import Anchor
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
 
 
@@ -19,7 +19,7 @@ def forget_states(state: SMC2State, spec: SMC2Spec, head_start: int = 0) -> SMC2
     """
     thetas, now = state.thetas, state.series.stop
     retained = spec.config.retained(now - state.forgotten_until)
-    anchor = cloudless(now - head_start, thetas.z, normalised(state.log_weights), retained)
+    anchor = Anchor(now - head_start, thetas.z, normalised(state.log_weights), retained)
     filters = Filters.unweighted(np.empty((0, *thetas.filters.weights.shape)))
     thetas = replace(thetas, filters=filters, log_likelihood=np.zeros_like(thetas.log_likelihood))
     series = state.series.between(anchor.time, now).unobserved()

@@ -9,7 +9,7 @@ from osmc.inference.arrays import Floats, Integers, Keys
 from osmc.inference.executors import IN_PLACE, Executor
 from osmc.inference.filtering.tasks import Filters, FilterTask
 from osmc.inference.model.definition import Model
-from osmc.inference.model.series import Series
+from osmc.inference.model.series import NO_SERIES, Series
 from osmc.inference.priors.transform import ParameterTransform, columns
 from osmc.inference.smc2.anchor import Anchor
 
@@ -133,11 +133,11 @@ class SMC2State:
     step: int
     thetas: Thetas
     log_weights: Floats
-    log_evidence: float
     anchor: Anchor
     next_anchor: Anchor
-    series: Series
-    forgotten_until: int
+    log_evidence: float = 0.0
+    series: Series = NO_SERIES
+    forgotten_until: int = 0
 
     @property
     def n_x(self) -> int:

@@ -9,6 +9,7 @@ from osmc.inference.smc2.rejuvenation import MoveLog, rejuvenate
 from osmc.inference.smc2.state import SMC2Spec, SMC2State, StepInfo
 
 MAX_STAGES = 30
+"""For one observation. Each is the largest that leaves half the resampling threshold's ESS."""
 STALLED = 0.15
 """No stage follows one whose acceptance rates add up to less: it would only cost."""
 

@@ -23,6 +23,7 @@ from .inference.model.definition import ModelError as ModelError
 from .inference.smc2.online import OnlineSMC2 as OnlineSMC2
 from .inference.smc2.online import smc2 as smc2
 from .inference.filtering.particle_filter import particle_filter as particle_filter
+from .inference.model.roles import Roles as Roles
 from .inference.pmcmc.sampler import pmcmc as pmcmc
 from .inference.scores import crps as crps
 from .inference.filtering.simulation import simulate as simulate

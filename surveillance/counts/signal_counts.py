@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.inference.model.signals import SignalSpec
 from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.completeness import completeness
 from osmc.surveillance.counts.outliers import suspects
@@ -16,7 +17,7 @@ from osmc.surveillance.counts.weekdays import weekday_effects
 SILENT_DAYS = 28
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Counts:
     """Each array has an entry for each reported date, in order.
 
@@ -31,7 +32,7 @@ class Counts:
         weekdays: Each day's effect and its relative variance, from six days before the first.
     """
 
-    is_stock: bool
+    signal: SignalSpec
     ends: Integers
     days: Integers
     values: Floats
@@ -49,9 +50,8 @@ class Counts:
         periods = np.flatnonzero((self.days > 0) & (self.ends <= today))[-5:]
         if not periods.size:
             return today, 1
-        return int(self.ends[periods[-1]]), int(
-            np.sort(self.days[periods])[(periods.size - 1) // 2]
-        )
+        median = np.sort(self.days[periods])[(periods.size - 1) // 2]
+        return int(self.ends[periods[-1]]), int(median)
 
     def weekdays_after(self, today: int, days: Integers) -> Floats:
         """For later days, the effects and variances of the last week that was reported by a day."""
@@ -60,7 +60,7 @@ class Counts:
 
     def without_faults(self) -> Self:
         """With each suspect count replaced by what the level before it would have given."""
-        usual = self.level * self.reporting_fraction * (1 if self.is_stock else self.days)
+        usual = self.level * self.reporting_fraction * (1 if self.signal.is_stock else self.days)
         return replace(self, values=np.where(np.isfinite(self.outlier), usual, self.values))
 
     def by_week(self) -> Self:
@@ -71,7 +71,7 @@ class Counts:
             np.cumsum(np.append(0, np.where(known, v, 0))) for v in (self.values, self.days)
         )
         whole = (days[1:] - days[before] == 7) & ((self.ends - self.ends[0]) % 7 == 0)
-        values = self.values if self.is_stock else sums[1:] - sums[before]
+        values = self.values if self.signal.is_stock else sums[1:] - sums[before]
         return replace(
             self,
             values=np.where(whole, values, np.nan),
@@ -80,18 +80,16 @@ class Counts:
         )
 
 
-def counts_of(observations: Sequence[Observation], settle_days: int, final: bool = False) -> Counts:
-    """From observations by date and `as_of`. With `final`, settled counts are not revised."""
-    latest = current_vintages(observations, settle_days if final else None)
+def counts_of(observations: Sequence[Observation], settle_days: int) -> Counts:
+    """From observations by date and `as_of`. A parent's settled counts are not revised."""
+    signal = SignalSpec(observations[0].signal)
+    latest = current_vintages(observations, settle_days if signal.is_parent else None)
+    signal = signal._replace(is_stock=latest[0].kind == "occupancy")
     rows = [(p.end, p.days, p.marks, p.value, p.below) for p in periods_of(latest)]
     table = np.array(rows).T
     (ends, days, marks), (values, below) = table[:3].astype(np.intp), table[3:]
-    is_stock = latest[0].kind == "occupancy"
     complete, extra_dispersion = completeness(observations, ends, settle_days)
-    reporting_fraction, weekdays = (
-        complete.copy(),
-        np.full((2, ends[-1] - ends[0] + 7), [[1.0], [0.0]]),
-    )
+    fraction, weekdays = complete.copy(), np.full((2, ends[-1] - ends[0] + 7), [[1.0], [0.0]])
     guesses = np.where(below > 0, (below - 1) / 2, values)
 
     if (daily := days == 1).any():
@@ -99,12 +97,12 @@ def counts_of(observations: Sequence[Observation], settle_days: int, final: bool
         series = np.full(ends[-1] - ends[0] + 1, np.nan)
         series[places] = (guesses / complete)[daily]
         effects, variances = weekday_effects(series)
-        reporting_fraction[daily] *= effects[places]
+        fraction[daily] *= effects[places]
         extra_dispersion[daily] += variances[places]
         weekdays[:, 6:] = effects, variances
 
     known = ~np.isnan(guesses)
-    exposure = reporting_fraction if is_stock else reporting_fraction * days
+    exposure = fraction if signal.is_stock else fraction * days
     outlier, level = np.full(len(ends), -np.inf), np.full(len(ends), np.nan)
     outlier[known], level[known] = suspects(
         guesses[known], exposure[known], ends[known], days[known]
@@ -112,18 +110,18 @@ def counts_of(observations: Sequence[Observation], settle_days: int, final: bool
     outlier[below > 0] = -np.inf
     marks[known] |= Mark.REINTRODUCED * _after_silence(values[known], days[known])
     return Counts(
-        is_stock,
-        ends,
-        days,
-        values,
-        below,
-        marks,
-        complete,
-        reporting_fraction,
-        extra_dispersion,
-        outlier,
-        level,
-        weekdays,
+        signal=signal,
+        ends=ends,
+        days=days,
+        values=values,
+        below=below,
+        marks=marks,
+        completeness=complete,
+        reporting_fraction=fraction,
+        extra_dispersion=extra_dispersion,
+        outlier=outlier,
+        level=level,
+        weekdays=weekdays,
     )
 
 

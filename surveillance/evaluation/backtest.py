@@ -49,7 +49,7 @@ def _stream_forecasts(
     plan: Plan, tracker: Tracker, journal: Journal, on_step: OnStep
 ) -> list[tuple[Task, Quantiles]]:
     coming = deque(sorted(journal, key=usable_on))
-    known, snapshots, begun = Journal(journal.stream), None, False
+    known, fit, begun = Journal(journal.stream), None, False
     forecasts = []
     for done, (reference, as_of) in enumerate(sorted(plan.rounds, key=lambda each: each.as_of)):
         on_step(done, len(plan.rounds))
@@ -58,9 +58,9 @@ def _stream_forecasts(
             begun |= observation.signal == plan.signal
         if not begun:
             continue
-        snapshots = tracker.catch_up(known, snapshots)
+        fit = tracker.catch_up(known, fit.snapshots if fit else None)
         tasks = [Task(reference, journal.stream, h, reference + h * WEEK) for h in plan.horizons]
-        draws = tracker.forecast(known, snapshots, [(task.end, WEEK.days) for task in tasks])
+        draws = fit.forecast([(task.end, WEEK.days) for task in tasks])
         if plan.signal not in draws:
             raise InputError(
                 f"The model cannot draw {quote(plan.signal)}, so it cannot forecast them. "

@@ -1,16 +1,15 @@
 """Alerts. Each rule is harder to set off than to keep on, so that one episode is one alert."""
 
 import dataclasses
-import datetime as dt
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from osmc.schemas.results import Episode, PosteriorEvent, Rule
 from osmc.schemas.tracking import AlertSettings
+from osmc.surveillance.results.episodes import AlertState, RaisedAlert
 from osmc.surveillance.results.forecasts import Paths
 
 GROWTH_OVER = 0.5
@@ -20,20 +19,6 @@ THRESHOLD_OVER = 1 / 3
 """Times the probability that raised the alert."""
 SURPRISE_DAYS = 7
 """An episode of surprises ends after this long without one."""
-
-
-class RaisedAlert(msgspec.Struct, frozen=True):
-    episode: Episode
-    message: str
-
-
-class AlertState(msgspec.Struct, frozen=True):
-    """What the rules remember from one date to the next."""
-
-    raised: tuple[RaisedAlert, ...] = ()
-    growing_days: int = 0
-    surprised: dt.date | None = None
-    date: dt.date | None = None
 
 
 class _Verdict(NamedTuple):
@@ -115,7 +100,7 @@ def _threshold(
         if chance >= settings.threshold_probability:
             reasons[signal] = (
                 f"The chance that {signal} are at {limit * scale:,.0f}"
-                f"{'' if own.past.is_stock else ' a week'} or more, now or within "
+                f"{'' if own.past.signal.is_stock else ' a week'} or more, now or within "
                 f"{THRESHOLD_DAYS} days, is {_percent(chance)}."
             )
     over = max(chances, default=1.0) < THRESHOLD_OVER * settings.threshold_probability

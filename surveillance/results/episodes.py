@@ -7,12 +7,26 @@ alert, and keeps the date under which it was published.
 import datetime as dt
 from collections.abc import Sequence
 
+import msgspec
 from msgspec.structs import replace
 
 from osmc.schemas.results import AlertEvent, Episode
-from osmc.surveillance.results.alerts import RaisedAlert
 
 _WITHDRAWN = "Withdrawn: with revised reports or settings, there was no such episode."
+
+
+class RaisedAlert(msgspec.Struct, frozen=True):
+    episode: Episode
+    message: str
+
+
+class AlertState(msgspec.Struct, frozen=True):
+    """What the rules remember from one date to the next."""
+
+    raised: tuple[RaisedAlert, ...] = ()
+    growing_days: int = 0
+    surprised: dt.date | None = None
+    date: dt.date | None = None
 
 
 def reconcile(

@@ -2,44 +2,27 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.signals import PARENT
 from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import draw_signal, run_forward
 from osmc.inference.model.rng import generator
+from osmc.inference.model.roles import Roles
 from osmc.inference.scores import crps
 from osmc.inference.smc2.posterior import draw_particles, parameter_posterior
-from osmc.inference.smc2.state import SMC2Spec, SMC2State, StepInfo
+from osmc.inference.smc2.state import SMC2Spec
 from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
 from osmc.surveillance.counts.periods import Mark
 from osmc.surveillance.results.status import exceeds_population, has_collapsed, judge
 from osmc.surveillance.results.summaries import rounded, summarise, summarise_weighted
-from osmc.surveillance.tracking.timeline import Timeline
+from osmc.surveillance.tracking.replay import Step
 
 OUTLYING = 4.5
 """Standard deviations from the prediction, on a scale on which counts are nearly normal."""
 LONGEST_DOUBLING_DAYS = 3650
 _HEADLINES = ("growth_rate", "infections")
-
-
-@dataclass(frozen=True)
-class Step:
-    """The inference before and after one date. `since` is when the states were last drawn."""
-
-    timeline: Timeline
-    spec: SMC2Spec
-    before: SMC2State
-    after: SMC2State
-    info: StepInfo
-    since: int
-
-    @property
-    def date(self) -> dt.date:
-        return self.timeline.date(self.before.step)
 
 
 def ess_event(step: Step, revision: int) -> EssEvent:
@@ -82,7 +65,7 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
     )
     flags += [name for name in ("restarted", "impossible") if getattr(step.info, name)]
     flags += ["exceeds_population"] * exceeds_population(timeline, day := date.toordinal())
-    flags += ["depleted"] * _is_depleted(states, timeline.setup.population)
+    flags += ["depleted"] * _is_depleted(states, model.roles, timeline.shape.population)
     collapsed = spec.transform.names and has_collapsed(step.info, spec.config.n_theta)
     is_sound = not (collapsed or {"impossible", "exceeds_population", "poor_fit"} & {*flags})
     posterior = parameter_posterior(state, spec)
@@ -110,10 +93,11 @@ def _short(value: float | None) -> float | None:
     return float(rounded(np.array(value))) if value is not None and math.isfinite(value) else None
 
 
-def _is_depleted(states: dict[str, Summary], population: int | None) -> bool:
-    if "susceptible" in states:
-        return states["susceptible"].q50 < 0.5
-    return "S" in states and states["S"].q50 < (population or 0) / 2
+def _is_depleted(states: dict[str, Summary], roles: Roles, population: int | None) -> bool:
+    if fraction := states.get(roles.susceptible_fraction or ""):
+        return fraction.q50 < 0.5
+    people = states.get(roles.susceptible or "")
+    return people is not None and people.q50 < (population or 0) / 2
 
 
 def _doubling_days(growth: Summary | None) -> float | None:
@@ -142,9 +126,9 @@ def _signal_fits(
     timeline, day, model = step.timeline, step.date.toordinal(), step.spec.model
     predictions, drawable = _predictions(step), model.by_signal(model.observe)
     fits, flags, disregarded = {}, [], []
-    for signal, counts in timeline.counts.items():
+    for signal, counts in timeline.own_counts.items():
         at = int(counts.ends.searchsorted(day))
-        if signal == PARENT or at == len(counts.ends) or counts.ends[at] != day:
+        if at == len(counts.ends) or counts.ends[at] != day:
             continue
         value, below, days = float(counts.values[at]), int(counts.below[at]), int(counts.days[at])
         fitted = predicted = score = None
@@ -152,7 +136,7 @@ def _signal_fits(
             (fitted,) = summarise([draws := draw_signal(block, signal).ravel()])
             if abs(_deviation(draws, value)) > OUTLYING:
                 suspect = np.isfinite(counts.outlier[max(at - (days < 7), 0) : at + 1])
-                if not (suspect[-1] and f"{signal}_outlier" in model.covariates):
+                if not (suspect[-1] and model.reads(f"{signal}_outlier")):
                     flags.append("poor_fit")
                 elif suspect.all():
                     disregarded.append(signal)
@@ -160,12 +144,12 @@ def _signal_fits(
             draws = predictions[signal].ravel()
             (predicted,), score = summarise([draws]), _short(float(crps(draws, value)))
             flags += ["outlier"] * (abs(_deviation(draws, value)) > OUTLYING)
-        corrected = f"{signal}_share" in model.covariates
+        corrected = model.reads(f"{signal}_reporting_fraction")
         completeness = round(float(counts.completeness[at]), 4) if corrected else 1.0
         flags += [str(mark.name).lower() for mark in Mark(int(counts.marks[at]))]
         flags += ["suppressed"] if below else ["missing"] * math.isnan(value)
         flags += ["incomplete"] * (completeness < 1)
-        fits[timeline.setup.signals[signal]] = SignalFit(
+        fits[counts.signal.name] = SignalFit(
             observed=None if math.isnan(value) else value,
             below=below or None,
             days=days or timeline.setup.step_days,

@@ -1,22 +1,21 @@
 """Coming counts, simulated from the posterior with its parameters, states and reporting noise."""
 
 import datetime as dt
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
-from osmc.inference.epidemics.signals import PARENT
 from osmc.inference.filtering.simulation import run_forward
 from osmc.inference.model.series import Series
 from osmc.inference.smc2.posterior import draw_particles
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
 from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction
 from osmc.surveillance.counts.signal_counts import Counts
-from osmc.surveillance.results.events import Step
 from osmc.surveillance.results.summaries import quantiles, rounded
-from osmc.surveillance.tracking.timeline import Timeline, blank_covariates
+from osmc.surveillance.tracking.covariates import blank_covariates
+from osmc.surveillance.tracking.replay import Step
+from osmc.surveillance.tracking.timeline import Timeline
 
 HORIZON_DAYS = 28
 
@@ -33,7 +32,7 @@ class Paths:
 
     def total(self, end: int, days: int) -> Floats:
         """Draws for any period, in proportion to how it overlaps those reported and simulated."""
-        if self.past.is_stock:
+        if self.past.signal.is_stock:
             return self.draws[np.abs(self.ends - end).argmin()]  # type: ignore[no-any-return]
         ahead = _overlap(self.ends, self.days, end, days)
         past = self.past
@@ -47,7 +46,7 @@ class Paths:
 
     def predictions(self) -> list[Prediction]:
         periods, draws = [(end, self.days) for end in self.ends.tolist()], self.draws
-        if self.days < 7 and not self.past.is_stock:
+        if self.days < 7 and not self.past.signal.is_stock:
             weeks = [(self.today + ahead, 7) for ahead in range(7, HORIZON_DAYS + 1, 7)]
             periods, draws = periods + weeks, np.vstack([draws, *(self.total(*w) for w in weeks)])
         table = rounded(quantiles(draws, LEVELS))
@@ -81,7 +80,7 @@ def simulate_paths(
     """Each signal that the model can draw, by the stream's name for it, at least `days` ahead."""
     model, setup = spec.model, timeline.setup
     today, drawable = timeline.date(state.step - 1).toordinal(), model.by_signal(model.observe)
-    counts = {s: each for s, each in timeline.counts.items() if s in drawable and s != PARENT}
+    counts = {s: each for s, each in timeline.own_counts.items() if s in drawable}
     counts = {s: each for s, each in counts.items() if np.isfinite(each.level).any()}
     if not counts:
         return {}
@@ -98,7 +97,7 @@ def simulate_paths(
         for signal, values in drawn.items():
             draws[signal].append(values.ravel())
     return {
-        setup.signals[s]: Paths(each, today, ends[s], periods[s], np.array(draws[s]))
+        each.signal.name: Paths(each, today, ends[s], periods[s], np.array(draws[s]))
         for s, each in counts.items()
     }
 
@@ -117,14 +116,7 @@ def _future(
         starts = own - periods[signal]
         opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
         weekdays = counts.weekdays_after(today, days)
-        for part, values in zip(("share", "doubt"), weekdays, strict=True):
+        for part, values in zip(("reporting_fraction", "extra_dispersion"), weekdays, strict=True):
             if periods[signal] == 1 and (name := f"{signal}_{part}") in covariates:
                 covariates[name] = values
     return Series(start, y, np.zeros_like(y), opens, covariates)
-
-
-def totals(paths: dict[str, Paths], periods: Sequence[tuple[dt.date, int]]) -> dict[str, Floats]:
-    return {
-        signal: np.array([each.total(date.toordinal(), days) for date, days in periods])
-        for signal, each in paths.items()
-    }

@@ -5,7 +5,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-from osmc.inference.epidemics.signals import PARENT
 from osmc.inference.smc2.state import StepInfo
 from osmc.schemas.results import Status, Summary
 from osmc.surveillance.counts.signal_counts import Counts
@@ -32,7 +31,7 @@ def judge(
     """`since` is when the states were last drawn; `disregarded` signals count as unreported."""
     if not is_sound:
         return "degenerate"
-    recent = {n: _recent(each, day, since) for n, each in timeline.counts.items() if n != PARENT}
+    recent = {name: _recent(each, day, since) for name, each in timeline.own_counts.items()}
     if not any(fresh and name not in disregarded for name, (fresh, _, _) in recent.items()):
         return "no_data"
     if not (cases := [count for _, is_warm, count in recent.values() if is_warm]):
@@ -49,16 +48,15 @@ def has_collapsed(info: StepInfo, n_theta: int) -> bool:
 
 def exceeds_population(timeline: Timeline, day: int) -> bool:
     """Whether the last weeks counted more people than there are, however often each falls ill."""
-    population = timeline.setup.population or math.inf
+    population = timeline.shape.population or math.inf
 
     def exceeds(counts: Counts) -> bool:
         start, stop = counts.ends.searchsorted([day - 2 * WARM_DAYS, day], "right")
         values = counts.values[start:stop]
-        add_up = np.fmax.reduce if counts.is_stock else np.nansum
+        add_up = np.fmax.reduce if counts.signal.is_stock else np.nansum
         return bool(add_up(values, initial=0) > population)
 
-    own = (counts for name, counts in timeline.counts.items() if name != PARENT)
-    return any(exceeds(counts) and exceeds(counts.without_faults()) for counts in own)
+    return any(exceeds(c) and exceeds(c.without_faults()) for c in timeline.own_counts.values())
 
 
 def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
@@ -80,4 +78,8 @@ def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
     fortnight = [value for age, _, value in known if age < WARM_DAYS and period <= LONGEST_PERIOD]
     # Among daily counts the largest is left out, so that one dump is not many cases.
     cases = sum(fortnight) - (max(fortnight) if len(fortnight) > 4 else 0)
-    return known[-1][0] == 0, is_warm, max(fortnight, default=0) if counts.is_stock else cases
+    return (
+        known[-1][0] == 0,
+        is_warm,
+        max(fortnight, default=0) if counts.signal.is_stock else cases,
+    )

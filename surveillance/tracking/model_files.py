@@ -43,7 +43,7 @@ def run_file(path: Path, source: bytes) -> ModuleType:
     module = ModuleType(_MODULE)
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    sys.path.append(str(path.resolve().parent))
+    sys.path.append(folder := str(path.resolve().parent))
     try:
         exec(compile(source, path, "exec"), vars(module))
     except Exception as error:
@@ -52,6 +52,7 @@ def run_file(path: Path, source: bytes) -> ModuleType:
         raise InputError(f"The model file {path} failed as it was loaded:\n{lines}") from None
     finally:
         sys.modules.pop(module.__name__, None)
+        del sys.path[-1 - sys.path[::-1].index(folder)]
     return module
 
 

@@ -3,15 +3,16 @@
 import difflib
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from osmc.inference.epidemics.catalogue import PRESETS, Preset, builtin_model
-from osmc.inference.epidemics.signals import BELIEFS, PARAMETERS, PARENT
+from osmc.inference.epidemics.signals import PARAMETERS
 from osmc.inference.model.definition import Model
+from osmc.inference.model.signals import PARENT, USUAL_SIGNALS, SignalSpec
 from osmc.inference.priors.distributions import parse_prior
 from osmc.inference.priors.transform import ParameterTransform, Prior, make_transform
 from osmc.schemas.errors import InputError, suggestion
@@ -29,52 +30,58 @@ class StreamShape(NamedTuple):
     """All of a stream that its model depends on.
 
     Attributes:
-        signals: Each one's name and kind, led by the one that says most.
+        signals: Led by the one that says most.
         period: The longest step on which all its dates and periods fall, or 0 if any would do.
     """
 
-    signals: tuple[tuple[str, str], ...]
+    signals: tuple[SignalSpec, ...]
     period: int
     population: int | None
 
+    @property
+    def kinds(self) -> tuple[tuple[str, str], ...]:
+        return tuple((s.name, "occupancy" if s.is_stock else "incident") for s in self.signals)
+
 
 @dataclass(frozen=True)
-class StreamModel:
+class ModelSetup:
     """A model ready for a stream.
 
     Attributes:
-        signals: For each of the model's signals that the stream has, the stream's name for it.
+        preset: With the season and the holidays that the settings ask for.
+        signals: The stream's signals that the model takes, by the model's name for each.
         flags: What every event should say about how the model fits the stream.
-        starts_anywhere: Whether the model takes its first states from the counts.
     """
 
     model: Model
     transform: ParameterTransform
+    preset: Preset
     step_days: int
     population: int | None
-    signals: Mapping[str, str]
+    signals: Mapping[str, SignalSpec]
     flags: tuple[str, ...]
-    starts_anywhere: bool
-    holidays: tuple[str, ...]
+
+    @property
+    def starts_anywhere(self) -> bool:
+        """Whether the model takes its first states from the counts."""
+        return self.model.reads(self.model.roles.first_count)
 
 
 def is_misspelt(signal: str) -> bool:
     """Whether a name is nearly one of the usual signals'. Any other may be a user's own."""
-    return signal not in BELIEFS and bool(difflib.get_close_matches(signal, BELIEFS, 1, 0.85))
+    return difflib.get_close_matches(signal, USUAL_SIGNALS, 1, 0.85) not in ([], [signal])
 
 
-def shape_of(counts: Mapping[str, Counts], population: int | None) -> StreamShape:
-    first = min(int(each.ends[0]) for each in counts.values())
-    ranks = list(BELIEFS)
+def shape_of(counts: Collection[Counts], population: int | None) -> StreamShape:
+    first = min(int(each.ends[0]) for each in counts)
 
-    def priority(name: str) -> tuple[bool, int, int, str]:
-        start = max(int(counts[name].ends[0]), first + LATE_START_DAYS)
-        return name == PARENT, start, ranks.index(name) if name in ranks else 1, name
+    def priority(each: Counts) -> tuple[bool, int, int, str]:
+        start = max(int(each.ends[0]), first + LATE_START_DAYS)
+        return each.signal.is_parent, start, each.signal.priority, each.signal.name
 
-    names = sorted(counts, key=priority)
-    kinds = ["occupancy" if counts[name].is_stock else "incident" for name in names]
-    spans = np.concatenate([part for c in counts.values() for part in (c.ends - first, c.days)])
-    return StreamShape(tuple(zip(names, kinds, strict=True)), int(np.gcd.reduce(spans)), population)
+    signals = tuple(each.signal for each in sorted(counts, key=priority))
+    spans = np.concatenate([part for c in counts for part in (c.ends - first, c.days)])
+    return StreamShape(signals, int(np.gcd.reduce(spans)), population)
 
 
 class Models:
@@ -84,10 +91,10 @@ class Models:
         self._settings = settings
         self._priors = {name: _prior(name, entry) for name, entry in settings.priors.items()}
         self._own, source = None, b""
-        self._preset = preset = PRESETS.get(settings.name, Preset("seir", memory_days=0))
-        self._season = preset.season if settings.season is None else settings.season
-        self._holidays = preset.holidays if settings.holidays is None else settings.holidays
-        self.memory_days = preset.memory_days
+        preset = PRESETS.get(settings.name, Preset("seir", memory_days=0))
+        season = preset.season if settings.season is None else settings.season
+        holidays = preset.holidays if settings.holidays is None else settings.holidays
+        self._preset = replace(preset, season=season, holidays=holidays)
         if names_a_file(settings.name):
             self._own, source = load_model(settings.name)
             self._own = replace(self._own, prior=self._own_prior(self._own.prior))
@@ -103,16 +110,17 @@ class Models:
         self.identity = f"{name} {hashlib.sha256(source).hexdigest()}"
         self.setup = functools.lru_cache(maxsize=4096)(self._setup)
 
-    def _setup(self, shape: StreamShape) -> StreamModel:
-        names, flags = [name for name, _ in shape.signals], []
+    def _setup(self, shape: StreamShape) -> ModelSetup:
         model = self._own or self._builtin(shape)
-        signals = {name: name for name in model.signals if name in names}
+        offered = {model.roles.parent if s.is_parent else s.name: s for s in shape.signals}
+        signals = {name: offered[name] for name in model.signals if name in offered}
         if not signals and len(model.signals) == 1:
-            signals = {model.signals[0]: names[0]}
+            signals = {model.signals[0]: shape.signals[0]}
         if not signals:
             raise InputError(
                 f"The model's signals are {', '.join(model.signals)}, and the stream's are "
-                f"{', '.join(names)}. Name them alike, as with --value-column SIGNAL=COLUMN."
+                f"{', '.join(s.name for s in shape.signals)}. Name them alike, as with "
+                "--value-column SIGNAL=COLUMN."
             )
         step = model.step_days or (1 if model.accumulators else shape.period or 1)
         if shape.period % step:
@@ -120,25 +128,17 @@ class Models:
                 f"The model steps {step} days at a time, and the stream's dates and periods do "
                 "not fall on such steps. Change the model's step_days, or the observations' days."
             )
-        if len(signals) < len(names):
-            flags.append("unused_signal")
-        if not (self._own or shape.population):
-            flags.append("no_population")
-        if self._own and shape.population and "population" not in model.covariates:
-            flags.append("unused_population")
-        if self._preset.weekly and step == 1:
-            flags.append("daily_model")
+        ignores_population = self._own and not model.reads(model.roles.population)
+        conditions = {
+            "unused_signal": len(signals) < len(shape.signals),
+            "no_population": not (self._own or shape.population),
+            "unused_population": shape.population and ignores_population,
+            "daily_model": self._preset.weekly and step == 1,
+        }
+        flags = tuple(flag for flag, holds in conditions.items() if holds)
         transform = make_transform(model.prior)
-        anywhere = "first_count" in model.covariates
-        return StreamModel(
-            model,
-            transform,
-            step,
-            shape.population,
-            signals,
-            tuple(flags),
-            anywhere,
-            self._holidays,
+        return ModelSetup(
+            model, transform, self._preset, step, shape.population, signals=signals, flags=flags
         )
 
     def awaits(self, shape: StreamShape, parameter: str) -> bool:
@@ -152,10 +152,10 @@ class Models:
         model = builtin_model(
             self._settings.name,
             population=shape.population,
-            signals=dict(shape.signals),
+            signals=dict(shape.kinds),
             weekly=self._preset.weekly and shape.period % 7 == 0,
-            season=self._season,
-            holidays=bool(self._holidays),
+            season=self._preset.season,
+            holidays=bool(self._preset.holidays),
         )
         assert isinstance(model.prior, Mapping)
         return replace(model, prior={k: self._priors.get(k, v) for k, v in model.prior.items()})
@@ -169,7 +169,7 @@ class Models:
                 "Set those instead of generation_days."
             )
         for period in 1, 7:
-            signals = tuple((name, "incident") for name in (*BELIEFS, PARENT))
+            signals = tuple(map(SignalSpec, (*USUAL_SIGNALS, PARENT)))
             own = self._builtin(StreamShape(signals, period, 1000)).prior
             assert isinstance(own, Mapping)
             prior |= own
@@ -196,8 +196,8 @@ class Models:
                 'as a variable "prior" in its file, or in [model.priors].'
             )
         if isinstance(prior, Mapping):
-            for name in self._priors.keys() - prior.keys():
-                raise _unknown(name, prior)
+            if unknown := self._priors.keys() - prior.keys():
+                raise _unknown(min(unknown), prior)
             prior = {**prior, **self._priors}
         elif prior is not None and self._priors:
             raise InputError("[model.priors] cannot change a part of a joint prior. Remove it.")

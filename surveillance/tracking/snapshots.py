@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from osmc.inference.smc2.state import SMC2State
-from osmc.surveillance.results.alerts import AlertState
+from osmc.surveillance.results.episodes import AlertState
 
 STRIDES = (8, 32, 128)
 """The last two multiples of each are kept, so a rewind replays little more than it must."""
@@ -43,8 +43,12 @@ class StreamSnapshots:
     rewinds: bool = False
 
     @property
+    def newest(self) -> Snapshot:
+        return self.kept[-1]
+
+    @property
     def step(self) -> int:
-        return self.kept[-1].state.step if self.kept else 0
+        return self.newest.state.step if self.kept else 0
 
     @functools.cached_property
     def nbytes(self) -> int:

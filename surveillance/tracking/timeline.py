@@ -9,28 +9,27 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 from operator import attrgetter
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from osmc.inference.arrays import Floats, Integers, Mask
-from osmc.inference.epidemics.signals import NEUTRAL, PARENT
 from osmc.inference.model.series import Series
+from osmc.inference.model.signals import PARENT
 from osmc.schemas.observation import Observation
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts, counts_of
 from osmc.surveillance.journal import Journal, TimelineDigest
-from osmc.surveillance.tracking.covariates import calendar_covariates
-from osmc.surveillance.tracking.models import Models, StreamModel, StreamShape, shape_of
+from osmc.surveillance.tracking.covariates import PARENT_WEEK, blank_covariates, fill_covariates
+from osmc.surveillance.tracking.models import Models, ModelSetup, StreamShape, shape_of
 
 LONGEST_GAP_DAYS = 180
 """After a longer silence the old states say nothing, and a model that can starts afresh."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Timeline:
     """Days are ordinals. Each reported date is one step of the inference, and has its events.
 
@@ -44,7 +43,7 @@ class Timeline:
 
     stream: str
     shape: StreamShape
-    setup: StreamModel
+    setup: ModelSetup
     counts: Mapping[str, Counts]
     days: Integers
     stops: Integers
@@ -54,6 +53,11 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.stops)
+
+    @cached_property
+    def own_counts(self) -> dict[str, Counts]:
+        """Without those of the parent stream."""
+        return {name: c for name, c in self.counts.items() if name != self.setup.model.roles.parent}
 
     def date(self, step: int) -> dt.date:
         return dt.date.fromordinal(self.days[self.stops[step] - 1])
@@ -74,7 +78,7 @@ class Timeline:
         return int(np.searchsorted(self.stops, rows, "right"))
 
     @property
-    def extent(self) -> TimelineDigest:
+    def whole_digest(self) -> TimelineDigest:
         return TimelineDigest(len(self), self.digest(len(self)))
 
     def continues(self, earlier: TimelineDigest) -> bool:
@@ -82,7 +86,10 @@ class Timeline:
 
     def digest(self, steps: int) -> str:
         """Of all that the first `steps` dates' results depend on, apart from the settings."""
-        digest = hashlib.sha256(repr((self.stream, self.shape)).encode())
+        # Checkpoints and the state topic store digests, so this text must stay as it is.
+        kinds, (_, period, population) = self.shape.kinds, self.shape
+        shape = f"Shape(signals={kinds!r}, period={period}, population={population})"
+        digest = hashlib.sha256(f"({self.stream!r}, {shape})".encode())
         digest.update(self._table[: self.stops[steps - 1]].data)
         return digest.hexdigest()[:32]
 
@@ -107,26 +114,32 @@ class Timeline:
 
 
 def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> Timeline:
-    observations = list(journal)
-    everything = {
-        signal: counts_of(list(own), settings.settle_days, final=signal == PARENT)
-        for signal, own in groupby(observations, attrgetter("signal"))
-    }
-    population = _population(r for r in observations if r.signal != PARENT) or settings.population
-    shape = shape_of(everything, population)
+    by_signal = {name: list(own) for name, own in groupby(journal, attrgetter("signal"))}
+    everything = {name: counts_of(own, settings.settle_days) for name, own in by_signal.items()}
+    parents = by_signal.pop(PARENT, [])
+    population = _population(chain(*by_signal.values())) or settings.population
+    shape = shape_of(everything.values(), population)
     setup = models.setup(shape)
     dates = np.unique(np.concatenate([each.ends for each in everything.values()]))
     days, restarts = _row_days(dates, everything, setup)
     stops = np.searchsorted(days, dates) + 1
-    counts = {own: everything[name] for own, name in setup.signals.items()}
-    parents = (
-        _population(r for r in observations if r.signal == PARENT) if PARENT in counts else None
+    counts = {own: everything[signal.name] for own, signal in setup.signals.items()}
+    if (parent := setup.model.roles.parent) in counts and setup.model.reads(PARENT_WEEK):
+        counts[parent] = counts[parent].by_week()
+    parent_population = _population(parents) if parent in counts else None
+    covariates = blank_covariates(days, setup, counts, parent_population)
+    fill_covariates(covariates, days, stops, setup, counts)
+    return Timeline(
+        stream=journal.stream,
+        shape=shape,
+        setup=setup,
+        counts=counts,
+        days=days,
+        stops=stops,
+        restarts=restarts,
+        series=_series(days, counts, covariates, setup),
+        parent_population=parent_population,
     )
-    if "parent_week" in setup.model.covariates and PARENT in counts:
-        counts[PARENT] = counts[PARENT].by_week()
-    covariates = blank_covariates(days, setup, counts, parents)
-    series = _series(days, stops, counts, covariates, setup)
-    return Timeline(journal.stream, shape, setup, counts, days, stops, restarts, series, parents)
 
 
 def _population(observations: Iterable[Observation]) -> int | None:
@@ -137,7 +150,7 @@ def _population(observations: Iterable[Observation]) -> int | None:
 
 
 def _row_days(
-    dates: Integers, counts: Mapping[str, Counts], setup: StreamModel
+    dates: Integers, counts: Mapping[str, Counts], setup: ModelSetup
 ) -> tuple[Integers, Mask]:
     step = setup.step_days
     starts = dates - step
@@ -154,11 +167,7 @@ def _row_days(
 
 
 def _series(
-    days: Integers,
-    stops: Integers,
-    counts: Mapping[str, Counts],
-    covariates: dict[str, Floats],
-    setup: StreamModel,
+    days: Integers, counts: Mapping[str, Counts], covariates: dict[str, Floats], setup: ModelSetup
 ) -> Series:
     signals = setup.model.signals
     y = np.full((len(days), len(signals)), np.nan)
@@ -175,43 +184,4 @@ def _series(
         if period > setup.step_days:  # so that an overdue signal is forecast for its own periods
             since = days - setup.step_days - last
             opens[:-1, column] |= (since > 0) & (since % period == 0)
-        for part in NEUTRAL:
-            if (name := f"{signal}_{part}") in covariates:
-                covariates[name][rows] = getattr(
-                    each,
-                    {"share": "reporting_fraction", "doubt": "extra_dispersion"}.get(part, part),
-                )
-    if "parent_count" in covariates:
-        covariates["parent_count"] = np.nan_to_num(y[:, signals.index(PARENT)], nan=-1.0)
-    if setup.starts_anywhere:
-        first = next(iter(counts.values()))
-        covariates["first_count"] = np.repeat(
-            _levels(first, days[stops - 1]), np.diff(stops, prepend=0)
-        )
     return Series(0, y, below, opens[:-1], covariates)
-
-
-def _levels(counts: Counts, dates: Integers) -> Floats:
-    """The level last shown by each date; before any, the first to come."""
-    known = ~np.isnan(counts.level)
-    if not known.any():
-        return np.zeros(len(dates))
-    last = np.searchsorted(counts.ends[known], dates, "right") - 1
-    return counts.level[known][np.maximum(last, 0)]
-
-
-def blank_covariates(
-    days: Integers, setup: StreamModel, counts: Mapping[str, Counts], parent_population: int | None
-) -> dict[str, Floats]:
-    """Those that the model reads and the tracker supplies, before any count has its say."""
-    wanted = setup.model.covariates
-    values: dict[str, ArrayLike] = {"first_count": 0.0}
-    values |= {f"{signal}_{part}": value for signal in counts for part, value in NEUTRAL.items()}
-    if setup.population:
-        values["population"] = setup.population
-    if PARENT in counts:
-        values |= {"parent_week": (days - counts[PARENT].ends[0]) % 7 == 0, "parent_count": -1.0}
-    if parent_population:
-        values["parent_population"] = parent_population
-    columns = {name: np.full(len(days), v, float) for name, v in values.items() if name in wanted}
-    return columns | calendar_covariates(days, setup.step_days, setup.holidays, wanted)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.format import decode, encode
 from osmc.consumer.compute.update import Request, compute
-from osmc.consumer.state import records
+from osmc.consumer.state import encoding
 from osmc.consumer.state.store import StateStore
 from osmc.schemas.loading import load_settings
 from osmc.surveillance.tracking.tracker import Tracker
@@ -23,7 +23,7 @@ BLOB = FOLDER / "checkpoint-1.ckpt"
 def store():
     dumped = map(json.loads, (FOLDER / "state-1.jsonl").read_text().splitlines())
     with closing(StateStore(None)) as restored:
-        restored.apply(records.decode(r["key"], r["value"], "the dump") for r in dumped)
+        restored.apply(encoding.decode(r["key"], r["value"], "the dump") for r in dumped)
         yield restored
 
 
@@ -48,7 +48,10 @@ def test_a_stream_goes_on_from_a_checkpoint_of_format_1(store):
     entries.append((state.received + 1, replace(entries[0][1], observation=observation)))
     request, totals = Request(STREAM, replace(state, received=state.received + 1), entries), set()
     outcome, _ = compute(tracker, request, snapshots, lambda _, total: totals.add(total))
-    assert (outcome.latest.date, outcome.revision > state.revision) == (observation.date, True)
+    assert (outcome.results.latest.date, outcome.results.revision > state.revision) == (
+        observation.date,
+        True,
+    )
     assert tracker.fingerprint == state.fingerprint
     assert totals == {1}, "Only the new date should have been run."
 
@@ -57,3 +60,9 @@ def test_format_1_is_written_again_byte_for_byte():
     """So the release that wrote it can also read what this one writes, in a rolling upgrade."""
     blob = BLOB.read_bytes()
     assert encode(decode(blob)) == blob
+
+
+def test_the_state_topics_records_are_written_again_byte_for_byte():
+    for line in (FOLDER / "state-1.jsonl").read_text().splitlines():
+        stored = tuple(text and text.encode() for text in json.loads(line).values())
+        assert encoding.encode(*encoding.decode(*stored, "the dump")) == stored

@@ -126,16 +126,27 @@ def test_dask_workers_step_the_thetas_and_give_the_same_bits(
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="is about glibc's allocator")
-def test_a_worker_does_not_fault_in_the_pages_of_every_temporary(client_with):
-    def faults():
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-        workload.run(workload.parameters(), workload.cases())
-        return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+def test_neither_a_script_nor_a_later_worker_faults_in_the_pages_of_every_temporary(client_with):
+    script = (
+        "import resource; from benchmarks.speed import workload as w\n"
+        "for _ in range(2):\n"
+        "    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt\n"
+        "    w.run(w.parameters(), w.cases())\n"
+        "faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before\n"
+    )
 
-    client = client_with(1)
-    counts = [client.submit(faults, pure=False).result() for _ in range(2)]
+    def in_a_worker():
+        exec(script, names := {})
+        return names["faults"]
+
+    filtered(client_with(1))
+    client_with(0)
+    counts = [
+        client_with(1).submit(in_a_worker).result(),
+        int(subprocess.check_output([sys.executable, "-c", script + "print(faults)"])),
+    ]
     pages_of_one_temporary_a_step = 100 * 200 * 200 * 8 // resource.getpagesize()
-    assert counts[1] < pages_of_one_temporary_a_step / 2
+    assert max(counts) < pages_of_one_temporary_a_step / 2
 
 
 def test_a_model_that_cannot_be_sent_runs_in_place_and_says_so(client_with, caplog):

@@ -1,5 +1,6 @@
 """Small streams, and what a reader makes of their events."""
 
+import dataclasses
 import datetime as dt
 
 import msgspec
@@ -10,6 +11,7 @@ from osmc.schemas.results import AlertEvent, ForecastEvent, PosteriorEvent
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.fitting import fit
 from osmc.surveillance.journal import Journal
+from osmc.surveillance.tracking.tracker import TrackerState
 
 MONDAY = dt.date(2021, 1, 4)
 
@@ -48,25 +50,21 @@ class Reader:
 
     def __init__(self, tracker, carry=lambda snapshots: snapshots):
         self.tracker, self.journal, self.standing = tracker, Journal("a"), {}
-        self._carry, self._last, self._published = carry, None, None
+        self._carry, self._state = carry, TrackerState()
         self.replayed = 0
 
     def send(self, observations):
         for observation in observations:
             self.journal.add(observation)
-        last = self._last
-        carried = (self._carry(last.snapshots), last.revision, last.alerts) if last else ()
-        self.replayed, extent = 0, last and last.extent
-        self._last = self.tracker.update(
-            self.journal, self._published, *carried, on_step=self._count, extent=extent
-        )
-        self._published = self.journal.copy()
-        for event in self._last.events:
+        held, self.replayed = self._state.snapshots, 0
+        state = dataclasses.replace(self._state, snapshots=held and self._carry(held))
+        events, self._state, _ = self.tracker.update(self.journal, state, self._count)
+        for event in events:
             date = None if isinstance(event, ForecastEvent) else event.date
             key = type(event), date, getattr(event, "rule", None)
             assert key not in self.standing or event.revision > self.standing[key].revision
             self.standing[key] = event
-        return self._last.events
+        return events
 
     def _count(self, done, total):
         self.replayed = total

@@ -13,7 +13,7 @@ from osmc.consumer.checkpoints.format import decode, encode
 from osmc.consumer.checkpoints.store import Checkpoints
 from osmc.consumer.halts import Halt
 from osmc.consumer.monitoring.metrics import Metrics
-from osmc.consumer.state.records import Checkpoint
+from osmc.consumer.state.stream_state import Checkpoint
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import CheckpointSettings
 from osmc.schemas.tracking import InferenceSettings, TrackingSettings
@@ -28,7 +28,7 @@ OPERATIONS = "osmc_checkpoint_operations_total"
 @pytest.fixture(scope="module")
 def snapshots():
     tracker = Tracker(TrackingSettings(inference=InferenceSettings(n_theta=16, n_x=16)))
-    return tracker.catch_up(Journal("a", outbreaks(["a"], 25)))
+    return tracker.catch_up(Journal("a", outbreaks(["a"], 25))).snapshots
 
 
 @pytest.fixture(autouse=True)

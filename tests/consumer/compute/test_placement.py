@@ -10,7 +10,8 @@ from osmc.consumer.compute.dask_link import DaskLink
 from osmc.consumer.compute.placement import BACKLOG, SHORT_BYTES, TASK_STEPS, Placement
 from osmc.consumer.compute.remote import Remote, TaskLostError
 from osmc.consumer.compute.update import Request, Work
-from osmc.consumer.state.records import JournalEntry, StreamState
+from osmc.consumer.state.records import JournalEntry
+from osmc.consumer.state.stream_state import StreamState
 from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import DaskSettings
 from osmc.schemas.tracking import InferenceSettings

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from osmc.cli.main import run
 from osmc.consumer.halts import Halt
 from osmc.consumer.partition.batch import Outgoing
-from osmc.consumer.state import records
+from osmc.consumer.state import encoding, records
 from tests.consumer.harness.deployment import PARTITIONS, STREAMS, day, outbreaks, streams_on
 
 
@@ -65,7 +65,7 @@ def test_a_state_topic_that_ends_in_an_uncommitted_transaction(stopped, ending):
     producer = stopped.connection.clients.producer(f"{stopped.topics.state}-0")
     producer.init_transactions()
     producer.begin_transaction()
-    for key, value in (records.encode(records.CURSOR, None), (b"not", b"state")):
+    for key, value in (encoding.encode(records.CURSOR, None), (b"not", b"state")):
         producer.produce(stopped.topics.state, value, key, partition=0)
     producer.flush()
     if ending == "aborted":

@@ -61,7 +61,7 @@ def test_carrying_particles_between_rounds_changes_no_forecast():
 
 
 def test_processes_change_no_forecast(monkeypatch):
-    monkeypatch.setattr(fitting, "PROCESS_REPORTS", 0)
+    monkeypatch.setattr(fitting, "PROCESS_OBSERVATIONS", 0)
     observations = vintages("a") + vintages("b")
     assert run(observations, processes=2) == run(observations)
 

@@ -85,7 +85,7 @@ def test_daily_forecasts_keep_the_weekly_pattern():
 def test_the_reported_part_of_a_week_counts_as_it_is():
     journal = Journal("a", series([50] * 19 + [5000]))
     periods = [(day(18), 7), (day(20), 7), (day(-30), 7)]
-    past, current, unknown = Tracker(settings()).forecast(journal, None, periods)["cases"]
+    past, current, unknown = Tracker(settings()).catch_up(journal).forecast(periods)["cases"]
     assert (past == 350).all()
     assert np.median(current) == pytest.approx(5300, abs=15)
     assert np.isnan(unknown).all()

@@ -20,7 +20,7 @@ from osmc.schemas.observation import Observation
 from osmc.schemas.results import EssEvent, ForecastEvent, PosteriorEvent
 from osmc.surveillance.fitting import each_stream, fit
 from osmc.surveillance.journal import Journal, observation_key
-from osmc.surveillance.tracking.tracker import Tracker
+from osmc.surveillance.tracking.tracker import Tracker, TrackerState
 from tests.surveillance.streams import Reader, day, of_type, poisson, posteriors, series, settings
 
 TINY = settings(8, 8, inference={"window": 4, "max_n_x": 16}, model={"settle_days": 4})
@@ -148,7 +148,8 @@ def test_particles_from_other_settings_reports_or_streams_are_not_used():
     ]
     fresh, known = tracker.update(journal), Journal("a", observations[:3])
     for stranger in strangers:
-        assert tracker.update(journal, known, stranger.snapshots).events == fresh.events[-3:]
+        state = TrackerState(published=known, snapshots=stranger.state.snapshots)
+        assert tracker.update(journal, state).events == fresh.events[-3:]
     assert strangers[0].events[-1] != fresh.events[-1]
 
 

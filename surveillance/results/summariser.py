@@ -1,0 +1,31 @@
+"""The events of one update, gathered as its dates are run."""
+
+from osmc.schemas.results import ResultEvent
+from osmc.schemas.tracking import AlertSettings
+from osmc.surveillance.results.alerts import THRESHOLD_DAYS, apply_rules
+from osmc.surveillance.results.episodes import AlertState
+from osmc.surveillance.results.events import ess_event, posterior_event
+from osmc.surveillance.results.forecasts import forecast_event, simulate_paths
+from osmc.surveillance.tracking.replay import Step
+
+
+class Summariser:
+    """Readers already have the first `unchanged` dates, so those only serve the alerts."""
+
+    def __init__(self, settings: AlertSettings, revision: int, unchanged: int) -> None:
+        self.events: list[ResultEvent] = []
+        self.rejuvenation_seconds: list[float] = []
+        self._settings, self._revision, self._unchanged = settings, revision, unchanged
+
+    def add(self, step: Step, alerts: AlertState) -> AlertState:
+        timeline, posterior = step.timeline, posterior_event(step, self._revision)
+        if step.info.rejuvenated:
+            self.rejuvenation_seconds.append(step.seconds)
+        if step.before.step >= self._unchanged:
+            self.events += [posterior, ess_event(step, self._revision)]
+        # Even an empty forecast supersedes the last one.
+        if step.after.step == len(timeline) and step.spec.model.observe:
+            self.events.append(forecast_event(step, posterior))
+        wanted = any(s.name in self._settings.thresholds for s in timeline.setup.signals.values())
+        paths = simulate_paths(timeline, step.after, step.spec, THRESHOLD_DAYS) if wanted else {}
+        return apply_rules(alerts, posterior, self._settings, paths, timeline.shape.population)

@@ -1,0 +1,88 @@
+"""The fingerprint of all that decides results, apart from the observations.
+
+A stream is refitted when it changes. So a value enters it only where it differs from the first
+release's: a new setting then refits nothing, and a changed default or built-in prior does.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from osmc.inference.epidemics.catalogue import PRESETS, builtin_model
+from osmc.inference.model.signals import PARENT, USUAL_SIGNALS
+from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.tracking import smc2_config
+
+METHOD = 1
+"""Raise it when results change for any other reason. `tests/test_releases.py` says when."""
+
+BASELINE: dict[str, dict[str, object]] = msgspec.json.decode("""{
+"model": {"name": "seir", "population": null, "priors": {}, "settle_days": 21, "season": null,
+    "holidays": null, "start": null},
+"inference": {"n_theta": 200, "n_x": 64, "max_n_x": null, "window": null, "anchor": true,
+    "memory_days": null, "n_moves": 3, "resample_threshold": 0.5, "proposal_scale": null},
+"alerts": {"growth_probability": 0.9, "growth_days": 3, "thresholds": {}, "per_100k": false,
+    "threshold_probability": 0.75},
+"implied": {"window": 20, "weeks_window": 8, "n_x_growth": 4, "sir": "24dd1b5fdd8c",
+    "seir": "bbd0efbcacf0", "seirs": "bbd0efbcacf0", "seair": "7c1e36561d2b",
+    "covid19": "d49b0520f105", "influenza": "7bb9642582a3", "rsv": "66a5e5917389"}
+}""")
+"""Never change a value. List a new setting with the value that keeps results as they were."""
+
+
+def fingerprint(settings: TrackingSettings, identity: str) -> str:
+    """`identity` is the model's name and source. Files count by their content, not their path."""
+    starts = Path(settings.model.start).read_bytes() if settings.model.start else b""
+    model = msgspec.structs.replace(settings.model, name=identity, start=None)
+    sections = {"model": model, "inference": settings.inference, "alerts": settings.alerts}
+    changes = [_changes(name, section) for name, section in sections.items()]
+    parts = [METHOD, settings.seed, *changes, starts]
+    implied = _implied(settings.model.name).items()
+    if moved := {name: value for name, value in implied if value != BASELINE["implied"].get(name)}:
+        parts.append(moved)
+    return _digest(parts)[:32]
+
+
+def _changes(name: str, section: msgspec.Struct) -> dict[str, object]:
+    baseline = msgspec.structs.asdict(type(section)()) | BASELINE[name]
+    return {k: v for k, v in msgspec.structs.asdict(section).items() if v != baseline[k]}
+
+
+def _implied(model: str) -> dict[str, object]:
+    """What the settings leave to the release. A user's model may be built on any preset."""
+    return {
+        "window": smc2_config.WINDOW,
+        "weeks_window": smc2_config.WEEKS_WINDOW,
+        "n_x_growth": smc2_config.N_X_GROWTH,
+    } | {name: _preset_digest(name) for name in PRESETS if name == model or model not in PRESETS}
+
+
+def _preset_digest(name: str) -> str:
+    """Of its defaults, and of its priors for every kind of stream."""
+    preset, priors = PRESETS[name], []
+    for population, weekly, first in product(
+        (None, 10, 10**9), {False, preset.weekly}, USUAL_SIGNALS
+    ):
+        signals = [first, *USUAL_SIGNALS, PARENT]
+        prior = builtin_model(
+            name, population=population, signals=signals, weekly=weekly, season=True, holidays=True
+        ).prior
+        assert isinstance(prior, Mapping)
+        priors.append([(key, _described(entry)) for key, entry in prior.items()])
+    return _digest((preset.weekly, preset.season, preset.holidays, preset.memory_days, priors))[:12]
+
+
+def _described(prior: Any) -> list[str]:
+    """Rounded, because the last digit of a logarithm may depend on the machine."""
+    if isinstance(prior, int | float):
+        return [f"{prior:.10g}"]
+    arguments = [*enumerate(prior.args), *prior.kwds.items()]
+    return [prior.dist.name, *(f"{key}={value:.10g}" for key, value in arguments)]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(value, order="sorted")).hexdigest()

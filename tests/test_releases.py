@@ -1,0 +1,130 @@
+"""An upgrade goes on from a release's particles just when today's code would have made the same."""
+
+import json
+
+import msgspec
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.feeds import make_feed, wandering_rt
+from osmc.surveillance.tracking import replay
+from tests.consumer.harness.deployment import STREAMS, day, outbreaks
+from tests.releases import RELEASES, Release, python
+from tests.surveillance.streams import poisson, series
+
+OWN_MODEL = """
+import numpy as np
+from scipy import stats
+import osmc
+
+model = osmc.compartment_model(
+    flows={"S -> I": lambda x, th: x.beta * (x.I + 1) / th.population, "I -> R": 0.2},
+    initial={"I": lambda x, th: 5 * th.first_count, "S": lambda x, th: th.population - x.I},
+    drifts={"beta": osmc.Drift(0.25, "volatility")},
+    reports=osmc.Reports(
+        "S -> I", share="y_share", outlier="y_outlier", dispersion=lambda x, th: 0.02 + th.y_doubt
+    ),
+    rt=lambda x, th: 5 * x.beta * x.S / th.population,
+    prior={"volatility": stats.lognorm(0.5, scale=0.05)},
+    covariates=dict(population=1e6, first_count=10, y_share=1, y_doubt=0, y_outlier=-np.inf),
+)
+"""
+
+# Only what the manual promises, so that every release can run it.
+FIT_EACH = """
+import io, json, re, sys
+from osmc.cli.main import run
+
+def printed(*arguments):
+    sys.stdout = io.TextIOWrapper(output := io.BytesIO(), write_through=True)
+    return run(arguments), output.getvalue().decode()
+
+counts, config, models = sys.argv[1:]
+for model, streams in json.loads(models).items():
+    flags = "--config", config, "--model", model
+    code, events = printed("fit", counts, "--json", *flags, *(f"--stream={s}" for s in streams))
+    fingerprint = re.search(r"Fingerprint (\\w+)", printed("check", *flags)[1])[1]
+    print(json.dumps([code, fingerprint, events]), file=sys.__stdout__)
+"""
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
+    return Release(request.param, tmp_path_factory.mktemp("release"))
+
+
+def varied_streams():
+    """Revisions, a backlog, a gap, several signals of each kind, a parent, and weekly counts."""
+    rng = np.random.default_rng(0)
+    wave = 20 + 200 * np.exp(-np.square((np.arange(45) - 25) / 10))
+    cases = poisson(wave)
+    cases[30], cases[12] = 8 * cases[30], None
+    streams = {
+        "several": series(cases, population=6000)
+        + series(poisson(wave / 5), signal="beds", kind="occupancy")
+        + series(np.cumsum(poisson(wave / 50)), signal="deaths", kind="cumulative")
+        + series(poisson(wave * 30), signal="parent", population=10**7),
+        "weekly": series(poisson(wave[::2] * 7), days=7, start=320, population=10**6)
+        + series(poisson(wave[::2] * 300), days=7, start=320, signal="parent", population=10**8),
+        "gap": series(poisson([3] * 15)) + series(poisson([60] * 10), start=400),
+    }
+    revised = make_feed("revised", wandering_rt(35, rng), rng).observations(34)
+    return revised + [replace(each, stream=name) for name, own in streams.items() for each in own]
+
+
+def test_results_differ_from_a_releases_just_when_the_fingerprint_does(release, broker, tmp_path):
+    counts, config, own = (tmp_path / name for name in ("counts.jsonl", "osmc.toml", "own.py"))
+    counts.write_bytes(b"\n".join(map(msgspec.json.encode, varied_streams())))
+    own.write_text(OWN_MODEL)
+    config.write_text(
+        f'kafka.bootstrap_servers = "{broker.address}"\ndask.address = "off"\n'
+        f'checkpoints.url = "{tmp_path}"\nalerts.thresholds.cases = 900\n'
+        "inference = {n_theta = 32, n_x = 16}\n"
+    )
+    models = {"seir": ["several", "revised"], "influenza": ["weekly"], "rsv": ["weekly"]}
+    models |= {name: ["gap"] for name in ("sir", "seair", "covid19")} | {str(own): ["revised"]}
+    arguments = "-c", FIT_EACH, counts, config, json.dumps(models)
+    then, now = (
+        [json.loads(line) for line in run(*arguments).splitlines()]
+        for run in (release.python, python)
+    )
+    moved, refitted = set(), set()
+    for model, (_, *before), (code, fingerprint, events) in zip(models, then, now, strict=True):
+        assert code == 0
+        assert '"rejuvenated":true' in events
+        refitted |= {model} if fingerprint != before[0] else set()
+        moved |= {model} if events != before[1] else set()
+    assert moved <= refitted, "Results have moved, so raise METHOD in tracking/fingerprint.py."
+    assert moved or not refitted, "An upgrade would refit streams whose results are the same."
+
+
+def test_a_deployment_is_upgraded_in_place_with_no_refit(release, deployment, monkeypatch):
+    (late,) = outbreaks(STREAMS[:1], 23, 22)
+    # Streams with an as_of keep older snapshots too, and the last count raises an alert.
+    *history, last = (replace(each, as_of=each.date) for each in outbreaks(STREAMS, 25))
+    deployment.publish([*history, replace(last, value=900)])
+    old = deployment.spawn(**release.environment)
+    deployment.wait_until_current()
+    old.stop()
+    published = len(deployment.read(deployment.topics.posterior))
+    assert len(deployment.named_checkpoints()) == len(STREAMS)
+
+    steps, advance = [], replay.advance
+
+    def counted(state, *arguments):
+        steps.append(state.step)
+        return advance(state, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(replay, "advance", counted)
+        deployment.publish(outbreaks(STREAMS, 26, 25))
+        deployment.serve()
+        deployment.wait_until_current()
+    assert steps == [25] * len(STREAMS)
+    deployment.assert_exact()
+    assert len(deployment.read(deployment.topics.posterior)) == published + len(STREAMS)
+
+    # A revision goes back to one of the older snapshots.
+    deployment.publish([replace(late, value=70, as_of=day(25))])
+    deployment.assert_exact()
