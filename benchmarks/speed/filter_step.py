@@ -25,7 +25,7 @@ def job_for(population, count):
         for name, prior in model.prior.items()
     }
     series, _ = make_series(model, rng.poisson(count, DAYS), None, 1)
-    return FilterTask(model, theta, row_keys(THETAS, 0), series, None, PARTICLES, 0.5, LAGS)
+    return FilterTask(model, theta, row_keys(THETAS, 0), series, PARTICLES, lags=LAGS)
 
 
 def day_by_day(task):

@@ -83,7 +83,9 @@ def particle_filter(
     if clash := sorted(columns.keys() & series.covariates.keys()):
         raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
     keys = row_keys(count or 1, root_key(seed), "filter")
-    task = FilterTask(model, columns, keys, series, None, n_particles, resample_threshold)
+    task = FilterTask(
+        model, columns, keys, series, n_particles, resample_threshold=resample_threshold
+    )
     output = run(replace(task, means=True, particles=False), executor_for(parallel))
     if output.failed.all():
         raise_failure(task)
@@ -93,6 +95,5 @@ def particle_filter(
     if count is None:
         by_state = dict(zip(model.states, means[:, 0], strict=True))
         return FilterResult(float(log_evidence[0]), by_state, ess[0], False)
-    return FilterResult(
-        log_evidence, dict(zip(model.states, means, strict=True)), ess, output.failed
-    )
+    by_state = dict(zip(model.states, means, strict=True))
+    return FilterResult(log_evidence, by_state, ess, output.failed)

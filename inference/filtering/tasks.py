@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import NoReturn, Self
 
 import numpy as np
@@ -74,9 +74,10 @@ class FilterTask:
     theta: Mapping[str, Floats]
     keys: Keys
     series: Series
-    start: Filters | None
     n_x: int
-    resample_threshold: float
+    _: KW_ONLY
+    start: Filters | None = None
+    resample_threshold: float = 0.5
     lags: int = 0
     means: bool = False
     particles: bool = True

@@ -16,7 +16,7 @@ BLOCK_VALUES = 8_000_000
 
 
 def trace(task: FilterTask, ends: Sequence[int], executor: Executor) -> dict[str, Floats]:
-    """One path from each of the job's filters: for each quantity, (filters, observations).
+    """One path from each of the task's filters: for each quantity, (filters, observations).
 
     A filter depends on its key alone, so this replays the very filters that a chain accepted.
     """

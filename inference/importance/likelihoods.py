@@ -12,7 +12,6 @@ from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats, Keys
 from osmc.inference.executors import IN_PLACE
 from osmc.inference.filtering.tasks import BLOCK_PARTICLES, FilterTask, raise_failure, run
-from osmc.inference.mle.swarms import RESAMPLE_THRESHOLD
 from osmc.inference.model.definition import Model, ModelError
 from osmc.inference.model.functions import negbin_logpdf
 from osmc.inference.model.namespaces import nearest_name
@@ -61,18 +60,16 @@ class FilterLikelihood(Likelihood):
 
     def __call__(self, theta: Theta, keys: Keys) -> Floats:
         # Added in order, since NumPy's sum rounds differently for a block of one filter.
-        totals: Floats = run(self._job(theta, keys), IN_PLACE).increments.cumsum(axis=0)[-1]
+        totals: Floats = run(self._task(theta, keys), IN_PLACE).increments.cumsum(axis=0)[-1]
         return totals
 
     def _explain(self, theta: Theta, keys: Keys) -> None:
-        task = self._job(theta, keys)
+        task = self._task(theta, keys)
         if run(task, IN_PLACE).failed.any():
             raise_failure(task)
 
-    def _job(self, theta: Theta, keys: Keys) -> FilterTask:
-        return FilterTask(
-            self.model, theta, keys, self.series, None, self.n_particles, RESAMPLE_THRESHOLD
-        )
+    def _task(self, theta: Theta, keys: Keys) -> FilterTask:
+        return FilterTask(self.model, theta, keys, self.series, self.n_particles)
 
 
 def filter_likelihood(

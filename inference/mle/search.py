@@ -20,7 +20,7 @@ from osmc.inference.executors import executor_for
 from osmc.inference.filtering.eakf_update import Adjustment, Variance, make_adjustment
 from osmc.inference.filtering.tasks import BLOCK_PARTICLES, FilterTask, raise_failure, run
 from osmc.inference.mle.ranges import Box
-from osmc.inference.mle.swarms import RESAMPLE_THRESHOLD, Pass, run_pass
+from osmc.inference.mle.swarms import Pass, run_pass
 from osmc.inference.model.definition import Model, Quantity
 from osmc.inference.model.rng import generator, row_keys
 from osmc.inference.model.series import Series
@@ -190,7 +190,7 @@ class Search:
         times = self.n_replicates
         repeated = {name: np.repeat(values, times) for name, values in theta.items()}
         keys = row_keys(count * times, key, "evaluate")
-        task = FilterTask(model, repeated, keys, series, None, self.n_particles, RESAMPLE_THRESHOLD)
+        task = FilterTask(model, repeated, keys, series, self.n_particles)
         outcome = run(task, executor_for(self.parallel))
         if outcome.failed.all():
             raise_failure(task)

@@ -82,7 +82,16 @@ class SMC2Spec:
             raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
         lags = config.lags if self.model.rt else 0
         threshold = config.resample_threshold
-        return FilterTask(self.model, theta, keys, series, start, n_x, threshold, lags)
+        return FilterTask(
+            self.model,
+            theta,
+            keys,
+            series,
+            n_x,
+            start=start,
+            resample_threshold=threshold,
+            lags=lags,
+        )
 
 
 @dataclass(frozen=True)

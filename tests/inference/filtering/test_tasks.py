@@ -21,9 +21,7 @@ def job_for(model=MODEL, n_x=37, count=COUNT):
     theta["size"], theta["seeded"] = np.geomspace(1, 1e5, count), np.arange(1.0, count + 1) ** 2
     theta["bad"] = np.isin(np.arange(count), BAD) * 1.0
     series, _ = make_series(model, workload.cases()[:12], None, 1)
-    return FilterTask(
-        model, theta, row_keys(count, "job"), series, None, n_x, 0.5, lags=4, means=True
-    )
+    return FilterTask(model, theta, row_keys(count, "job"), series, n_x, lags=4, means=True)
 
 
 def assert_same_rows(found, expected, rows=slice(None)):
