@@ -134,30 +134,22 @@ def _invert(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: int
     suspect = any_of(flaws) or (not poisson and any_of(negate(ragged == 0.0)))
     for i in range(count if suspect or any_of(unsure) else 0):
         if suspect or any_of(negate(ks[i] == ks[i])):
-            _fix(sizes, chances, poisson, out, row, at + i * WIDTH, us, i)
+            start = at + i * WIDTH
+            n, chance = load(sizes, row, start), load(chances, row, start)
+            _settle(n, chance, us[i], poisson, out[row, start:])
 
 
 @kernel
-def _fix(
-    sizes: Floats,
-    chances: Floats,
-    poisson: bool,
-    out: Floats,
-    row: int,
-    start: int,
-    us: Buffer,
-    i: int,
-) -> None:
+def _settle(n: Lanes, chance: Lanes, u: Lanes, poisson: bool, out: Floats) -> None:
     """Settle the estimates that are NaN, and make NaN of those whose arguments are invalid."""
-    n, chance = load(sizes, row, start), load(chances, row, start)
     valid = where(_is_valid(n, _rarer(chance), poisson), 1.0, 0.0)
-    for j in range(min(WIDTH, out.shape[1] - start)):
+    for j in range(min(WIDTH, len(out))):
         if not lane(valid, j):
-            out[row, start + j] = np.nan
-        elif np.isnan(out[row, start + j]):
+            out[j] = np.nan
+        elif np.isnan(out[j]):
             size, p = lane(n, j), lane(_rarer(chance), j)
-            k = settled(size if poisson else size * p, p, lane(us[i], j))
-            out[row, start + j] = size - k if lane(chance, j) > 0.5 else k
+            k = settled(size if poisson else size * p, p, lane(u, j))
+            out[j] = size - k if lane(chance, j) > 0.5 else k
 
 
 @kernel
