@@ -10,9 +10,10 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import AsJson, Dask, Number
+from osmc.cli.flags.calibration import Dask, Number, TableAsJson
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.flags.shapes import File, Names, RequiredFile
 from osmc.cli.startup import load_kernels
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.settings import Settings
@@ -21,12 +22,9 @@ from osmc.surveillance.files.source import listing, quote
 
 if TYPE_CHECKING:
     from osmc.inference.smc2.posterior import Posterior
+    from osmc.surveillance.calibration.likelihoods import PreparedLikelihood
     from osmc.surveillance.calibration.observed import Observed
     from osmc.surveillance.calibration.priors import Priors
-    from osmc.surveillance.calibration.weighing import Weighing
-
-File = Annotated[Path, Parameter(metavar="FILE")]
-Names = Annotated[tuple[str, ...], Parameter(metavar="NAME", show_default=False)]
 
 _PARTICLES = 500
 _FIGURES = {
@@ -52,11 +50,12 @@ class LikelihoodFlags:
     particles: Number | None = None
     """In each particle filter. [default: 500]"""
 
-    def weighing(
+    def prepare(
         self, settings: Settings, observed: "Observed", sampled: Sequence[str], priors: "Priors"
-    ) -> "Weighing":
+    ) -> "PreparedLikelihood":
         from osmc.inference.importance.likelihoods import SIZE
-        from osmc.surveillance.calibration.weighing import by_filter, by_simulator
+        from osmc.surveillance.calibration.likelihoods import by_filter, by_simulator
+        from osmc.surveillance.calibration.locations import columns_by_location
 
         if self.simulator is None:
             if self.size or self.weight:
@@ -73,7 +72,8 @@ class LikelihoodFlags:
         weights = shared.named_numbers("--weight", self.weight)
         times = len(observed.times)
         console.note(f"The simulator's rows are {listing(observed.locations)}, of {times:,} times.")
-        return by_simulator(self.simulator, observed, sampled, priors, size, weights, console.warn)
+        columns = columns_by_location(observed.locations, sampled, priors)
+        return by_simulator(self.simulator, observed, columns, size, weights, console.warn)
 
 
 _NO_LIKELIHOOD_FLAGS = LikelihoodFlags()
@@ -83,9 +83,9 @@ def correct(
     samples: Path,
     /,
     *,
-    priors: File,
-    observed: File,
-    log_q: File | None = None,
+    priors: RequiredFile,
+    observed: RequiredFile,
+    log_q: File = None,
     first_date: Annotated[dt.date | None, Parameter(metavar="DATE")] = None,
     location: Names = (),
     subset: Number | None = None,
@@ -94,7 +94,7 @@ def correct(
     moves: Number = 25,
     start_with: Names = (),
     out: Annotated[Path | None, Parameter(metavar="DIR")] = None,
-    as_json: AsJson = False,
+    as_json: TableAsJson = False,
     dask: Dask = "off",
     likelihood: LikelihoodFlags = _NO_LIKELIHOOD_FLAGS,
     model: ModelFlags = NO_MODEL_FLAGS,
@@ -131,7 +131,7 @@ def correct(
     """
     from osmc.inference.importance.correction import correct_posterior
     from osmc.surveillance.calibration import outputs
-    from osmc.surveillance.calibration.ledger import Ledger
+    from osmc.surveillance.calibration.likelihood_cache import LikelihoodCache
     from osmc.surveillance.calibration.locations import unnamed_locations, warn_of_unmatched
     from osmc.surveillance.calibration.observed import read_observed
     from osmc.surveillance.calibration.priors import read_priors
@@ -144,12 +144,12 @@ def correct(
     data = read_observed(observed, flags.options(), console.warn, first_date, location)
     warn_of_unmatched(data.locations, given.columns, stated, console.warn)
     with shared.for_users():
-        weighing = likelihood.weighing(settings, data, list(given.columns), stated)
-    columns, ledger = _start_columns(weighing.columns, start_with), None
+        prepared = likelihood.prepare(settings, data, list(given.columns), stated)
+    columns, cache = _start_columns(prepared.columns, start_with), None
     if out:
         prepare_folder(out)
-        if ledger := Ledger(out, weighing.fingerprint):
-            console.note(f"Resuming, with {len(ledger):,} likelihoods from {ledger.path}")
+        if cache := LikelihoodCache(out, prepared.fingerprint):
+            console.note(f"Resuming, with {len(cache):,} likelihoods from {cache.path}")
     load_kernels()
     with (
         # Nothing says that a user's simulator is safe to run on several threads.
@@ -161,12 +161,12 @@ def correct(
             given.columns,
             given.log_q,
             stated.by_column,
-            weighing.likelihood,
+            prepared.likelihood,
             subset=subset,
             temper=temper,
             n_theta=draws,
             max_moves=moves,
-            cache=ledger,
+            cache=cache,
             progress=update,
             seed=settings.seed,
             parallel=parallel,
@@ -213,16 +213,12 @@ def _write_start(
     if not data.is_dated:
         obstacle = "It needs dates, and t holds numbers. Run again with --first-date."
     if obstacle is None and columns:
+        samples, weights = posterior.samples, posterior.weights
         starts = {
-            location: Posterior(
-                {n: posterior.samples[c] for n, c in own.items()}, posterior.weights
-            )
+            location: Posterior({name: samples[column] for name, column in own.items()}, weights)
             for location, own in columns.items()
         }
-        until = {
-            r.stream: r.date
-            for r in sorted(data.observations, key=lambda observation: observation.date)
-        }
+        until = dict(sorted((each.stream, each.date) for each in data.observations))
         try:
             write_starts(path, starts, until=until)
             return
@@ -233,11 +229,10 @@ def _write_start(
 
 
 def _print_summary(summary: Mapping[str, Any]) -> None:
-    k = summary["pareto_k"]
     print(
         f"{summary['n_samples']:,} samples, {summary['outside_thetas']:,} outside the prior, "
         f"{summary['failed_thetas']:,} failed. ESS {summary['ess']:,.1f}, largest weight "
-        f"{summary['max_weight']:.3g}, Pareto k {k:.2f}."
+        f"{summary['max_weight']:.3g}, Pareto k {summary['pareto_k']:.2f}."
     )
     if repair := summary["tempering"]:
         stages = console.counted(len(repair["temperatures"]), "stage")

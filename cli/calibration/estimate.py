@@ -8,12 +8,9 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, AsJson, Dask, Number, Out, SearchFlags
+from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags, TableAsJson
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.startup import load_kernels
-from osmc.surveillance.files.saving import prepare_folder
-from osmc.surveillance.files.source import quote
 
 Spread = Annotated[float, Parameter(metavar="SHARE", validator=validators.Number(gt=0, lte=10))]
 
@@ -25,7 +22,7 @@ def estimate(
     starts: Number = 6,
     spread: Spread = 0.5,
     out: Out = None,
-    as_json: AsJson = False,
+    as_json: TableAsJson = False,
     dask: Dask = "off",
     search: SearchFlags = NO_SEARCH_FLAGS,
     model: ModelFlags = NO_MODEL_FLAGS,
@@ -46,24 +43,16 @@ def estimate(
     from osmc.inference.model.rng import derive
     from osmc.surveillance.calibration import outputs
     from osmc.surveillance.calibration.starting import write_starts
-    from osmc.surveillance.calibration.streams import offline_tracker, replicate
-    from osmc.surveillance.fitting import journals_of
+    from osmc.surveillance.calibration.streams import replicate
 
     settings, options = model.settings(), search.options()
-    tracker = offline_tracker(settings, search.priors())
-    streams = {each.stream: tracker.prepare(each) for each in journals_of(flags.read(file))}
-    if out:
-        prepare_folder(out)
-    load_kernels()
+    streams = shared.prepare_streams(file, flags, settings, search, out)
     results, rows = {}, []
     with shared.workers(dask, settings) as parallel:
         for stream, own in streams.items():
             key = derive(settings.seed, stream)
-            with (
-                shared.for_users(f"Stream {quote(stream)}"),
-                console.progress(f"Estimating {stream}") as update,
-            ):
-                options |= {"parallel": parallel, "progress": update}
+            with shared.searching("Estimating", stream, parallel) as running:
+                options |= running
                 found = iterated_filter(
                     own.model, own.prior, own.series, n_starts=starts, seed=key, **options
                 )
@@ -71,11 +60,10 @@ def estimate(
             if as_json:
                 console.print_json([outputs.estimate_summary(stream, found, replicates)])
             rows += [(stream, name, f"{value:.5g}") for name, value in found.estimate.items()]
-            height = f"{found.log_likelihood:.2f} ± {found.log_likelihood_se:.2f}"
-            rows.append((stream, "(log-likelihood)", height))
-            rows += [
-                (stream, f"(CRPS of {s})", f"{each.crps:.4g}") for s, each in replicates.items()
-            ]
+            maximum = f"{found.log_likelihood:.2f} ± {found.log_likelihood_se:.2f}"
+            rows.append((stream, "(log-likelihood)", maximum))
+            for signal, each in replicates.items():
+                rows.append((stream, f"(CRPS of {signal})", f"{each.crps:.4g}"))
             if out:
                 outputs.write_estimate(out, stream, found, replicates)
                 # The estimate holds only together with the values that --fix gave.

@@ -7,12 +7,9 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, AsJson, Dask, Number, Out, SearchFlags
+from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags, TableAsJson
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.startup import load_kernels
-from osmc.surveillance.files.saving import prepare_folder
-from osmc.surveillance.files.source import quote
 
 Values = Annotated[int, Parameter(metavar="N", validator=validators.Number(gte=7, lte=10_000))]
 
@@ -30,7 +27,7 @@ def profile(
     level: float = 0.95,
     span: Annotated[float, Parameter(metavar="SHARE")] = 0.75,
     out: Out = None,
-    as_json: AsJson = False,
+    as_json: TableAsJson = False,
     dask: Dask = "off",
     search: SearchFlags = NO_SEARCH_FLAGS,
     model: ModelFlags = NO_MODEL_FLAGS,
@@ -60,24 +57,15 @@ def profile(
     from osmc.inference.mle.profiles import profile_likelihood
     from osmc.inference.model.rng import derive
     from osmc.surveillance.calibration import outputs
-    from osmc.surveillance.calibration.streams import offline_tracker
-    from osmc.surveillance.fitting import journals_of
 
     at = np.linspace(*shared.low_and_high("--between", between), values) if between else None
     settings, options = model.settings(), search.options()
-    tracker = offline_tracker(settings, search.priors())
-    streams = {each.stream: tracker.prepare(each) for each in journals_of(flags.read(file))}
-    if out:
-        prepare_folder(out)
-    load_kernels()
+    streams = shared.prepare_streams(file, flags, settings, search, out)
     rows = []
     with shared.workers(dask, settings) as parallel:
         for stream, own in streams.items():
-            with (
-                shared.for_users(f"Stream {quote(stream)}"),
-                console.progress(f"Profiling {stream}") as update,
-            ):
-                options |= {"parallel": parallel, "progress": update}
+            with shared.searching("Profiling", stream, parallel) as running:
+                options |= running
                 found = profile_likelihood(
                     own.model,
                     own.prior,

@@ -12,14 +12,19 @@ import msgspec
 from cyclopts import Parameter, validators
 
 from osmc.cli import console
+from osmc.cli.flags.files import FileFlags
+from osmc.cli.flags.shapes import AsJson, Names
+from osmc.cli.startup import load_kernels
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import Settings
+from osmc.surveillance.files.saving import prepare_folder
 from osmc.surveillance.files.source import quote
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from osmc.inference.mle.search import SearchOptions
+    from osmc.surveillance.tracking.tracker import Prepared
 
 Number = Annotated[int, Parameter(metavar="N", validator=validators.Number(gte=1, lte=10**7))]
 Out = Annotated[
@@ -28,7 +33,7 @@ Out = Annotated[
 Dask = Annotated[
     str, Parameter(metavar="ADDRESS", help="A Dask scheduler's address, `local` or `off`.")
 ]
-AsJson = Annotated[bool, Parameter(name="--json", help="Print JSON Lines, not a table.")]
+TableAsJson = Annotated[AsJson, Parameter(help="Print JSON Lines, not a table.")]
 
 
 @Parameter(name="*", group="Searching", negative=())
@@ -40,7 +45,7 @@ class SearchFlags:
     """Search this range, instead of the bulk of the parameter's prior. Repeatable."""
     fix: Annotated[tuple[str, ...], Parameter(metavar="NAME=VALUE", show_default=False)] = ()
     """Hold a parameter at a value. Repeatable."""
-    initial_value: Annotated[tuple[str, ...], Parameter(metavar="NAME", show_default=False)] = ()
+    initial_value: Names = ()
     """A parameter that only sets the first states. Repeatable."""
     method: Literal["if2", "eakf"] = "if2"
     """The particle filter inside, or the ensemble adjustment Kalman filter."""
@@ -129,6 +134,28 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         return math.nan
+
+
+def prepare_streams(
+    file: Path, flags: FileFlags, settings: Settings, search: SearchFlags, out: Path | None
+) -> dict[str, "Prepared"]:
+    """Check the input and the folder before any search, so that a mistake wastes no time."""
+    from osmc.surveillance.calibration.streams import offline_tracker
+    from osmc.surveillance.fitting import journals_of
+
+    tracker = offline_tracker(settings, search.priors())
+    streams = {each.stream: tracker.prepare(each) for each in journals_of(flags.read(file))}
+    if out:
+        prepare_folder(out)
+    load_kernels()
+    return streams
+
+
+@contextmanager
+def searching(verb: str, stream: str, parallel: "bool | Client") -> Iterator["SearchOptions"]:
+    """The options that run one stream's searches, with its progress and its warnings shown."""
+    with for_users(f"Stream {quote(stream)}"), console.progress(f"{verb} {stream}") as update:
+        yield {"parallel": parallel, "progress": update}
 
 
 @contextmanager

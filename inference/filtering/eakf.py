@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from osmc.inference.arguments import require, require_count
 from osmc.inference.arrays import Floats
-from osmc.inference.filtering.eakf_update import Ensemble, Variance, make_adjustment
-from osmc.inference.mle.ranges import Ranges, make_box
+from osmc.inference.filtering.eakf_update import Adjustment, EAKFConfig, Ensemble, Variance
+from osmc.inference.mle.ranges import Ranges, make_space
 from osmc.inference.mle.swarms import Swarm
 from osmc.inference.model.definition import Model, ModelError, Quantity
 from osmc.inference.model.rng import generator, root_key, row_keys
@@ -76,15 +76,15 @@ def eakf(
     require_count("n_particles", n_particles, 2)
     series, ends = make_series(model, ys, covariates, steps)
     require(len(ends) > 0, "ys", ys, "at least one observation")
-    box, transform = make_box(model, ranges, series, is_search=False)
-    for name in box.axes.keys() & set(model.states):
-        raise ValueError(f'"{name}" is both a parameter and a state. Rename one.')
-    how = make_adjustment(model, series, ends, observation_variance, expected, inflation, bounds)
-    key = root_key(seed)
-    z = box.draw(transform, n_particles, generator(key, "members"))[:, None]
-    swarm = Swarm(model, box, {}, z, row_keys(1, key, "eakf"))
+    space, transform = make_space(model, ranges, series, is_search=False)
+    if clash := sorted(space.axes.keys() & set(model.states)):
+        raise ValueError(f'"{clash[0]}" is both a parameter and a state. Rename one.')
+    config = EAKFConfig(observation_variance, expected, inflation, bounds)
+    adjustment, key = Adjustment(config, model, series, ends), root_key(seed)
+    z = space.draw(transform, n_particles, generator(key, "members"))[:, None]
+    swarm = Swarm(model, space, {}, z, row_keys(1, key, "eakf"))
     block, log_evidence = swarm.block, np.zeros(1)
-    ensemble = Ensemble(block, swarm.z, swarm.publish, how)
+    ensemble = Ensemble(block, swarm.z, swarm.publish, adjustment)
     means, sds, wanted = [], [], {end - 1 - series.start for end in ends}
     with np.errstate(all="ignore"):
         swarm.publish()
@@ -99,14 +99,14 @@ def eakf(
                     "bounds for any state that must stay in a range."
                 )
             if row in wanted:
-                members = np.vstack([block.states()[:, 0], *box.values(swarm.z).values()])
+                members = np.vstack([block.states()[:, 0], *space.values(swarm.z).values()])
                 means.append(np.nanmean(members, axis=1))
                 sds.append(np.nanstd(members, axis=1, ddof=1))
-    names, weights = [*model.states, *box.axes], np.full(n_particles, 1 / n_particles)
+    names, weights = [*model.states, *space.axes], np.full(n_particles, 1 / n_particles)
     return EnsembleResult(
         dict(zip(names, np.transpose(means), strict=True)),
         dict(zip(names, np.transpose(sds), strict=True)),
-        Posterior(box.values(swarm.z[:, 0]), weights),
+        Posterior(space.values(swarm.z[:, 0]), weights),
         Posterior({name: block.x[name][0] for name in model.states}, weights),
         float(log_evidence[0]),
         int(ensemble.replaced[0]),

@@ -8,7 +8,6 @@ those predictions. No member is dropped, so a few hundred suffice where particle
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,55 +28,49 @@ REPLICATES = 8
 
 
 @dataclass(frozen=True)
+class EAKFConfig:
+    """The settings that `eakf` describes."""
+
+    observation_variance: Variance | Mapping[str, Variance] | None = None
+    expected: Quantity | Mapping[str, Quantity] | None = None
+    inflation: float = 1.0
+    bounds: Mapping[str, tuple[float, float]] | None = None
+
+
 class Adjustment:
-    """How an ensemble meets a series. `variances` is laid out as its `y`; NaN means the model's."""
+    """The settings, checked for one series. `variances` is laid out as `y`; NaN is the model's."""
 
-    variances: Floats
-    expected: Mapping[str, Quantity]
-    inflation: float
-    bounds: Mapping[str, tuple[float, float]]
-
-
-def make_adjustment(
-    model: Model,
-    series: Series,
-    ends: list[int],
-    observation_variance: Variance | Mapping[str, Variance] | None,
-    expected: Quantity | Mapping[str, Quantity] | None,
-    inflation: float,
-    bounds: Mapping[str, tuple[float, float]] | None,
-) -> Adjustment:
-    require(1 <= inflation < math.inf, "inflation", inflation, "1 or more")
-    if series.y.shape[1] != len(model.signals):
-        raise ValueError("The EAKF takes one number at a time. Give each column its own signal.")
-    for name, (low, high) in (bounds or {}).items():
-        if name not in model.states:
-            hint = nearest_name(name, model.states)
-            raise ValueError(f'bounds names "{name}", which is not a state. {hint}')
-        require(low < high, f'The bounds of "{name}"', (low, high), "(low, high)")
-    given: Mapping[str, Any]
-    if isinstance(observation_variance, Mapping) or observation_variance is None:
-        given = observation_variance or {}
-    else:
-        given = dict.fromkeys(model.signals, observation_variance)
-    means = model.by_signal(expected)
-    for name in {*given, *means} - set(model.signals):
-        raise ValueError(f'The model has no signal "{name}". {nearest_name(name, model.signals)}')
-    variances, counts = np.full_like(series.y, np.nan), _stand_ins(series)
-    rows = np.array(ends, np.intp) - 1 - series.start
-    for column, signal in enumerate(model.signals):
-        if np.isnan(counts[:, column]).all():
-            continue
-        if signal not in model.by_signal(model.observe) and not (
-            signal in means and signal in given
-        ):
+    def __init__(self, config: EAKFConfig, model: Model, series: Series, ends: list[int]) -> None:
+        self.inflation, self.bounds = config.inflation, config.bounds or {}
+        require(1 <= self.inflation < math.inf, "inflation", self.inflation, "1 or more")
+        if series.y.shape[1] != len(model.signals):
             raise ValueError(
-                f'The EAKF must predict "{signal}". Give the model an observe(), or pass both '
-                "expected and observation_variance."
+                "The EAKF takes one number at a time. Give each column its own signal."
             )
-        if signal in given:
-            variances[rows, column] = _variances(given[signal], counts[rows, column])
-    return Adjustment(variances, means, inflation, bounds or {})
+        for name, (low, high) in self.bounds.items():
+            if name not in model.states:
+                hint = nearest_name(name, model.states)
+                raise ValueError(f'bounds names "{name}", which is not a state. {hint}')
+            require(low < high, f'The bounds of "{name}"', (low, high), "(low, high)")
+        given, self.expected = config.observation_variance, model.by_signal(config.expected)
+        if not isinstance(given, Mapping):
+            given = {} if given is None else dict.fromkeys(model.signals, given)
+        if unknown := sorted({*given, *self.expected} - set(model.signals)):
+            hint = nearest_name(unknown[0], model.signals)
+            raise ValueError(f'The model has no signal "{unknown[0]}". {hint}')
+        predictable = {*model.by_signal(model.observe), *given.keys() & self.expected.keys()}
+        self.variances, counts = np.full_like(series.y, np.nan), _stand_ins(series)
+        rows = np.array(ends, np.intp) - 1 - series.start
+        for column, signal in enumerate(model.signals):
+            if np.isnan(counts[:, column]).all():
+                continue
+            if signal not in predictable:
+                raise ValueError(
+                    f'The EAKF must predict "{signal}". Give the model an observe(), or pass both '
+                    "expected and observation_variance."
+                )
+            if signal in given:
+                self.variances[rows, column] = _variances(given[signal], counts[rows, column])
 
 
 def _stand_ins(series: Series) -> Floats:
@@ -105,7 +98,7 @@ def _variances(given: Variance, ys: Floats) -> Floats:
 
 
 class Ensemble:
-    """Adjusts a sweep's states, and the parameter scores `z` of shape (parameters, rows, members).
+    """Adjusts a block's states, and the parameter scores `z` of shape (parameters, rows, members).
 
     A state with no stated bounds stays non-negative for as long as the model itself has never made
     it negative, and any state stays whole for as long as the model has kept it whole. Draws such
@@ -116,7 +109,7 @@ class Ensemble:
         self, block: FilterBlock, z: Floats, publish: Callable[[], None], adjustment: Adjustment
     ) -> None:
         """`publish` is called whenever `z` has changed, to bring `block.theta` up to date."""
-        self._sweep, self._z, self._publish, self._how = block, z, publish, adjustment
+        self._block, self._z, self._publish, self._config = block, z, publish, adjustment
         rows = block.shape[0]
         self._whole = {name: np.ones((rows, 1), bool) for name in block.model.states}
         self._positive = {name: np.ones((rows, 1), bool) for name in block.model.states}
@@ -124,43 +117,43 @@ class Ensemble:
 
     def assimilate(self, series: Series, row: int, log_likelihood: Floats) -> None:
         """Take a row's signals in turn, and add to each ensemble's Gaussian log-likelihood."""
-        block, model = self._sweep, self._sweep.model
+        block, model = self._block, self._block.model
         for name in model.states:
             values = block.x[name]
             self._whole[name] &= ~(np.abs(values - np.rint(values)) > 0).any(1, keepdims=True)
             self._positive[name] &= ~(values < 0).any(axis=1, keepdims=True)
-        if self._how.inflation > 1:
-            self._fix()
-            self._move(lambda values: (self._how.inflation - 1) * _anomalies(values))
+        if self._config.inflation > 1:
+            self._replace_broken()
+            self._move(lambda values: (self._config.inflation - 1) * _anomalies(values))
         for column, signal in enumerate(model.signals):
             y, below = series.y[row, column], series.below[row, column]
             if not np.isnan(y):
-                log_likelihood += self._update(signal, y, self._how.variances[row, column], 0.0)
+                log_likelihood += self._update(signal, y, self._config.variances[row, column], 0.0)
                 if signal in (hooks := model.by_signal(model.assimilate)):
                     hooks[signal](block.x, block.theta, y)
             elif below:  # any count under the bound is taken as equally likely
                 middle, extra_variance = (below - 1) / 2, (below**2 - 1) / 12
-                variance = self._how.variances[row, column]
+                variance = self._config.variances[row, column]
                 log_likelihood += self._update(signal, middle, variance, extra_variance)
 
     def _update(self, signal: str, y: float, variance: float, extra_variance: float) -> Floats:
         predicted, noise, own_variance = self._predict(signal, variance)
-        self._fix(predicted, own_variance)
+        self._replace_broken(predicted, own_variance)
         stated = _mean(own_variance) if math.isnan(variance) else variance
         # An estimated prediction holds some of the observation's noise already.
         error = np.maximum(stated + extra_variance - noise * _mean(own_variance), 0.0)
-        anomalies, surprise = _anomalies(predicted), y - _mean(predicted)
+        anomalies, innovation = _anomalies(predicted), y - _mean(predicted)
         squares = np.square(anomalies).sum(axis=1, keepdims=True)
         spread = squares / (anomalies.shape[1] - 1)
         total = np.maximum(spread + error, 1e-300)
-        change = spread / total * surprise + (np.sqrt(error / total) - 1) * anomalies
+        change = spread / total * innovation + (np.sqrt(error / total) - 1) * anomalies
         leverage = anomalies / np.maximum(squares, 1e-300)
         self._move(lambda values: (_anomalies(values) * leverage).sum(1, keepdims=True) * change)
-        return -0.5 * (np.log(math.tau * total) + np.square(surprise) / total)[:, 0]  # type: ignore[no-any-return]
+        return -0.5 * (np.log(math.tau * total) + np.square(innovation) / total)[:, 0]  # type: ignore[no-any-return]
 
     def _predict(self, signal: str, variance: float) -> tuple[Floats, float, Floats]:
-        """Each member's expected observation, the share of its own variance in that, and that."""
-        block, expected = self._sweep, self._how.expected.get(signal)
+        """Each member's expected observation, the share of noise left in it, and its variance."""
+        block, expected = self._block, self._config.expected.get(signal)
         if expected and not math.isnan(variance):
             return block.evaluate(expected), 0.0, np.zeros(block.shape)
         draws = np.stack([draw_signal(block, signal) for _ in range(REPLICATES)])
@@ -169,9 +162,9 @@ class Ensemble:
             return block.evaluate(expected), 0.0, own_variance
         return draws.mean(axis=0), 1 / REPLICATES, own_variance
 
-    def _fix(self, *followers: Floats) -> None:
+    def _replace_broken(self, *followers: Floats) -> None:
         """Replace each member that holds NaN or ∞ by a sound one, before it spoils every mean."""
-        arrays = [*vars(self._sweep.x).values(), *followers]
+        arrays = [*vars(self._block.x).values(), *followers]
         broken: Mask = ~np.isfinite(sum(arrays[1:], arrays[0]))
         for row in np.flatnonzero(broken.any(axis=1) & ~broken.all(axis=1)):
             lost = np.flatnonzero(broken[row])
@@ -181,15 +174,15 @@ class Ensemble:
             self.replaced[row] += len(lost)
 
     def _move(self, step: Callable[[Floats], Floats]) -> None:
-        block = self._sweep
+        block = self._block
         for scores in self._z:
             scores += np.nan_to_num(step(scores), nan=0.0)
         self._publish()
         for name in block.model.states:
             before, whole = block.x[name], self._whole[name]
             moved = before + step(before)
-            low, high = self._how.bounds.get(name, (-math.inf, math.inf))
-            if name not in self._how.bounds:
+            low, high = self._config.bounds.get(name, (-math.inf, math.inf))
+            if name not in self._config.bounds:
                 # Not zero, from which a rate that changes by factors would never come back.
                 floor = np.where(whole, 0.0, before.min(axis=1, keepdims=True) / 2)
                 moved = np.where(self._positive[name] & (moved < 0), floor, moved)

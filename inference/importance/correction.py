@@ -1,6 +1,5 @@
 """Turn samples from an approximate posterior, such as a neural network's, into the exact one."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -9,21 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osmc.inference.arguments import require_count
-from osmc.inference.arrays import Floats, Integers, Keys
+from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filtering.resampling import systematic
 from osmc.inference.importance import tempering
 from osmc.inference.importance.evaluation import Cache, Evaluator
-from osmc.inference.importance.likelihoods import FunctionLikelihood, Likelihood, Theta
+from osmc.inference.importance.likelihoods import FunctionLikelihood, Likelihood
 from osmc.inference.importance.weights import ImportanceWeights, importance_weights
+from osmc.inference.mle.caveats import warn_of
 from osmc.inference.model.namespaces import nearest_name
 from osmc.inference.model.rng import derive, generator, root_key, row_keys
-from osmc.inference.priors.densities import (
-    is_fixed,
-    log_prior,
-    marginal_log_density,
-    unconstrained,
-)
-from osmc.inference.priors.transform import ParameterTransform, Prior, make_transform
+from osmc.inference.priors.densities import log_prior, marginal_log_density, unconstrained
+from osmc.inference.priors.joint import Theta
+from osmc.inference.priors.transform import Prior, columns, is_fixed, make_transform
 from osmc.inference.smc2.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -132,7 +128,14 @@ def correct_posterior(
             + evaluate.first_failure()
         )
     if temper and weighed.warnings:
-        posterior, repair = _repair(table, prior, transform, evaluate, n_theta, max_moves, key)
+        usable = log_prior(prior, transform, table) > -np.inf  # of all samples, not the subset
+        free = {name: table[name][usable] for name in transform.names}
+        z = unconstrained(prior, transform, free, generator(key, "scores"))
+        z, repair = tempering.temper(
+            z, transform, evaluate, n_theta, max_moves, derive(key, "temper")
+        )
+        moved = columns(transform, transform.values(z))
+        posterior = Posterior({name: moved[name] for name in table}, np.full(len(z), 1 / len(z)))
         if not repair.is_mixed:
             caveats.append(
                 f"Tempering's last {max_moves} moves left the draws much alike, so the posterior "
@@ -140,14 +143,19 @@ def correct_posterior(
             )
     else:
         caveats += weighed.warnings
-    for caveat in caveats:
-        warnings.warn(caveat, stacklevel=2)
+    warn_of(caveats)
     rng = generator(key, "resample")
     chosen = rng.permutation(systematic(posterior.weights, len(posterior.weights), rng))
-    resampled = {name: values[chosen] for name, values in posterior.samples.items()}
-    proposal = Posterior(theta, np.full(len(rows), 1 / len(rows)))
     return Correction(
-        posterior, resampled, proposal, rows, weighed, outside, failed, repair, caveats
+        posterior=posterior,
+        resampled={name: values[chosen] for name, values in posterior.samples.items()},
+        proposal=Posterior(theta, np.full(len(rows), 1 / len(rows))),
+        rows=rows,
+        importance=weighed,
+        outside_thetas=outside,
+        failed_thetas=failed,
+        tempering=repair,
+        warnings=caveats,
     )
 
 
@@ -171,19 +179,17 @@ def _checked(
 def _covering(prior: Prior, table: Theta) -> Prior:
     """The prior of the sampled and the fixed parameters. Others have no part in the weights."""
     if isinstance(prior, Mapping):
-        _require_known(table, list(prior))
-        return {name: entry for name, entry in prior.items() if name in table or is_fixed(entry)}
-    transform = make_transform(prior)
-    _require_known(table, [*transform.names, *transform.fixed])
-    if lacking := [name for name in transform.names if name not in table]:
-        raise ValueError(f"The prior is joint, so the samples need {', '.join(lacking)} too.")
-    return prior
-
-
-def _require_known(table: Theta, known: list[str]) -> None:
+        known, needed = list(prior), []
+        prior = {name: entry for name, entry in prior.items() if name in table or is_fixed(entry)}
+    else:
+        transform = make_transform(prior)
+        known, needed = [*transform.names, *transform.fixed], list(transform.names)
     for name in table:
         if name not in known:
             raise ValueError(f'The parameter "{name}" has no prior. {nearest_name(name, known)}')
+    if lacking := [name for name in needed if name not in table]:
+        raise ValueError(f"The prior is joint, so the samples need {', '.join(lacking)} too.")
+    return prior
 
 
 def _culprits(prior: Prior, theta: Theta) -> str:
@@ -192,25 +198,3 @@ def _culprits(prior: Prior, theta: Theta) -> str:
     counts = {n: int(np.isinf(marginal_log_density(prior[n], v)).sum()) for n, v in theta.items()}
     worst = sorted(filter(counts.get, counts), key=lambda name: -counts[name])
     return f" ({', '.join(f'{counts[name]:,} for {name}' for name in worst[:5])})"
-
-
-def _repair(
-    table: Theta,
-    prior: Prior,
-    transform: ParameterTransform,
-    evaluate: Evaluator,
-    n_theta: int,
-    max_moves: int,
-    key: int,
-) -> tuple[Posterior, tempering.Tempering]:
-    inside = log_prior(prior, transform, table) > -np.inf
-    free = {name: table[name][inside] for name in transform.names}
-
-    def at(values: Floats, keys: Keys) -> Floats:
-        return evaluate(dict(zip(transform.names, values.T, strict=True)), keys)
-
-    samples = unconstrained(prior, transform, free, generator(key, "scores"))
-    z, repair = tempering.temper(samples, transform, at, n_theta, max_moves, derive(key, "temper"))
-    moved = dict(zip(transform.names, transform.values(z).T, strict=True))
-    draws = {n: moved[n] if n in moved else np.full(len(z), transform.fixed[n]) for n in table}
-    return Posterior(draws, np.full(len(z), 1 / len(z))), repair

@@ -1,6 +1,7 @@
 """Evaluate a likelihood for many samples, in groups that are saved as they finish."""
 
 import hashlib
+import operator
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from osmc.inference.arrays import Floats, Keys
+from osmc.inference.arrays import Floats, Integers, Keys
 from osmc.inference.executors import executor_for, usable_cores
-from osmc.inference.importance.likelihoods import Likelihood, Theta
+from osmc.inference.importance.likelihoods import Likelihood
 from osmc.inference.model.definition import ModelError
+from osmc.inference.priors.joint import Theta
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -95,18 +97,13 @@ class Evaluator:
     def _run(self, theta: Theta, keys: Keys) -> Floats:
         size = self._likelihood._batch
         blocks = [slice(start, start + size) for start in range(0, len(keys), size)]
-        tasks = [(_take(theta, block), keys[block]) for block in blocks]
+        tasks = [partial(self._likelihood, _take(theta, block), keys[block]) for block in blocks]
         # A simulator's cost is unknown, so a cluster that was asked for is always used.
-        parts = self._executor.map(partial(_call, self._likelihood), tasks, sys.maxsize)
-        results = np.concatenate(parts)
+        results: Floats = np.concatenate(self._executor.map(operator.call, tasks, sys.maxsize))
         return np.where(np.isposinf(results), np.nan, results)
 
 
-def _call(likelihood: Likelihood, task: tuple[Theta, Keys]) -> Floats:
-    return likelihood(*task)
-
-
-def _take(theta: Theta, rows: slice | np.typing.NDArray[np.intp]) -> Theta:
+def _take(theta: Theta, rows: slice | Integers) -> Theta:
     return {name: values[rows] for name, values in theta.items()}
 
 

@@ -1,7 +1,7 @@
 """The likelihoods by which samples can be weighed: a particle filter's, or a simulator's."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +17,8 @@ from osmc.inference.model.functions import negbin_logpdf
 from osmc.inference.model.namespaces import nearest_name
 from osmc.inference.model.rng import derive, generator
 from osmc.inference.model.series import Covariates, Observations, Series, make_series
+from osmc.inference.priors.joint import Theta
 
-Theta = Mapping[str, Floats]
 Counts = ArrayLike | Mapping[str, ArrayLike]
 """One signal: an array, or a series for each location by name."""
 Simulator = Callable[[dict[str, float], np.random.Generator], Mapping[str, Counts]]
@@ -88,39 +88,35 @@ def filter_likelihood(
 
 
 @dataclass(frozen=True)
-class Place:
-    """One location's likelihood. Each of its parameters is a column's name or a fixed number."""
-
-    likelihood: Likelihood
-    parameters: Mapping[str, str | float]
-
-    def own(self, theta: Theta, keys: Keys, position: int) -> tuple[Theta, Keys]:
-        columns = {
-            name: theta[source] if isinstance(source, str) else np.full(len(keys), source)
-            for name, source in self.parameters.items()
-        }
-        return columns, np.array([derive(key, position) for key in keys.tolist()], np.uint64)
-
-
-@dataclass(frozen=True)
 class SummedLikelihood(Likelihood):
-    """Of locations that are independent, given the parameters."""
+    """Of locations that are independent, given the parameters.
 
-    places: Sequence[Place]
+    `sources` says, for each location, which column or fixed number each of its parameters is.
+    """
+
+    likelihoods: Sequence[Likelihood]
+    sources: Sequence[Mapping[str, str | float]]
 
     @property
     def _batch(self) -> int:
-        return min(place.likelihood._batch for place in self.places)
+        return min(likelihood._batch for likelihood in self.likelihoods)
 
     def __call__(self, theta: Theta, keys: Keys) -> Floats:
-        total = np.zeros(len(keys))
-        for position, place in enumerate(self.places):
-            total += place.likelihood(*place.own(theta, keys, position))
-        return total
+        terms = (likelihood(*own) for likelihood, own in self._terms(theta, keys))
+        return sum(terms, np.zeros(len(keys)))
 
     def _explain(self, theta: Theta, keys: Keys) -> None:
-        for position, place in enumerate(self.places):
-            place.likelihood._explain(*place.own(theta, keys, position))
+        for likelihood, own in self._terms(theta, keys):
+            likelihood._explain(*own)
+
+    def _terms(self, theta: Theta, keys: Keys) -> Iterator[tuple[Likelihood, tuple[Theta, Keys]]]:
+        for position, likelihood in enumerate(self.likelihoods):
+            columns = {
+                name: theta[source] if isinstance(source, str) else np.full(len(keys), source)
+                for name, source in self.sources[position].items()
+            }
+            own_keys = np.array([derive(key, position) for key in keys.tolist()], np.uint64)
+            yield likelihood, (columns, own_keys)
 
 
 class _Mismatch(ModelError):
@@ -230,10 +226,7 @@ class FunctionLikelihood(Likelihood):
     """A user's own, which takes an array for each parameter."""
 
     function: Callable[[Theta], ArrayLike]
-
-    @property
-    def _batch(self) -> int:
-        return 256
+    _batch = 256
 
     def __call__(self, theta: Theta, keys: Keys) -> Floats:
         results = np.asarray(self.function(theta), float)

@@ -6,16 +6,16 @@ A noisy but unbiased likelihood leaves the last stage exact, because each partic
 estimate until it accepts a move.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from osmc.inference.arrays import Floats, Keys
+from osmc.inference.arrays import Floats
 from osmc.inference.filtering.resampling import effective_size, normalised, systematic
+from osmc.inference.importance.evaluation import Evaluator
 from osmc.inference.model.definition import ModelError
 from osmc.inference.model.rng import derive, generator, row_keys
-from osmc.inference.priors.transform import ParameterTransform
+from osmc.inference.priors.transform import ParameterTransform, columns
 from osmc.inference.proposals.mixture import Mixture, fit_mixture
 
 KEPT_ESS = 0.5
@@ -46,24 +46,22 @@ class Tempering:
     is_mixed: bool
 
 
-class _Samples:
+class _TemperedParticles:
     """Points `z`, with the log-density of the first stage and the last one's gain over it."""
 
     def __init__(
-        self,
-        start: Mixture,
-        transform: ParameterTransform,
-        evaluate: Callable[[Floats, Keys], Floats],
-        z: Floats,
+        self, start: Mixture, transform: ParameterTransform, evaluate: Evaluator, n: int, key: int
     ) -> None:
-        self._start, self._space, self._evaluate = start, transform, evaluate
-        self.z, self.base, self.gain = z, np.empty(0), np.empty(0)
+        self._start, self._transform, self._evaluate = start, transform, evaluate
         self.evaluations = self.failures = 0
+        self.z = start.sample_heavy(n, generator(key, "start"))
+        self.base, self.gain = self._weigh(self.z, derive(key, "first"))
 
-    def weigh(self, z: Floats, key: int) -> tuple[Floats, Floats]:
-        base, target = self._start.log_density(z, heavy=True), self._space.log_density(z)
+    def _weigh(self, z: Floats, key: int) -> tuple[Floats, Floats]:
+        base, target = self._start.log_density(z, heavy=True), self._transform.log_density(z)
         if (rows := np.flatnonzero(target > -np.inf)).size:
-            found = self._evaluate(self._space.values(z[rows]), row_keys(len(z), key)[rows])
+            theta = columns(self._transform, self._transform.values(z[rows]))
+            found = self._evaluate(theta, row_keys(len(z), key)[rows])
             self.evaluations += len(rows)
             self.failures += int(np.isnan(found).sum())
             target[rows] += np.where(np.isnan(found), -np.inf, found)
@@ -84,7 +82,7 @@ class _Samples:
             proposed.append(shape.means[0] + np.einsum("ij,nj->ni", shape.factors[0], new))
             log_ratio.append(degrees / 2 * np.log((DEGREES + np.square(new).sum(axis=1)) / room))
         z = np.concatenate(proposed)
-        base, gain = self.weigh(z, key)
+        base, gain = self._weigh(z, key)
         change = base - self.base + temperature * (gain - self.gain) + np.concatenate(log_ratio)
         taken = np.log1p(-rng.random(len(z))) < change
         self.z[taken], self.base[taken], self.gain[taken] = z[taken], base[taken], gain[taken]
@@ -94,16 +92,14 @@ class _Samples:
 def temper(
     samples: Floats,
     transform: ParameterTransform,
-    evaluate: Callable[[Floats, Keys], Floats],
+    evaluate: Evaluator,
     n_theta: int,
     max_moves: int,
     key: int,
 ) -> tuple[Floats, Tempering]:
     """Equally weighted draws from the posterior. They and `samples` are in unconstrained space."""
     start = fit_mixture(samples, np.ones(len(samples)))
-    first = start.sample_heavy(n_theta, generator(key, "start"))
-    particles = _Samples(start, transform, evaluate, first)
-    particles.base, particles.gain = particles.weigh(first, derive(key, "first"))
+    particles = _TemperedParticles(start, transform, evaluate, n_theta, key)
     if np.isfinite(particles.gain).sum() < 10:
         raise ModelError("Tempering cannot start: almost no draw could have made the data.")
     temperatures, rates, step, is_mixed = [0.0], [], 1.0, False
@@ -121,7 +117,7 @@ def temper(
         parents = systematic(normalised(rise * particles.gain), n_theta, generator(stage))
         particles.z = particles.z[parents]
         particles.base, particles.gain = particles.base[parents], particles.gain[parents]
-        # What a stage leaves undone, the next can fix. The last has no such help.
+        # What a stage leaves undone, the next can make up for. The last has no such help.
         rounds, accepted = LAST_ROUNDS if temperatures[-1] == 1 else 1, list[float]()
         for _ in range(rounds):
             # Each half proposes by the other's shape: its own would be overfitted, and shrink it.

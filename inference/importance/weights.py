@@ -99,7 +99,7 @@ def importance_weights(
         )
     ess, shape = effective_size(log_weights), pareto_k(log_weights)
     return ImportanceWeights(
-        normalised(log_weights), log_weights, prior, likelihood, proposal, ess, shape
+        normalised(log_weights), log_weights, prior, likelihood, proposal, ess=ess, pareto_k=shape
     )
 
 

@@ -1,6 +1,5 @@
 """Maximum likelihood by iterated filtering."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -9,14 +8,15 @@ from numpy.typing import ArrayLike
 
 from osmc.inference.arguments import require_count
 from osmc.inference.arrays import Floats
-from osmc.inference.mle.ranges import Axis, Ranges, make_box
-from osmc.inference.mle.search import Found, Search, SearchOptions
+from osmc.inference.mle.caveats import warn_of
+from osmc.inference.mle.ranges import Axis, Ranges, make_space
+from osmc.inference.mle.search import Search, SearchOptions
 from osmc.inference.model.definition import Model, ModelError
 from osmc.inference.model.rng import root_key
 from osmc.inference.model.series import Covariates, Observations, make_series
 
 AGREEMENT = 2.0
-"""Searches that end within this many log units of the best have found the same summit."""
+"""Searches that end within this many log units of the best have found the same maximum."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Estimate:
 
     def __repr__(self) -> str:
         parts = "".join(f"{name}={value:.4g}, " for name, value in self.estimate.items())
-        height = f"{self.log_likelihood:.2f} ± {self.log_likelihood_se:.2f}"
-        return f"Estimate({parts}log_likelihood={height})"
+        maximum = f"{self.log_likelihood:.2f} ± {self.log_likelihood_se:.2f}"
+        return f"Estimate({parts}log_likelihood={maximum})"
 
 
 def iterated_filter(
@@ -92,48 +92,46 @@ def iterated_filter(
     require_count("n_starts", n_starts)
     search, key = Search(**options), root_key(seed)
     data = make_series(model, ys, covariates, steps)
-    box, transform = make_box(model, ranges, data[0])
-    if not box.axes:
+    space, transform = make_space(model, ranges, data[0])
+    if not space.axes:
         raise ValueError("Every parameter is fixed. Give a range to those that are to be fitted.")
-    found = search.run(
-        model, box, {}, search.first_points(box, transform, n_starts, key), data, key
-    )
-    best = int(found.log_likelihoods.argmax())
-    if found.log_likelihoods[best] == -np.inf:
+    points = search.first_points(space, transform, n_starts, key)
+    searches = search.run(model, space, {}, points, data, key)
+    best = int(searches.log_likelihoods.argmax())
+    if searches.log_likelihoods[best] == -np.inf:
         raise ModelError(
             "No search found parameters that could have made the data. Widen the ranges, use "
             "more particles, or allow more noise in the observations."
         )
-    estimate = {name: float(trace[best, -1]) for name, trace in found.traces.items()}
-    caveats = _caveats(found, best)
+    estimate = {name: float(trace[best, -1]) for name, trace in searches.traces.items()}
+    caveats = _caveats(searches.log_likelihoods, searches.errors[best])
     caveats += [
         f'The estimate of "{name}", {value:.4g}, is at the end of its range. Widen the range, or '
         "fix it if the data do not identify it."
         for name, value in estimate.items()
-        if _is_at_an_end(box.axes[name], value)
+        if _is_at_an_end(space.axes[name], value)
     ]
-    for caveat in caveats:
-        warnings.warn(caveat, stacklevel=2)
+    warn_of(caveats)
     return Estimate(
         estimate=estimate,
-        fixed=dict(box.fixed),
-        log_likelihood=float(found.log_likelihoods[best]),
-        log_likelihood_se=float(found.errors[best]),
-        log_likelihoods=found.log_likelihoods,
-        traces=found.traces,
-        log_likelihood_trace=found.perturbed,
+        fixed=dict(space.fixed),
+        log_likelihood=float(searches.log_likelihoods[best]),
+        log_likelihood_se=float(searches.errors[best]),
+        log_likelihoods=searches.log_likelihoods,
+        traces=searches.traces,
+        log_likelihood_trace=searches.perturbed,
         warnings=caveats,
     )
 
 
-def _caveats(found: Found, best: int) -> list[str]:
-    caveats, heights = [], np.sort(found.log_likelihoods)
-    if found.errors[best] > 1:
+def _caveats(log_likelihoods: Floats, error: float) -> list[str]:
+    """`error` is the Monte Carlo standard error of the best search's log-likelihood."""
+    caveats, ranked = [], np.sort(log_likelihoods)
+    if error > 1:
         caveats.append(
-            f"The log-likelihood has a Monte Carlo error of {found.errors[best]:.1f}. "
-            "Use more particles."
+            f"The log-likelihood has a Monte Carlo error of {error:.1f}. Use more particles."
         )
-    if len(heights) > 1 and (gap := heights[-1] - heights[-2]) > AGREEMENT + 2 * found.errors[best]:
+    if len(ranked) > 1 and (gap := ranked[-1] - ranked[-2]) > AGREEMENT + 2 * error:
         caveats.append(
             f"The best search ended {gap:.1f} log units above the next, so the maximum may be "
             "higher still. Use more starts or more iterations."

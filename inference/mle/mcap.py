@@ -1,6 +1,6 @@
 """A profile's confidence interval, which allows for Monte Carlo error (Ionides et al. 2017).
 
-The noisy profile is smoothed by local quadratics. The noise leaves the smooth's summit uncertain,
+The noisy profile is smoothed by local quadratics. The noise leaves the smooth's maximum uncertain,
 and that variance is added to the statistical one by raising the usual χ² cutoff.
 """
 
@@ -25,7 +25,7 @@ class Profile:
         values: Of the parameter, and `log_likelihoods` at them.
         grid: Finer values, and `smooth` at them.
         estimate: Where the smooth is highest.
-        cutoff: How far under its summit the smooth is at the interval's ends. Without Monte Carlo
+        cutoff: How far under its maximum the smooth is at the interval's ends. Without Monte Carlo
             error it is 1.921 at the level 0.95.
         interval: An end is infinite where the profiled values stop before the cutoff is reached.
         statistical_se: Of the estimate, from the profile's curvature.
@@ -55,14 +55,14 @@ class Profile:
 def adjusted_profile(
     values: ArrayLike, log_likelihoods: ArrayLike, level: float, span: float
 ) -> Profile:
-    given, heights = np.array(values, float), np.array(log_likelihoods, float)
-    if given.ndim != 1 or given.shape != heights.shape or not np.isfinite(given).all():
+    given, logs = np.array(values, float), np.array(log_likelihoods, float)
+    if given.ndim != 1 or given.shape != logs.shape or not np.isfinite(given).all():
         raise ValueError(
             "values must be finite, with a log-likelihood for each. Their shapes are "
-            f"{given.shape} and {heights.shape}."
+            f"{given.shape} and {logs.shape}."
         )
-    usable = np.isfinite(heights)
-    x, y = given[usable], heights[usable]
+    usable = np.isfinite(logs)
+    x, y = given[usable], logs[usable]
     if (distinct := len(np.unique(x))) < LEAST_POINTS:
         raise ValueError(
             f"The log-likelihood is finite at {distinct} values. A profile needs {LEAST_POINTS}."
@@ -72,13 +72,11 @@ def adjusted_profile(
     top = int(smooth.argmax())
     (_, slope, bend), covariance = _quadratic(x, y, grid[top], span)
     caveats = []
-    if not usable.all():
-        caveats.append(
-            f"{(~usable).sum()} of the log-likelihoods are not finite, and are left out."
-        )
+    if lost := (~usable).sum():
+        caveats.append(f"{lost} of the log-likelihoods are not finite, and are left out.")
     statistical, monte_carlo, cutoff = math.inf, math.inf, float(stats.chi2.ppf(level, 1)) / 2
     if bend < 0:
-        gradient = np.array([0.0, -1.0, slope / bend]) / (2 * bend)  # of the summit's place
+        gradient = np.array([0.0, -1.0, slope / bend]) / (2 * bend)  # of the argmax
         statistical = math.sqrt(-0.5 / bend)
         monte_carlo = math.sqrt(max(np.einsum("i,ij,j", gradient, covariance, gradient), 0.0))
         cutoff *= 1 + (monte_carlo / statistical) ** 2
@@ -88,7 +86,7 @@ def adjusted_profile(
     caveats += _caveats(x, interval, monte_carlo > statistical)
     return Profile(
         values=given,
-        log_likelihoods=heights,
+        log_likelihoods=logs,
         grid=grid,
         smooth=smooth,
         level=level,
@@ -103,7 +101,7 @@ def adjusted_profile(
 
 
 def _quadratic(x: Floats, y: Floats, at: float, span: float) -> tuple[Floats, Floats]:
-    """The height, slope and half the curvature at a point, and their covariance."""
+    """The value, slope and half the curvature at a point, and their covariance."""
     distances = np.abs(x - at)
     # The farthest point gets no weight, and four must keep some for the noise to be measurable.
     fifth = np.sort(np.abs(np.unique(x) - at))[4]
@@ -111,9 +109,9 @@ def _quadratic(x: Floats, y: Floats, at: float, span: float) -> tuple[Floats, Fl
     near = distances < reach
     roots = (1 - (distances[near] / reach) ** 3) ** 1.5
     design = np.vander((x[near] - at) / reach, 3, increasing=True) * roots[:, None]
-    inverse, heights = np.linalg.pinv(design), (y[near] - y.max()) * roots
-    coefficients, units = (inverse * heights).sum(axis=1), reach ** np.arange(3.0)
-    noise = np.square(heights - (design * coefficients).sum(axis=1)).sum() / (near.sum() - 3)
+    inverse, response = np.linalg.pinv(design), (y[near] - y.max()) * roots
+    coefficients, units = (inverse * response).sum(axis=1), reach ** np.arange(3.0)
+    noise = np.square(response - (design * coefficients).sum(axis=1)).sum() / (near.sum() - 3)
     covariance = noise * np.einsum("in,jn->ij", inverse, inverse) / np.outer(units, units)
     return coefficients / units + np.array([y.max(), 0.0, 0.0]), covariance
 

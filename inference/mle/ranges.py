@@ -20,7 +20,7 @@ from osmc.inference.model.namespaces import nearest_name
 from osmc.inference.model.rng import generator
 from osmc.inference.model.series import Series
 from osmc.inference.priors.densities import is_discrete, support
-from osmc.inference.priors.transform import ParameterTransform, Prior, make_transform
+from osmc.inference.priors.transform import ParameterTransform, Prior, columns, make_transform
 
 Ranges = Mapping[str, Any] | Prior
 """For each name a pair (low, high), a distribution or a fixed number; or a joint prior."""
@@ -63,7 +63,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Box:
+class SearchSpace:
     """The free parameters' axes, and the values of the fixed ones."""
 
     axes: Mapping[str, Axis]
@@ -79,9 +79,7 @@ class Box:
 
     def draw(self, transform: ParameterTransform, count: int, rng: np.random.Generator) -> Floats:
         """Scores of shape (parameters, count), spread over the ranges."""
-        drawn = dict(
-            zip(transform.names, transform.values(transform.sample(count, rng)).T, strict=True)
-        )
+        drawn = columns(transform, transform.values(transform.sample(count, rng)))
         scores = [axis.scores(drawn[name]) for name, axis in self.axes.items()]
         return np.array(scores).reshape(len(self.axes), count)
 
@@ -93,30 +91,29 @@ class Box:
             raise ValueError(f'{option} names "{name}", which is not a free parameter. {hint}')
 
 
-def make_box(
+def make_space(
     model: Model, ranges: Ranges | None, series: Series, is_search: bool = True
-) -> tuple[Box, ParameterTransform]:
-    """The box, and the distribution from which to start in it."""
+) -> tuple[SearchSpace, ParameterTransform]:
+    """The search space, and the distribution from which to start in it."""
     given = model.prior if ranges is None else ranges
     if isinstance(given, Mapping):
         given = {name: _distribution(name, entry) for name, entry in given.items()}
     transform = make_transform(given)
-    for name in {*transform.names, *transform.fixed} & series.covariates.keys():
-        raise ValueError(f'"{name}" is both a parameter and a covariate. Rename one.')
+    if clash := sorted({*transform.names, *transform.fixed} & series.covariates.keys()):
+        raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
     levels = np.array([TAIL, special.ndtr(-1), special.ndtr(1), 1 - TAIL])
     if isinstance(given, Mapping):
-        marks = transform.values(np.outer(special.ndtri(levels), np.ones(len(transform.names))))
+        quantiles = transform.values(np.outer(special.ndtri(levels), np.ones(len(transform.names))))
     else:
-        marks = np.quantile(
-            transform.values(transform.sample(20_000, generator("box"))), levels, axis=0
-        )
+        draws = transform.values(transform.sample(20_000, generator("box")))
+        quantiles = np.quantile(draws, levels, axis=0)
     axes = {}
-    for name, low, high, own in zip(transform.names, *support(transform), marks.T, strict=True):
+    for name, low, high, own in zip(transform.names, *support(transform), quantiles.T, strict=True):
         entry: Any = given[name] if isinstance(given, Mapping) else None
         if is_whole := is_discrete(entry):
             low, high = entry.support()  # SciPy's older quantiles begin one under the least value
         axes[name] = _axis(float(low), float(high), is_whole, own, is_search)
-    return Box(axes, transform.fixed), transform
+    return SearchSpace(axes, transform.fixed), transform
 
 
 def _distribution(name: str, entry: Any) -> Any:
@@ -127,10 +124,11 @@ def _distribution(name: str, entry: Any) -> Any:
     return stats.uniform(entry[0], entry[1] - entry[0])
 
 
-def _axis(low: float, high: float, is_whole: bool, marks: Floats, is_search: bool) -> Axis:
+def _axis(low: float, high: float, is_whole: bool, quantiles: Floats, is_search: bool) -> Axis:
     if is_whole:  # each whole number stands for the stretch that rounds to it
-        low, high, marks = low - 0.499, high + 0.499, marks + np.array([-0.4, -0.25, 0.25, 0.4])
-    first, lower, upper, last = Axis(low, high).scores(marks)
+        low, high = low - 0.499, high + 0.499
+        quantiles = quantiles + np.array([-0.4, -0.25, 0.25, 0.4])
+    first, lower, upper, last = Axis(low, high).scores(quantiles)
     centre, width = (lower + upper) / 2, (upper - lower) / 2
     if not is_search:
         first = min(lower, 0.0) - _CLOSEST if math.isfinite(low) else -math.inf

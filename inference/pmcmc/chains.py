@@ -19,7 +19,7 @@ PILOT_WORTH = 100
 
 
 @dataclass(frozen=True)
-class Target:
+class PMCMCTarget:
     """The posterior given a whole series, with its likelihood from `n_x` particles."""
 
     spec: SMC2Spec
@@ -34,13 +34,12 @@ class Target:
         estimates, inside = np.full(len(z), -np.inf), self.spec.transform.log_density(z) > -np.inf
         if inside.any():
             task = replace(self.task(z[inside], keys[inside]), particles=False)
-            outcome = run(task, self.spec.executor)
-            estimates[inside] = outcome.increments.sum(axis=0)
+            estimates[inside] = run(task, self.spec.executor).increments.sum(axis=0)
         return estimates
 
 
 @dataclass(frozen=True)
-class Links:
+class ChainState:
     """Where each chain stands, and the key of the filter that gave its likelihood."""
 
     z: Floats
@@ -49,79 +48,82 @@ class Links:
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """An independent draw from `shape` with chance `leap_share`, and else a random walk."""
+class Proposal:
+    """An independent draw from `shape` with chance `independent_share`, or else a random walk."""
 
     shape: Mixture
     scale: float
-    leap_share: float = 0.5
+    independent_share: float = 0.5
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ChainSegment:
     """Consecutive iterations. Each array starts with the axes (chains, iterations)."""
 
     z: Floats
     log_likelihood: Floats
     keys: Keys
-    leapt: Mask
+    is_independent: Mask
     accepted: Mask
     failed: Mask
 
     @property
-    def last(self) -> Links:
-        return Links(self.z[:, -1], self.log_likelihood[:, -1], self.keys[:, -1])
+    def last(self) -> ChainState:
+        return ChainState(self.z[:, -1], self.log_likelihood[:, -1], self.keys[:, -1])
 
 
-def sample(target: Target, links: Links, kernel: Kernel, iterations: int, key: int) -> Stretch:
-    transform, count, rng, rows = target.spec.transform, len(links.z), generator(key), []
+def sample(
+    target: PMCMCTarget, state: ChainState, proposal: Proposal, iterations: int, key: int
+) -> ChainSegment:
+    log_prior, count = target.spec.transform.log_density, len(state.z)
+    rng, rows = generator(key), []
     for iteration in range(iterations):
-        leapt = rng.random(count) < kernel.leap_share
-        leaps, log_ratio = independent(links.z, kernel.shape, rng)
-        z = np.where(leapt[:, None], leaps, random_walk(links.z, kernel.shape, kernel.scale, rng))
+        is_independent = rng.random(count) < proposal.independent_share
+        fresh, log_ratio = independent(state.z, proposal.shape, rng)
+        walked = random_walk(state.z, proposal.shape, proposal.scale, rng)
+        z = np.where(is_independent[:, None], fresh, walked)
         keys = row_keys(count, key, iteration)
         log_likelihood = target.log_likelihood(z, keys)
-        log_ratio = leapt * log_ratio + transform.log_density(z) - transform.log_density(links.z)
-        accepted = -rng.exponential(size=count) < log_ratio + log_likelihood - links.log_likelihood
-        links = Links(
-            np.where(accepted[:, None], z, links.z),
-            np.where(accepted, log_likelihood, links.log_likelihood),
-            np.where(accepted, keys, links.keys),
+        log_ratio = is_independent * log_ratio + log_prior(z) - log_prior(state.z)
+        accepted = -rng.exponential(size=count) < log_ratio + log_likelihood - state.log_likelihood
+        state = ChainState(
+            np.where(accepted[:, None], z, state.z),
+            np.where(accepted, log_likelihood, state.log_likelihood),
+            np.where(accepted, keys, state.keys),
         )
         failed = np.isnan(log_likelihood)
-        rows.append((links.z, links.log_likelihood, links.keys, leapt, accepted, failed))
-    return Stretch(*(np.stack(column, axis=1) for column in zip(*rows, strict=True)))
+        rows.append((state.z, state.log_likelihood, state.keys, is_independent, accepted, failed))
+    return ChainSegment(*(np.stack(column, axis=1) for column in zip(*rows, strict=True)))
 
 
 def warm_up(
-    target: Target, links: Links, pilot: Floats, noise: float, iterations: int, key: int
-) -> tuple[Links, Kernel]:
-    """Learn the kernel over stretches that double in length. It is then fixed, and so exact."""
+    target: PMCMCTarget, state: ChainState, pilot: Floats, noise: float, iterations: int, key: int
+) -> tuple[ChainState, Proposal]:
+    """Learn the proposal over windows that double in length. It is then fixed, and so exact."""
     usual = 2.38 / math.sqrt(pilot.shape[1])
-    kernel = Kernel(fit_mixture(pilot, np.ones(len(pilot))), usual)
+    proposal = Proposal(fit_mixture(pilot, np.ones(len(pilot))), usual)
     # Noise refuses some proposals however small the step, so aim at a share of the rest.
     aim = 0.3 * 2 * special.ndtr(-min(noise, 3.0) / math.sqrt(2))
     for stage, length in enumerate(np.diff(iterations * np.array([0, 1, 2, 4, 8]) // 8)):
         if length < 2:
             continue
-        stretch = sample(target, links, kernel, length, derive(key, stage))
-        links, walked = stretch.last, ~stretch.leapt
-        rate = (stretch.accepted[walked].sum() + 2) / (walked.sum() + 2 / aim)
-        scale = float(np.clip(kernel.scale * math.sqrt(rate / aim), usual / 20, 2 * usual))
-        kernel = replace(kernel, scale=scale)
+        segment = sample(target, state, proposal, length, derive(key, stage))
+        state, walked = segment.last, ~segment.is_independent
+        rate = (segment.accepted[walked].sum() + 2) / (walked.sum() + 2 / aim)
+        scale = float(np.clip(proposal.scale * math.sqrt(rate / aim), usual / 20, 2 * usual))
+        proposal = replace(proposal, scale=scale)
         if stage:  # in the first, the chains are still on their way in
-            z = stretch.z.reshape(-1, pilot.shape[1])
+            z = segment.z.reshape(-1, pilot.shape[1])
             weights = np.r_[np.ones(len(z)), np.full(len(pilot), PILOT_WORTH / len(pilot))]
-            kernel = Kernel(
-                fit_mixture(np.vstack([z, pilot]), weights), scale, _leap_share(stretch)
-            )
-    return links, kernel
+            shape = fit_mixture(np.vstack([z, pilot]), weights)
+            proposal = Proposal(shape, scale, _independent_share(segment))
+    return state, proposal
 
 
-def _leap_share(stretch: Stretch) -> float:
+def _independent_share(segment: ChainSegment) -> float:
     """Each kind of proposal is used in proportion to how far it moves a chain."""
-    spread = stretch.z.std(axis=(0, 1)) + 1e-300
-    jumps = np.square(np.diff(stretch.z, axis=1) / spread).sum(axis=2)
-    leapt = stretch.leapt[:, 1:]
-    leaps, walks = ((jumps[kind].sum() + 1) / (kind.sum() + 1) for kind in (leapt, ~leapt))
-    return float(np.clip(leaps / (leaps + walks), 0.1, 0.8))
+    spread = segment.z.std(axis=(0, 1)) + 1e-300
+    jumps = np.square(np.diff(segment.z, axis=1) / spread).sum(axis=2)
+    kinds = segment.is_independent[:, 1:], ~segment.is_independent[:, 1:]
+    fresh, walked = ((jumps[kind].sum() + 1) / (kind.sum() + 1) for kind in kinds)
+    return float(np.clip(fresh / (fresh + walked), 0.1, 0.8))

@@ -6,7 +6,6 @@ first, to find where the posterior lies. It sets the starts and the first propos
 """
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,10 +18,11 @@ from osmc.inference.arrays import Floats, Mask
 from osmc.inference.executors import executor_for
 from osmc.inference.filtering.resampling import normalised, systematic
 from osmc.inference.filtering.trajectories import trace
+from osmc.inference.mle.caveats import warn_of
 from osmc.inference.model.definition import Model
 from osmc.inference.model.rng import derive, generator, root_key, row_keys
 from osmc.inference.model.series import Covariates, Observations, Series, make_series
-from osmc.inference.pmcmc.chains import Links, Target, sample, warm_up
+from osmc.inference.pmcmc.chains import ChainState, PMCMCTarget, sample, warm_up
 from osmc.inference.pmcmc.convergence import bulk_ess, r_hat, tail_ess
 from osmc.inference.priors.transform import Prior, make_transform
 from osmc.inference.proposals.mixture import fit_mixture
@@ -167,21 +167,28 @@ def pmcmc(
     config = replace(PILOT, resample_threshold=resample_threshold)
     spec = SMC2Spec(model, transform, config, key, executor_for(parallel))
     pilot = _pilot(replace(spec, config=PILOT), series, ends)
-    target, noise = _choose_particles(Target(spec, series, n_particles or 64), pilot, n_particles)
+    target, noise = _choose_particles(
+        PMCMCTarget(spec, series, n_particles or 64), pilot, n_particles
+    )
     starts = _starts(target, pilot, n_chains)
-    links, kernel = warm_up(target, starts, pilot, noise, n_warmup, derive(key, "warm up"))
-    kept = sample(target, links, kernel, n_draws, derive(key, "sample"))
+    state, proposal = warm_up(target, starts, pilot, noise, n_warmup, derive(key, "warm up"))
+    kept = sample(target, state, proposal, n_draws, derive(key, "sample"))
     paths = {}
     if each := min(math.ceil(n_trajectories / n_chains), n_draws):
         picks = n_draws - 1 - np.arange(each)[::-1] * n_draws // each
         task = target.task(np.vstack(list(kept.z[:, picks])), kept.keys[:, picks].ravel())
         paths = trace(task, ends, spec.executor)
     values = transform.values(np.vstack(list(kept.z))).T.reshape(-1, n_chains, n_draws)
-    draws, failed = dict(zip(transform.names, values, strict=True)), int(kept.failed.sum())
     result = PMCMCResult(
-        draws, kept.log_likelihood, kept.accepted, paths, target.n_x, noise, failed
+        draws=dict(zip(transform.names, values, strict=True)),
+        log_likelihood=kept.log_likelihood,
+        accepted=kept.accepted,
+        trajectories=paths,
+        n_particles=target.n_x,
+        likelihood_sd=noise,
+        failed_thetas=int(kept.failed.sum()),
     )
-    _warn_if_unsettled(result)
+    warn_of(_caveats(result))
     return result
 
 
@@ -194,7 +201,9 @@ def _pilot(spec: SMC2Spec, series: Series, ends: list[int]) -> Floats:
     return state.thetas.z.take(rng.permutation(rows), axis=0)
 
 
-def _choose_particles(target: Target, pilot: Floats, given: int | None) -> tuple[Target, float]:
+def _choose_particles(
+    target: PMCMCTarget, pilot: Floats, given: int | None
+) -> tuple[PMCMCTarget, float]:
     """Also give the log-likelihood's SD, whose square falls as one over the particles."""
     z = np.repeat(pilot[:5], 8, axis=0)
     while True:
@@ -208,7 +217,7 @@ def _choose_particles(target: Target, pilot: Floats, given: int | None) -> tuple
         target = replace(target, n_x=min(wanted, MOST_PARTICLES))
 
 
-def _starts(target: Target, pilot: Floats, count: int) -> Links:
+def _starts(target: PMCMCTarget, pilot: Floats, count: int) -> ChainState:
     """Wider apart than the posterior, so that R-hat can show a failure to mix."""
     shape, key = fit_mixture(pilot, np.ones(len(pilot))), target.spec.key
     wide = replace(shape, factors=1.5 * shape.factors)
@@ -222,20 +231,15 @@ def _starts(target: Target, pilot: Floats, count: int) -> Links:
             "infection has died out, or raise n_particles."
         )
     rows = np.resize(possible, count)
-    return Links(z[rows], estimates[rows], keys[rows])
+    return ChainState(z[rows], estimates[rows], keys[rows])
 
 
-def _warn_if_unsettled(result: PMCMCResult) -> None:
-    for name in result.draws:
-        if (
-            result.r_hat[name] > WORST_R_HAT
-            or result.ess[name] < LEAST_ESS
-            or not result.accepted.any()
-        ):
+def _caveats(result: PMCMCResult) -> list[str]:
+    for name, ess in result.ess.items():
+        if result.r_hat[name] > WORST_R_HAT or ess < LEAST_ESS or not result.accepted.any():
             fix = "n_particles" if result.likelihood_sd > 2 else "n_draws and n_warmup"
-            warnings.warn(
+            return [
                 f'The chains have not settled: "{name}" has an R-hat of {result.r_hat[name]:.3f} '
-                f"and an ESS of {result.ess[name]:.0f}. Raise {fix}.",
-                stacklevel=3,
-            )
-            return
+                f"and an ESS of {ess:.0f}. Raise {fix}."
+            ]
+    return []

@@ -6,18 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from osmc.inference.arrays import Floats, Mask
-from osmc.inference.priors.joint import NamedDraws
-from osmc.inference.priors.transform import ParameterTransform, Prior
+from osmc.inference.arrays import Floats
+from osmc.inference.priors.joint import Theta, joint_log_density
+from osmc.inference.priors.transform import ParameterTransform, Prior, is_fixed
 
 FIXED_TOLERANCE = 1e-6
 """Relative: a fixed value still matches after a round trip through single precision."""
 EDGE_SCORE = 7.0
 """The normal score given to a draw that was rounded onto a bound of its prior."""
-
-
-def is_fixed(entry: object) -> bool:
-    return isinstance(entry, int | float | np.number)
 
 
 def is_discrete(entry: Any) -> bool:
@@ -37,14 +33,10 @@ def marginal_log_density(entry: Any, values: Floats) -> Floats:
     return np.where(np.isfinite(density), density, -np.inf)
 
 
-def log_prior(prior: Prior, transform: ParameterTransform, theta: Mapping[str, Floats]) -> Floats:
+def log_prior(prior: Prior, transform: ParameterTransform, theta: Theta) -> Floats:
     if isinstance(prior, Mapping):
         return np.sum([marginal_log_density(prior[name], v) for name, v in theta.items()], axis=0)  # type: ignore[no-any-return]
-    count = len(next(iter(theta.values())))
-    fixed = {name: np.full(count, value) for name, value in transform.fixed.items()}
-    with np.errstate(all="ignore"):
-        density = np.asarray(prior.logpdf(NamedDraws(fixed, **theta)), float)
-    return np.where(np.isfinite(density), density, -np.inf)
+    return joint_log_density(prior, transform.fixed, theta)
 
 
 def support(transform: ParameterTransform) -> tuple[Floats, Floats]:
@@ -54,16 +46,8 @@ def support(transform: ParameterTransform) -> tuple[Floats, Floats]:
     return np.where(low < -1e300, -np.inf, low), np.where(high > 1e300, np.inf, high)
 
 
-def within_support(transform: ParameterTransform, theta: Mapping[str, Floats]) -> dict[str, Mask]:
-    bounds = dict(zip(transform.names, zip(*support(transform), strict=True), strict=True))
-    return {name: (bounds[name][0] <= v) & (v <= bounds[name][1]) for name, v in theta.items()}
-
-
 def unconstrained(
-    prior: Prior,
-    transform: ParameterTransform,
-    theta: Mapping[str, Floats],
-    rng: np.random.Generator,
+    prior: Prior, transform: ParameterTransform, theta: Theta, rng: np.random.Generator
 ) -> Floats:
     """The inverse of `transform.values`, with a column for each name in `theta`, in its order."""
     if isinstance(prior, Mapping):

@@ -9,16 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osmc.inference.arrays import Floats, Integers
+from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.model.namespaces import nearest_name
 from osmc.inference.model.rng import generator
-from osmc.inference.priors.densities import (
-    FIXED_TOLERANCE,
-    log_prior,
-    support,
-    unconstrained,
-    within_support,
-)
+from osmc.inference.priors.densities import FIXED_TOLERANCE, log_prior, support, unconstrained
+from osmc.inference.priors.joint import Theta
 from osmc.inference.priors.transform import ParameterTransform, Prior, columns, make_transform
 from osmc.inference.proposals.mixture import Mixture, fit_mixture
 
@@ -28,7 +23,7 @@ MOST_OUTSIDE = 0.05
 
 @dataclass
 class _FittedTransform:
-    """The base prior's space, with `density` in place of its own over the columns `learnt`."""
+    """The base prior's transform, with `density` in place of its own over the columns `learnt`."""
 
     base: ParameterTransform
     learnt: Integers
@@ -60,10 +55,8 @@ class FittedPrior:
     def __init__(self, base: Prior, learnt: list[str], density: Mixture) -> None:
         own = make_transform(base)
         places = np.array([own.names.index(name) for name in learnt], np.intp)
-        self._base, self.transform = (
-            base,
-            _FittedTransform(own, places, density, own.names, own.fixed),
-        )
+        self._base = base
+        self.transform = _FittedTransform(own, places, density, own.names, own.fixed)
 
     def sample(self, n: int, rng: np.random.Generator) -> dict[str, Floats]:
         return columns(self.transform, self.transform.values(self.transform.sample(n, rng)))
@@ -87,13 +80,12 @@ def prior_from_draws(base: Prior, draws: Mapping[str, Floats], weights: Floats) 
     transform = _checked_transform(base, draws)
     if not draws:
         return base
-    masks = within_support(transform, draws)
+    masks = _within_support(transform, draws)
     inside = np.all(list(masks.values()), axis=0)
     if (lost := weights[~inside].sum() / weights.sum()) > MOST_OUTSIDE:
         worst = max(masks, key=lambda name: weights[~masks[name]].sum())
-        raise _out_of_bounds(
-            f'{lost:.0%} of the draws are, above all for "{worst}",', worst, transform
-        )
+        subject = f'{lost:.0%} of the draws are, above all for "{worst}",'
+        raise _out_of_bounds(subject, worst, transform)
     kept = {name: values[inside] for name, values in draws.items()}
     z = unconstrained(base, transform, kept, generator("scores"))
     return FittedPrior(base, list(draws), fit_mixture(z, weights[inside]))
@@ -107,7 +99,7 @@ def prior_from_point(base: Prior, estimate: Mapping[str, float], spread: float) 
     transform = _checked_transform(base, point)
     if not point:
         return base
-    for name, inside in within_support(transform, point).items():
+    for name, inside in _within_support(transform, point).items():
         if not inside.all():
             raise _out_of_bounds(f'The estimate {estimate[name]:g} of "{name}" is', name, transform)
     places = [transform.names.index(name) for name in point]
@@ -117,13 +109,15 @@ def prior_from_point(base: Prior, estimate: Mapping[str, float], spread: float) 
     return FittedPrior(base, list(point), Mixture(np.ones(1), centre, factor[None]))
 
 
+def _within_support(transform: ParameterTransform, theta: Theta) -> dict[str, Mask]:
+    bounds = dict(zip(transform.names, zip(*support(transform), strict=True), strict=True))
+    return {name: (bounds[name][0] <= v) & (v <= bounds[name][1]) for name, v in theta.items()}
+
+
 def _with_fixed(base: Prior, constants: Mapping[str, float]) -> Prior:
-    transform = make_transform(base)
-    _check_known(constants, transform)
+    transform = _transform_with(base, constants)
     for name, value in constants.items():
-        if name in transform.fixed and not np.isclose(
-            value, transform.fixed[name], FIXED_TOLERANCE, 0.0
-        ):
+        if not np.isclose(value, transform.fixed.get(name, value), FIXED_TOLERANCE, 0.0):
             raise _clash(name, transform)
     fresh = {name: value for name, value in constants.items() if name not in transform.fixed}
     if not fresh:
@@ -134,8 +128,7 @@ def _with_fixed(base: Prior, constants: Mapping[str, float]) -> Prior:
 
 
 def _checked_transform(base: Prior, given: Mapping[str, object]) -> ParameterTransform:
-    transform = make_transform(base)
-    _check_known(given, transform)
+    transform = _transform_with(base, given)
     for name in given:
         if name in transform.fixed:
             raise _clash(name, transform)
@@ -148,11 +141,13 @@ def _checked_transform(base: Prior, given: Mapping[str, object]) -> ParameterTra
     return transform
 
 
-def _check_known(given: Mapping[str, object], transform: ParameterTransform) -> None:
+def _transform_with(base: Prior, given: Mapping[str, object]) -> ParameterTransform:
+    transform = make_transform(base)
     known = [*transform.names, *transform.fixed]
     for name in given:
         if name not in known:
             raise ValueError(f'The model has no parameter "{name}". {nearest_name(name, known)}')
+    return transform
 
 
 def _clash(name: str, transform: ParameterTransform) -> ValueError:

@@ -10,6 +10,9 @@ from scipy import special
 
 from osmc.inference.arrays import Floats
 
+Theta = Mapping[str, Floats]
+"""A column of draws for each parameter."""
+
 _COUNTS = ("n", "size", "count", "m", "num", "shape", "n_samples", "num_samples")
 _GENERATORS = ("rng", "random_state", "generator", "gen", "seed", "key", "random")
 _USAGE = (
@@ -36,6 +39,17 @@ class NamedDraws(dict[str, Floats]):
         if name not in self:
             raise AttributeError(f'The prior\'s sample() gives no "{name}".')
         return self[name]
+
+
+def joint_log_density(prior: JointPrior, fixed: Mapping[str, float], theta: Theta) -> Floats:
+    """At each draw of the free parameters, and −∞ wherever it is not finite."""
+    count = len(next(iter(theta.values())))
+    constants = {name: np.full(count, value) for name, value in fixed.items()}
+    with np.errstate(all="ignore"):
+        density = np.asarray(prior.logpdf(NamedDraws(constants, **theta)), float).ravel()
+    if len(density) != count:
+        raise ValueError(f"{_USAGE} This logpdf() gave {len(density)} for {count} draws.")
+    return np.where(np.isfinite(density), density, -np.inf)
 
 
 class JointTransform:
@@ -71,19 +85,12 @@ class JointTransform:
             raise ValueError(f"{_USAGE} This sample() gave one draw when asked for {n}.")
         return named
 
-    def _stack(self, draws: Mapping[str, Floats]) -> Floats:
+    def _stack(self, draws: Theta) -> Floats:
         return np.column_stack([draws[name] for name in self.names])
 
     def _logpdf(self, values: Floats) -> Floats:
-        theta = NamedDraws(
-            {name: np.full(len(values), value) for name, value in self.fixed.items()}
-        )
-        theta.update(zip(self.names, values.T.copy(), strict=True))
-        with np.errstate(all="ignore"):
-            density = np.asarray(self._prior.logpdf(theta), float).ravel()
-        if len(density) != len(values):
-            raise ValueError(f"{_USAGE} This logpdf() gave {len(density)} for {len(values)} draws.")
-        return np.where(np.isfinite(density), density, -np.inf)
+        theta = dict(zip(self.names, values.T.copy(), strict=True))
+        return joint_log_density(self._prior, self.fixed, theta)
 
     def _edge(self, points: Floats, column: int, side: int) -> float:
         """Where the support ends along one axis, if that is the same from every draw."""

@@ -38,10 +38,13 @@ class ParameterTransform(Protocol):
         """The free parameters on their own scales."""
 
 
+def is_fixed(entry: object) -> bool:
+    return isinstance(entry, int | float | np.number)
+
+
 def make_transform(prior: Prior | None) -> ParameterTransform:
-    own: ParameterTransform | None = getattr(
-        prior, "transform", None
-    )  # a prior fitted to draws brings its own
+    # A prior fitted to draws brings its own.
+    own: ParameterTransform | None = getattr(prior, "transform", None)
     if own is not None and hasattr(own, "log_density"):
         return own
     if isinstance(prior, JointPrior):
@@ -73,9 +76,8 @@ def moments(transform: ParameterTransform) -> tuple[Floats, Floats]:
 
 class _Independent:
     def __init__(self, prior: Mapping[str, Any]) -> None:
-        numbers = (int, float, np.number)
         self.fixed: Mapping[str, float] = {
-            name: float(entry) for name, entry in prior.items() if isinstance(entry, numbers)
+            name: float(entry) for name, entry in prior.items() if is_fixed(entry)
         }
         for name, value in self.fixed.items():
             if math.isnan(value):

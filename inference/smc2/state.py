@@ -81,16 +81,9 @@ class SMC2Spec:
         if clash := sorted(theta.keys() & series.covariates.keys()):
             raise ValueError(f'"{clash[0]}" is both a parameter and a covariate. Rename one.')
         lags = config.lags if self.model.rt else 0
-        threshold = config.resample_threshold
+        model, threshold = self.model, config.resample_threshold
         return FilterTask(
-            self.model,
-            theta,
-            keys,
-            series,
-            n_x,
-            start=start,
-            resample_threshold=threshold,
-            lags=lags,
+            model, theta, keys, series, n_x, start=start, resample_threshold=threshold, lags=lags
         )
 
 

@@ -7,17 +7,16 @@ from osmc.surveillance.files.options import Warn
 from osmc.surveillance.files.source import listing
 
 
-def own_columns(
-    location: str, locations: Sequence[str], columns: Collection[str], priors: Priors
-) -> dict[str, str]:
+def columns_by_location(
+    locations: Sequence[str], columns: Collection[str], priors: Priors
+) -> dict[str, dict[str, str]]:
     """The column for each parameter. A location's own stands before a shared one."""
-    shared, own = {}, {}
-    for column, owner in _owners(locations, columns, priors).items():
-        if owner is None:
-            shared[column] = column
-        elif owner == location:
-            own[column.removesuffix(f"_{location}")] = column
-    return shared | own
+    owners = _owners(locations, columns, priors)
+    shared = {column: column for column in columns if owners[column] is None}
+    return {
+        each: shared | {c.removesuffix(f"_{each}"): c for c in columns if owners[c] == each}
+        for each in locations
+    }
 
 
 def unnamed_locations(

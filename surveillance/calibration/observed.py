@@ -55,10 +55,9 @@ class Observed:
             for signal in dict.fromkeys(observation.signal for observation in self.observations)
         }
         for observation in sorted(self.observations, key=lambda observation: observation.known_on):
+            counts = tables[observation.signal][observation.stream]
             value = np.nan if observation.value is None else observation.value
-            tables[observation.signal][observation.stream][places[observation.date.toordinal()]] = (
-                value
-            )
+            counts[places[observation.date.toordinal()]] = value
         return tables
 
 
@@ -79,15 +78,11 @@ def read_observed(
     for message in noticed:
         warn(message)
     table = replace(table, source=replace(table.source, on_warning=warn))
-    return _from_j_and_t(table, options, warn, first_date, locations)
+    return _from_j_and_t(table, options, first_date, locations)
 
 
 def _from_j_and_t(
-    table: Table,
-    options: FileOptions,
-    warn: Warn,
-    first_date: dt.date | None,
-    locations: Sequence[str],
+    table: Table, options: FileOptions, first_date: dt.date | None, locations: Sequence[str]
 ) -> Observed:
     source, j, t = table.source, table.column("j", "j"), table.column("t", "t")
     signals = tuple(name for name in SIGNALS if table.columns_named([name]))
@@ -109,9 +104,7 @@ def _from_j_and_t(
     numbered = table_observations(table, options, "", None)
     check_repeats(numbered, source, is_table=True)
     check_streams(numbered, source)
-    observations = [
-        observation for _, observation in apply_options(numbered, options, source, warn)
-    ]
+    observations = [each for _, each in apply_options(numbered, options, source, source.on_warning)]
     if not observations:
         raise source.error("There are no counts. Check the export that made the file.")
     return Observed(observations, is_dated=not is_numbered or first_date is not None)

@@ -23,11 +23,11 @@ from osmc.surveillance.files.saving import guarded, replacing, table_writer
 VERSION = 1
 START = "start.json"
 
-Facts = dict[str, Any]
+Json = dict[str, Any]
 """As JSON, an infinite number in it is null."""
 
 
-def estimate_summary(stream: str, result: Estimate, replicates: Mapping[str, Replicates]) -> Facts:
+def estimate_summary(stream: str, result: Estimate, replicates: Mapping[str, Replicates]) -> Json:
     return {
         "version": VERSION,
         "stream": stream,
@@ -56,7 +56,7 @@ def write_estimate(
         plots.save(plots.plot_fit(replicates, stream), folder / f"fit-{stem}.png")
 
 
-def profile_summary(stream: str, parameter: str, result: Profile) -> Facts:
+def profile_summary(stream: str, parameter: str, result: Profile) -> Json:
     kept = ("level", "estimate", "interval", "cutoff", "statistical_se", "monte_carlo_se")
     named = {"version": VERSION, "stream": stream, "parameter": parameter}
     return named | {name: getattr(result, name) for name in (*kept, "warnings")}
@@ -72,7 +72,7 @@ def write_profile(folder: Path, stream: str, parameter: str, result: Profile) ->
     plots.save(plots.plot_profile(result, parameter, stream), folder / f"{stem}.png")
 
 
-def correction_summary(result: Correction) -> Facts:
+def correction_summary(result: Correction) -> Json:
     weighed, before, after = result.importance, result.proposal, result.posterior
     low, high = after.quantile(0.025), after.quantile(0.975)
     return {
@@ -131,7 +131,7 @@ def _stem(name: str) -> str:
     return plain if plain == name else f"{plain}-{digest}"
 
 
-def _write_json(path: Path, summary: Facts) -> None:
+def _write_json(path: Path, summary: Json) -> None:
     with replacing(path) as file:
         file.write(msgspec.json.format(msgspec.json.encode(summary)).decode() + "\n")
 

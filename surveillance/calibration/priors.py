@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from osmc.inference.priors import distributions
-from osmc.inference.priors.densities import is_fixed
+from osmc.inference.priors.transform import is_fixed
 from osmc.schemas.errors import suggestion
 from osmc.surveillance.files.formats.content import decode, read_bytes
 from osmc.surveillance.files.options import Warn

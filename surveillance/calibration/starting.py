@@ -33,7 +33,7 @@ LEAST_DRAWS = 10
 SPREAD = 0.5
 
 
-class _Entry(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+class _StoredStart(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """Either `draws`, perhaps with `weights`, or an `estimate` with its `spread`."""
 
     until: dt.date
@@ -47,7 +47,7 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-class _File(_Versioned, forbid_unknown_fields=True):
+class _StartFile(_Versioned, forbid_unknown_fields=True):
     streams: dict[str, Any]
 
 
@@ -56,7 +56,7 @@ class Start:
     """One stream's starting distribution. `origin` names the file and the stream in errors."""
 
     origin: str
-    _entry: _Entry
+    _entry: _StoredStart
 
     @property
     def until(self) -> dt.date:
@@ -68,18 +68,14 @@ class Start:
 
         Parameters that are `absent`, as those of a signal that has yet to come, are left out.
         """
-        entry = msgspec.structs.replace(self._entry)
-        if entry.estimate:
-            entry.estimate = {k: v for k, v in entry.estimate.items() if not absent(k)}
-        if entry.draws:
-            entry.draws = {k: v for k, v in entry.draws.items() if not absent(k)}
-        if not (entry.estimate or entry.draws):
+        entry = self._entry
+        if not (names := [n for n in entry.estimate or entry.draws or () if not absent(n)]):
             return base
         try:
-            if entry.estimate is not None and entry.spread is not None:
-                return prior_from_point(base, entry.estimate, entry.spread)
-            posterior = _posterior(entry)
-            return prior_from_draws(base, posterior.samples, posterior.weights)
+            if entry.estimate and entry.spread:
+                return prior_from_point(base, {n: entry.estimate[n] for n in names}, entry.spread)
+            draws = _posterior(entry)
+            return prior_from_draws(base, {n: draws.samples[n] for n in names}, draws.weights)
         except ValueError as error:
             raise InputError(f"{self.origin}: {error}") from None
 
@@ -94,7 +90,7 @@ def read_starts(path: str | os.PathLike[str]) -> dict[str, Start]:
             raise source.error(
                 f"It has version {version}, and this osmc reads version {VERSION}. {fix}"
             )
-        streams = msgspec.json.decode(text, type=_File).streams
+        streams = msgspec.json.decode(text, type=_StartFile).streams
     except (msgspec.DecodeError, RecursionError) as error:
         raise source.error(
             f"This is not a starting file: {error}. osmc estimate and osmc correct write one."
@@ -105,7 +101,7 @@ def read_starts(path: str | os.PathLike[str]) -> dict[str, Start]:
     for stream, fields in streams.items():
         origin = f"{path}, stream {quote(stream)}"
         try:
-            starts[stream] = Start(origin, _checked(msgspec.convert(fields, _Entry)))
+            starts[stream] = Start(origin, _checked(msgspec.convert(fields, _StoredStart)))
         except (msgspec.ValidationError, ValueError) as error:
             raise InputError(f"{origin}: {str(error).rstrip('.')}.") from None
     return starts
@@ -138,7 +134,7 @@ def write_starts(
         except ValueError as error:
             raise InputError(f"No start for stream {quote(stream)}: {error}") from None
     with replacing(Path(path)) as file:
-        file.write(msgspec.json.encode(_File(VERSION, streams)).decode() + "\n")
+        file.write(msgspec.json.encode(_StartFile(VERSION, streams)).decode() + "\n")
 
 
 def _date(until: object) -> dt.date:
@@ -150,7 +146,7 @@ def _date(until: object) -> dt.date:
 
 def _entry_for(
     result: Any, until: dt.date, spread: float, parameters: Collection[str] | None
-) -> _Entry:
+) -> _StoredStart:
     posterior = getattr(result, "posterior", result)
     if not isinstance(posterior, Posterior):
         if not isinstance(getattr(result, "estimate", None), Mapping):
@@ -160,10 +156,8 @@ def _entry_for(
             )
         if not 0 < spread <= 10:
             raise ValueError(f"spread must be above 0 and at most 10, not {spread!r}.")
-        estimate = {
-            name: float(result.estimate[name]) for name in _kept(result.estimate, parameters)
-        }
-        return _Entry(until=until, estimate=estimate, spread=float(spread))
+        estimate = {n: float(result.estimate[n]) for n in _kept(result.estimate, parameters)}
+        return _StoredStart(until=until, estimate=estimate, spread=float(spread))
     names = _kept(posterior.samples, parameters)
     table = np.column_stack([np.ravel(posterior.samples[name]) for name in names])
     # A chain repeats a draw whenever it refuses a move, and so does resampling.
@@ -174,7 +168,7 @@ def _entry_for(
         chosen = order[systematic(weights[order], MOST_DRAWS, generator("thin"))]
         weights = np.bincount(chosen, minlength=len(weights)) / MOST_DRAWS
     draws = dict(zip(names, table[weights > 0].T.tolist(), strict=True))
-    return _Entry(until=until, draws=draws, weights=weights[weights > 0].tolist())
+    return _StoredStart(until=until, draws=draws, weights=weights[weights > 0].tolist())
 
 
 def _kept(held: Collection[str], parameters: Collection[str] | None) -> list[str]:
@@ -184,7 +178,7 @@ def _kept(held: Collection[str], parameters: Collection[str] | None) -> list[str
     return [name for name in held if not parameters or name in parameters]
 
 
-def _checked(entry: _Entry) -> _Entry:
+def _checked(entry: _StoredStart) -> _StoredStart:
     if entry.estimate and entry.spread and entry.draws is None and entry.weights is None:
         numbers = list(entry.estimate.values())
     elif entry.draws and entry.estimate is None and entry.spread is None:
@@ -206,7 +200,7 @@ def _checked(entry: _Entry) -> _Entry:
     return entry
 
 
-def _posterior(entry: _Entry) -> Posterior:
+def _posterior(entry: _StoredStart) -> Posterior:
     draws = {name: np.array(values) for name, values in (entry.draws or {}).items()}
     count = len(next(iter(draws.values())))
     weights = np.ones(count) if entry.weights is None else np.array(entry.weights)

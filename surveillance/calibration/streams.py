@@ -45,9 +45,9 @@ def replicate(prepared: Prepared, theta: Mapping[str, float], key: int) -> dict[
     """Simulate the whole history from its start, for each signal that the model can draw."""
     model, series = prepared.model, prepared.series
     columns = {name: np.array([value]) for name, value in theta.items()}
-    sweep = FilterBlock(model, columns, row_keys(1, key, "replicate"), SIMULATIONS)
-    sweep.start(series)
-    steps, replicates = list(run_forward(sweep, series)), {}
+    block = FilterBlock(model, columns, row_keys(1, key, "replicate"), SIMULATIONS)
+    block.start(series)
+    steps, replicates = list(run_forward(block, series)), {}
     for column, signal in enumerate(model.signals):
         if rows := [row for row, draws in steps if signal in draws]:
             simulated = np.column_stack([draws[signal][0] for _, draws in steps if signal in draws])

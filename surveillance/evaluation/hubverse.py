@@ -154,15 +154,10 @@ def _tasks(table: Table) -> list[Task]:
     for row, horizon in zip(table.rows, horizons, strict=True):
         if not horizon.is_integer():
             raise table.source.error(f"The horizon {horizon:g} is not whole. Fix it.", row.line)
-    return list(
-        map(
-            Task,
-            fixed.dates(table, "reference_date"),
-            map(unguarded, fixed.texts(table, "location")),
-            map(int, horizons),
-            fixed.dates(table, "target_end_date"),
-        )
-    )
+    references = fixed.dates(table, "reference_date")
+    locations = map(unguarded, fixed.texts(table, "location"))
+    ends = fixed.dates(table, "target_end_date")
+    return list(map(Task, references, locations, map(int, horizons), ends))
 
 
 def _quantile_columns(table: Table) -> Iterator[tuple[list[float], list[float]]]:

@@ -43,7 +43,7 @@ def read_rounds(path: Path, warn: Warn) -> list[Round]:
             )
     if late := [found for found in rounds.values() if found.as_of > found.reference_date]:
         table.source.warn(
-            f"The round {late[0].reference_date} sees observations up to {late[0].as_of}, when its "
+            f"The round {late[0].reference_date} sees counts up to {late[0].as_of}, when its "
             "horizon 0 was over. Check that the columns are not swapped."
         )
     return sorted(rounds.values(), key=lambda found: found[::-1])

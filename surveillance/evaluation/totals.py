@@ -10,16 +10,16 @@ from osmc.surveillance.files.source import listing, quote
 
 
 class Totals:
-    """The standing observations of one stream and signal, among those known on `as_of`."""
+    """Each date's latest observation of one stream and signal, among those known on `as_of`."""
 
     def __init__(self, observations: Iterable[Observation], as_of: dt.date = dt.date.max) -> None:
         known = (r for r in observations if usable_on(r) <= as_of)
         # The sort is stable, so among equals the later arrival wins.
-        self._standing = {r.date: r for r in sorted(known, key=lambda r: r.known_on)}
+        self._latest = {r.date: r for r in sorted(known, key=lambda r: r.known_on)}
 
     @property
     def dates(self) -> list[dt.date]:
-        return sorted(self._standing)
+        return sorted(self._latest)
 
     def over(self, end: dt.date, days: int) -> float | None:
         """The count for the days that end on `end`, or None unless observations cover just those.
@@ -28,13 +28,13 @@ class Totals:
         """
         before, total = end - dt.timedelta(days), 0.0
         while end > before:
-            observation = self._standing.get(end)
+            observation = self._latest.get(end)
             if observation is None or observation.value is None:
                 return None
             if observation.kind == "occupancy":
                 return observation.value
             if observation.kind == "cumulative":
-                start = self._standing.get(before)
+                start = self._latest.get(before)
                 if start is None or start.value is None or start.kind != "cumulative":
                     return None
                 return total + max(0.0, observation.value - start.value)

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import osmc
 from benchmarks.linear_gaussian import MODEL, kalman, make_data
-from osmc.inference.mle.ranges import Axis, Box
+from osmc.inference.mle.ranges import Axis, SearchSpace
 from osmc.inference.mle.search import Search
 
 YS = make_data(100, seed=7)
@@ -66,7 +66,7 @@ def test_perturbations_cool_and_an_initial_value_moves_only_at_the_start(cooling
     search = Search(
         cooling=cooling, cooling_fraction=0.04, n_iterations=5, perturbation=3, initial_values=["b"]
     )
-    sizes = search.sizes(Box(dict.fromkeys("ab", Axis(0, 1)), {}), observations=9)
+    sizes = search.sizes(SearchSpace(dict.fromkeys("ab", Axis(0, 1)), {}), observations=9)
     np.testing.assert_allclose(sizes[:, :, 0].ravel()[[0, 22, 44]], [1, halfway, 0.04])
     assert sizes[0, 0, 1] == 3
     assert not sizes[:, 1:, 1].any()

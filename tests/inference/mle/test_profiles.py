@@ -55,7 +55,7 @@ def test_the_interval_matches_the_exact_profiles():
     profile = osmc.profile_likelihood(
         MODEL, ranges, ys, "rho", n_values=24, n_starts=1, n_iterations=15, n_particles=600, seed=0
     )
-    # An end errs by the summit's Monte Carlo error, and by about as much again for the width.
+    # An end errs by the maximum's Monte Carlo error, and by about as much again for the width.
     assert profile.monte_carlo_se < 0.15 * profile.statistical_se
     assert profile.interval == pytest.approx(ends, abs=4 * 2 * profile.monte_carlo_se)
     assert profile.interval == pytest.approx(ends, abs=0.1 * (ends[1] - ends[0]))
@@ -88,7 +88,7 @@ def test_an_end_that_the_profile_does_not_reach_is_infinite():
     assert profile.interval == pytest.approx((2 - 1.96 * 0.8, np.inf), abs=1e-3)
 
 
-def test_a_profile_with_no_summit_or_with_failed_points_says_so():
+def test_a_profile_with_no_maximum_or_with_failed_points_says_so():
     with pytest.warns(UserWarning, match="no summit|not finite|open|Only 1"):
         profile = osmc.mcap(VALUES, np.append(VALUES[:-1] ** 2, -np.inf))
     assert [text[:19] for text in profile.warnings[:2]] == [

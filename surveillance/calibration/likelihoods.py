@@ -10,7 +10,6 @@ import msgspec
 
 from osmc.inference.importance.likelihoods import (
     Likelihood,
-    Place,
     SummedLikelihood,
     filter_likelihood,
     simulator_likelihood,
@@ -18,7 +17,7 @@ from osmc.inference.importance.likelihoods import (
 from osmc.inference.priors.transform import make_transform
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.tracking import TrackingSettings
-from osmc.surveillance.calibration.locations import own_columns, unnamed_locations
+from osmc.surveillance.calibration.locations import columns_by_location, unnamed_locations
 from osmc.surveillance.calibration.observed import Observed
 from osmc.surveillance.calibration.priors import Priors
 from osmc.surveillance.calibration.streams import offline_tracker
@@ -29,7 +28,7 @@ from osmc.surveillance.tracking.model_files import load_model, names_a_file, run
 
 
 @dataclass(frozen=True)
-class Weighing:
+class PreparedLikelihood:
     """A likelihood, ready for the samples.
 
     Attributes:
@@ -45,12 +44,11 @@ class Weighing:
 def by_simulator(
     name: str,
     observed: Observed,
-    sampled: Collection[str],
-    priors: Priors,
+    columns: dict[str, dict[str, str]],
     size: float | str,
     weights: Mapping[str, float],
     warn: Warn,
-) -> Weighing:
+) -> PreparedLikelihood:
     """`name` is `file.py:function`."""
     file, _, function = name.rpartition(":") if not name.endswith(".py") else (name, "", "simulate")
     if not file:
@@ -65,13 +63,10 @@ def by_simulator(
         raise InputError(f"{path} has no function {quote(function)}. {suggestion(function, found)}")
     if suppressed := sum(observation.below is not None for observation in observed.observations):
         warn(f"{suppressed:,} suppressed counts are taken as missing.")
-    likelihood = simulator_likelihood(
-        found[function], observed.tables(), size=size, weights=weights
-    )
-    locations = observed.locations
-    columns = {each: own_columns(each, locations, sampled, priors) for each in locations}
+    simulator, tables = found[function], observed.tables()
+    likelihood = simulator_likelihood(simulator, tables, size=size, weights=weights)
     fingerprint = _fingerprint(source, function, observed.observations, size, weights)
-    return Weighing(likelihood, fingerprint, columns)
+    return PreparedLikelihood(likelihood, fingerprint, columns)
 
 
 def by_filter(
@@ -81,42 +76,38 @@ def by_filter(
     priors: Priors,
     n_particles: int,
     warn: Warn,
-) -> Weighing:
+) -> PreparedLikelihood:
     """Each location is a stream of the settings' model."""
-    locations, given = observed.locations, [*sampled, *priors.fixed]
-    if strangers := unnamed_locations(locations, sampled, priors):
+    if strangers := unnamed_locations(observed.locations, sampled, priors):
         raise InputError(strangers)
-    offered = {each: own_columns(each, locations, given, priors) for each in locations}
+    offered = columns_by_location(observed.locations, [*sampled, *priors.fixed], priors)
     model = settings.model
     lacks_prior = names_a_file(model.name) and load_model(model.name)[0].prior is None
     # Such a model takes whatever parameters it is offered. Their values come from the samples.
     names = {name for own in offered.values() for name in own} if lacks_prior else set()
     tracker = offline_tracker(settings, dict.fromkeys(sorted(names), 0.0))
-    places, columns = [], {}
+    likelihoods, all_sources, columns = [], [], {}
     for journal in journals_of(observed.observations):
         prepared, own = tracker.prepare(journal), offered[journal.stream]
         transform = make_transform(prepared.prior)
-        sources: dict[str, str | float] = {
-            n: v for n, v in transform.fixed.items() if n not in names
-        }
-        sources |= {name: own[name] for name in (*transform.names, *transform.fixed) if name in own}
-        if lacking := [
-            name for name in (*transform.names, *transform.fixed) if name not in sources
-        ]:
+        needed = (*transform.names, *transform.fixed)
+        fixed = {name: value for name, value in transform.fixed.items() if name not in names}
+        sources = fixed | {name: own[name] for name in needed if name in own}
+        if lacking := [name for name in needed if name not in sources]:
             raise InputError(
                 f"The model needs {listing(lacking)} for {quote(journal.stream)}. Add a column "
                 f"such as {quote(lacking[0])} or {quote(f'{lacking[0]}_{journal.stream}')} to the "
                 "samples, or fix it in the priors."
             )
         likelihood = filter_likelihood(prepared.model, prepared.series, n_particles=n_particles)
-        places.append(Place(likelihood, sources))
+        likelihoods.append(likelihood)
+        all_sources.append(sources)
         columns[journal.stream] = {n: c for n, c in own.items() if n in sources and c in sampled}
     used = {column for own in columns.values() for column in own.values()}
     if unused := [name for name in sampled if name not in used]:
         warn(f"The model does not read {listing(unused)}, so the data say nothing about those.")
-    sourced = [place.parameters for place in places]
-    fingerprint = _fingerprint(tracker.fingerprint, observed.observations, n_particles, sourced)
-    return Weighing(SummedLikelihood(places), fingerprint, columns)
+    fingerprint = _fingerprint(tracker.fingerprint, observed.observations, n_particles, all_sources)
+    return PreparedLikelihood(SummedLikelihood(likelihoods, all_sources), fingerprint, columns)
 
 
 def _fingerprint(*parts: object) -> str:

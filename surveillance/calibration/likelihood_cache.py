@@ -14,7 +14,7 @@ from osmc.schemas.errors import InputError
 VERSION = 1
 
 
-class Ledger:
+class LikelihoodCache:
     """One likelihood has one file, so a change of data or model neither reuses nor erases it."""
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
