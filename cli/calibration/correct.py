@@ -14,7 +14,7 @@ from osmc.cli.flags.calibration import Dask, Number, TableAsJson
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.flags.shapes import File, Names, RequiredFile
-from osmc.cli.startup import load_kernels
+from osmc.cli.startup import allow_imports_beside, load_kernels
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.settings import Settings
 from osmc.surveillance.files.saving import prepare_folder
@@ -73,6 +73,7 @@ class LikelihoodFlags:
         times = len(observed.times)
         console.note(f"The simulator's rows are {listing(observed.locations)}, of {times:,} times.")
         columns = columns_by_location(observed.locations, sampled, priors)
+        allow_imports_beside(self.simulator)
         return by_simulator(self.simulator, observed, columns, size, weights, console.warn)
 
 

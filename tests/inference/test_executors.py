@@ -139,11 +139,13 @@ def test_neither_a_script_nor_a_later_worker_faults_in_the_pages_of_every_tempor
         exec(script, names := {})
         return names["faults"]
 
+    # A local cluster leaves Dask's setting in this process's environment.
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
     filtered(client_with(1))
     client_with(0)
     counts = [
         client_with(1).submit(in_a_worker).result(),
-        int(subprocess.check_output([sys.executable, "-c", script + "print(faults)"])),
+        int(subprocess.check_output([sys.executable, "-c", script + "print(faults)"], env=plain)),
     ]
     pages_of_one_temporary_a_step = 100 * 200 * 200 * 8 // resource.getpagesize()
     assert max(counts) < pages_of_one_temporary_a_step / 2

@@ -45,7 +45,7 @@ spec:
         - name: osmc
           {{- include "osmc.container" . | nindent 10 }}
           args: {{ ternary "[sleep, infinity]" "[osmc, serve]" .Values.maintenance }}
-          # A halt's message, which names the mend, then shows in "kubectl describe pod".
+          # A halt's message, which names the fix, then shows in "kubectl describe pod".
           terminationMessagePolicy: FallbackToLogsOnError
           env:
             # As a variable, it also serves the commands that are run with "kubectl exec".
