@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from osmc.cli import console
 from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, KafkaFlags
-from osmc.cli.flags.shapes import Streams
+from osmc.cli.flags.shapes import Name, Streams
 from osmc.cli.outputs import REPORT, write_folder
 from osmc.schemas.errors import InputError
 from osmc.schemas.results import ResultEvent
@@ -27,6 +27,7 @@ def report(
     out: Annotated[Path, Parameter(metavar="FILE_OR_DIR")] = Path(REPORT),
     stream: Streams = (),
     title: Annotated[str | None, Parameter(metavar="TEXT")] = None,
+    encoding: Name = None,
     kafka: KafkaFlags = NO_KAFKA_FLAGS,
 ) -> None:
     """Make the HTML report from the service's results as they now stand.
@@ -41,6 +42,8 @@ def report(
         Keep only this stream. Repeat it to keep several.
     title
         The report's heading.
+    encoding
+        The encoding of FILE if it is not Unicode, such as `cp1252`.
     """
     if file is not None and kafka.bootstrap_servers is not None:
         raise InputError(f"Results come from {file} or from --bootstrap-servers. Give only one.")
@@ -50,7 +53,7 @@ def report(
         settings = kafka.settings()
         source, events = settings.topics.posterior, _from_topics(settings)
     else:
-        source, events = file.name, read_results(file)
+        source, events = file.name, read_results(file, encoding)
     with ResultsView() as view:
         with console.progress("Reading results"):
             view.add(event for event in events if not stream or event.stream in stream)

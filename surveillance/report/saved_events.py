@@ -1,21 +1,18 @@
 """Result events that were stored, in a topic or as JSON Lines."""
 
-import codecs
-import gzip
 import io
-import zlib
+import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
 
 import msgspec
 
 from osmc.schemas.errors import InputError
 from osmc.schemas.results import ForecastEvent, ResultEvent
+from osmc.surveillance.files.formats.content import open_unpacked
 
 _VERSION = 1
 _DECODER: msgspec.json.Decoder[ResultEvent] = msgspec.json.Decoder(ResultEvent)
-_OTHER_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def decode_result(data: bytes | str) -> ResultEvent:
@@ -32,11 +29,13 @@ def decode_result(data: bytes | str) -> ResultEvent:
     return event
 
 
-def read_results(path: Path) -> Iterator[ResultEvent]:
+def read_results(path: Path, encoding: str | None = None) -> Iterator[ResultEvent]:
     """The events in a file or pipe, a line at a time, since there may be gigabytes."""
-    try:
-        with path.open("rb") as file:
-            for number, line in enumerate(_text(file), 1):
+    with open_unpacked(path) as file:
+        try:
+            # PowerShell saves what a command prints as UTF-16.
+            lines = io.TextIOWrapper(file, encoding or json.detect_encoding(file.peek(4)))
+            for number, line in enumerate(lines, 1):
                 try:
                     if line.strip():
                         yield decode_result(line)
@@ -45,13 +44,8 @@ def read_results(path: Path) -> Iterator[ResultEvent]:
                         f"{path}, line {number}: {error} The file should hold what osmc fit "
                         "--json prints. For a report from counts, run osmc fit FILE --out DIR."
                     ) from None
-    except (OSError, EOFError, UnicodeError, zlib.error) as error:
-        why = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read: {why}. Check the name and the file.") from None
-
-
-def _text(file: io.BufferedReader) -> IO[str]:
-    source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-    # PowerShell saves what a command prints as UTF-16.
-    encoding = "utf-16" if source.peek(2).startswith(_OTHER_MARKS) else "utf-8-sig"
-    return io.TextIOWrapper(source, encoding)
+        except (UnicodeError, LookupError) as error:
+            raise InputError(
+                f"{path} cannot be read as text: {error}. Check the file, or name its encoding "
+                "with --encoding, such as cp1252."
+            ) from None

@@ -3,57 +3,56 @@
 import codecs
 import gzip
 import io
-import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from osmc.schemas import limits
+from osmc.schemas.errors import InputError
 from osmc.surveillance.files.source import Source, quote
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_UNICODE = ("ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# Ctrl-Z ends a DOS file, and NULs fill its last block.
+_PADDING = b"\x1a\x00"
+
+
+@contextmanager
+def open_unpacked(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
+    """A file or pipe, which is unpacked as it is read if it is gzipped."""
+    try:
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{path}: The gzip file is damaged ({error}). Fetch it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
 
 def read_bytes(path: Path, source: Source) -> bytes:
-    """A file's bytes, unpacked if it is gzipped."""
-    try:
-        _check_size(path.stat().st_size, source)
-        with path.open("rb") as file:
-            data = _read_within_limit(file, source)
-        if data.startswith(b"\x1f\x8b"):
-            data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), source)
-    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise source.error(f"The gzip file is damaged ({error}). Fetch it again.") from None
-    except OSError as error:
-        raise source.error(f"{error.strerror}. Check the path.") from None
-    return data
-
-
-def _read_within_limit(file: io.BufferedIOBase, source: Source) -> bytes:
-    # Neither a pipe nor a gzip stream knows its size in advance.
     held = io.BytesIO()
-    while chunk := file.read(2**22):
-        held.write(chunk)
-        _check_size(held.tell(), source)
+    with open_unpacked(path) as file:
+        # Neither a pipe nor a gzip stream knows its size in advance.
+        while chunk := file.read(2**22):
+            held.write(chunk)
+            if max(held.tell(), path.stat().st_size) > limits.FILE_BYTES:
+                raise source.error(
+                    f"The file is over the limit of {limits.FILE_BYTES:,} bytes. "
+                    "Split it by stream."
+                )
     return held.getvalue()
-
-
-def _check_size(size: int, source: Source) -> None:
-    if size > limits.FILE_BYTES:
-        raise source.error(
-            f"The file is over the limit of {limits.FILE_BYTES:,} bytes. Split it by stream."
-        )
 
 
 def decode(data: bytes, encoding: str | None, source: Source, legacy: str | None = None) -> str:
     """The text in `encoding`. Without one: Unicode, or else `legacy`, or else Windows-1252."""
-    chosen = encoding or _unicode_form(data)
+    data = data.removeprefix(codecs.BOM_UTF8)
+    found = encoding or _detect(data)
+    chosen = found if found in _UNICODE else legacy or found
+    if chosen is None:
+        raise source.error(
+            "This is not CSV, TSV, Excel, Parquet or JSON Lines. Save it as CSV, or if it is text "
+            "already, pass --encoding."
+        )
     try:
         text = data.decode(chosen)
     except LookupError:
@@ -61,43 +60,30 @@ def decode(data: bytes, encoding: str | None, source: Source, legacy: str | None
             f"--encoding {quote(chosen)} is unknown. Examples are utf-8, cp1250 and shift_jis."
         ) from None
     except UnicodeError as error:
-        if encoding or chosen != "utf-8":
-            raise source.error(f"The text is not {chosen}: {error}. Pass --encoding.") from None
-        text = decode(data, legacy, source) if legacy else _decode_legacy(data, source)
-    _check_is_text(text, source)
-    # A mark may also begin a later line, where files were joined. Ctrl-Z ends a DOS file.
-    return text.replace("\ufeff", "").rstrip("\x1a\x00")
-
-
-def _unicode_form(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:400]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return encoding
-    return "utf-8"
-
-
-def _decode_legacy(data: bytes, source: Source) -> str:
-    text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    _check_is_text(text, source)
-    number, line = next((n, t) for n, t in enumerate(text.splitlines(), 1) if not t.isascii())
-    if "\ufffd" in text:
         raise source.error(
-            "The text is neither UTF-8 nor Windows-1252. Save it as UTF-8, or pass --encoding.",
+            f"The text is not {chosen}: {error}. Save it as UTF-8, or pass --encoding."
+        ) from None
+    if not (encoding or legacy or chosen in _UNICODE or text.isascii()):
+        number, line = next((n, t) for n, t in enumerate(text.splitlines(), 1) if not t.isascii())
+        source.warn(
+            f"The text is not UTF-8, so it is read as Windows-1252: {quote(line)}. "
+            "If that looks wrong, pass --encoding.",
             number,
         )
-    source.warn(
-        f"The text is not UTF-8, so it is read as Windows-1252: {quote(line)}. "
-        "If that looks wrong, pass --encoding.",
-        number,
-    )
-    return text
+    # A mark may also begin a later line, where files were joined.
+    return text.replace("\ufeff", "").rstrip(_PADDING.decode())
 
 
-def _check_is_text(text: str, source: Source) -> None:
-    head = text[:4000].rstrip("\x00")
-    if len(_CONTROL.findall(head)) > len(head) / 25:
-        raise source.error("This is not CSV, TSV, Excel, Parquet or JSON Lines. Save it as CSV.")
+def _detect(data: bytes) -> str | None:
+    import chardet  # Slow to import, and most commands read no text.
+
+    # Padding would pass for binary, and an accent in the last byte for UTF-8 that was cut short.
+    sample = data.rstrip(_PADDING) + b"\n\n"
+    return chardet.detect(
+        sample,
+        # A table has too few words to tell one code page from another.
+        include_encodings=(*_UNICODE, "cp1252"),
+        # The only accent may be far down. Short of the end, a partial character is forgiven.
+        max_bytes=len(sample) - 1,
+        compat_names=False,
+    )["encoding"]

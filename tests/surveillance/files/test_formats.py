@@ -148,3 +148,42 @@ def test_the_size_limit_also_holds_after_unpacking(read, monkeypatch, content):
 
 def test_the_mark_that_ends_a_dos_file_is_no_part_of_its_last_count(read):
     assert read.values("region,date,value\nZürich,2021-02-01,5\x1a".encode("cp1252")) == [5]
+
+
+@pytest.mark.parametrize("padding", ["", "\x1a", "\x1a" * 100, "\0", "\0" * 4096], ids=len)
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("name", ["Zürich", "ÅÄÖ", "Côte-d’Or", "Bogotá"])
+def test_a_small_table_keeps_its_accents_and_only_a_code_page_is_a_guess(
+    read, name, encoding, padding
+):
+    table = f"date,value,location\n2021-02-01,5,{name}{padding}"
+    assert read.streams(table.encode(encoding)) == [name]
+    assert len(read.warnings) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("name", ["東京都", "서울", "Москва", "🦠 ward"])
+def test_unicode_is_read_in_any_script_whatever_the_text_declares(read, name, encoding):
+    table = f"# coding: cp1252\nlocation,date,value\n{name},2021-02-01,5\n"
+    assert read.streams(table.encode(encoding)) == [name]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_only_accent_may_be_far_down(read, encoding):
+    rows = "".join(f"Bern,{day(n)},5,{'note ' * 1000}\n" for n in range(200))
+    table = f"location,date,value,note\n{rows}Zürich,{day(0)},5,\n"
+    assert read.streams(table.encode(encoding)) == ["Bern", "Zürich"]
+    assert all("line 202" in warning for warning in read.warnings)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_joined_files_may_each_have_a_byte_order_mark(read, encoding):
+    parts = [f"location,date,value\n{name},2021-02-01,5\n".encode(encoding) for name in "éb"]
+    assert read.streams(b"".join(parts)) == ["é", "b"]
+
+
+def test_text_in_another_code_page_is_refused_with_the_flag_to_pass(read):
+    table = "location,date,value\nŤažká,2021-02-01,1\n".encode("cp1250")
+    assert "--encoding" in read.refusal(table)
