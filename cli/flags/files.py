@@ -1,10 +1,10 @@
 """The flags of every command that reads a file of counts."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter, Token
 
@@ -67,26 +67,9 @@ class FileFlags:
     """The sheet of a workbook."""
 
     def options(self) -> FileOptions:
-        return FileOptions(
-            date_column=self.date_column,
-            value_columns=self.value_column,
-            kinds=self.kind,
-            stream_columns=self.stream_column,
-            stream_name=self.stream_name,
-            signal_column=self.signal_column,
-            as_of_column=self.as_of_column,
-            population=self.population,
-            populations=self.populations,
-            streams=self.stream,
-            parent=self.parent,
-            until=self.until,
-            date_format=self.date_format,
-            days=self.days,
-            weeks=self.weeks,
-            decimal=self.decimal,
-            encoding=self.encoding,
-            sheet=self.sheet,
-        )
+        given: Iterable[tuple[str, Any]] = vars(self).items()
+        # A flag that can be repeated is named in the singular, and its option in the plural.
+        return FileOptions(**{f"{n}s" if isinstance(v, tuple) else n: v for n, v in given})
 
     def read(self, path: Path) -> list[Observation]:
         """The file's observations in file order, with warnings and progress on stderr."""

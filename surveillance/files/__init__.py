@@ -1,9 +1,14 @@
-"""Files of counts, as people save them, read as observation events.
+"""Files of counts, as people save them, read as observations.
 
-`reader` runs the steps. `formats` brings any file to rows of text, and `table` finds the header.
-`columns` and `entries` pick out each count with its labels; `dates`, `counts` and `timing` read
-them, each a whole column at a time, since one cell often settles how the others are meant.
-`tabular` makes the observations, and `running_totals` and `consistency` ask if they are plausible.
+`reader` takes a file through the folders in this order:
+
+- `formats`: text, JSON, workbooks and Parquet, brought to rows of cells.
+- `layout`: the header, the role of each column, and one entry for each count.
+- `values`: numbers, dates, periods and signals. A whole column settles how each cell is meant.
+- `checks`: repeated rows, stray dates, look-alike streams and running totals.
+
+`observations` turns entries into observations; `selection` and `populations` apply the `options`.
+`source` words errors and warnings, `progress` follows a long read, and `saving` writes files.
 """
 
 from osmc.surveillance.files.options import FileOptions

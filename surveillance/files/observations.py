@@ -43,12 +43,12 @@ def table_observations(
     running: list[tuple[str, int | None]] = []
     unstated: dict[tuple[str, str], list[Observation]] = defaultdict(list)
     for (entry, key), period in zip(tracked(rows, progress), periods, strict=True):
+        value, below = next(counts[entry.column])
         labels = entry.labels
         if _is_running(period, today):
             message = f"{quote(entry.date)} has not ended yet, and is left out."
             running.append((message, labels.line))
             continue
-        value, below = counts[entry.column][entry.value]
         fields = {
             "stream": key[0],
             "signal": key[1],
@@ -64,7 +64,8 @@ def table_observations(
         try:
             observation = make_observation(fields, today)
         except InputError as error:
-            raise source.error(f"{error} {_as_written(entry)}", labels.line) from None
+            row = f"the stream {quote(labels.stream)} and the date {quote(entry.date)}"
+            raise source.error(f"{error} The row has {row}.", labels.line) from None
         observations.append((labels.line, observation))
         if not options.kinds and not labels.kind:
             unstated[entry.column, observation.signal].append(observation)
@@ -112,17 +113,17 @@ def _series(entries: Sequence[Entry], options: FileOptions, source: Source) -> I
 
 def _counts(
     entries: Sequence[Entry], options: FileOptions, table: Table
-) -> dict[str, dict[str, CellValue]]:
+) -> dict[str, Iterator[CellValue]]:
+    """For each column, its counts in the order of the entries."""
     cells: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for entry in entries:
         cells[entry.column].append((entry.labels.line, entry.value))
-    counts = {
-        column: read_counts(held, options.decimal, table.separator, table.source)
-        for column, held in cells.items()
-    }
-    for column, meanings in counts.items():
-        if set(meanings.values()) == {CellValue()}:
+    counts = {}
+    for column, held in cells.items():
+        values = read_counts(held, options.decimal, table.separator, table.source)
+        if set(values) == {CellValue()}:
             table.source.warn(f"Every count in {quote(column)} is missing. Check --value-column.")
+        counts[column] = iter(values)
     return counts
 
 
@@ -158,7 +159,3 @@ def _stated_period(
         )
     shift = int(digits) - 1 if starts and written.days is None else 0
     return DateSpan(written.end + dt.timedelta(shift), int(digits))
-
-
-def _as_written(entry: Entry) -> str:
-    return f"The row has the stream {quote(entry.labels.stream)} and the date {quote(entry.date)}."

@@ -1,6 +1,5 @@
 """Populations, from a flag, a column or a table of their own."""
 
-import functools
 from collections.abc import Collection
 from pathlib import Path
 
@@ -14,21 +13,17 @@ from osmc.surveillance.files.values.numbers import is_missing, readings
 
 
 def read_population(text: str, line: int, source: Source) -> int | None:
-    population = _whole_number(text)
-    if population is None and not is_missing(text):
+    if is_missing(text):
+        return None
+    # People come whole, so 1.234 and 1,234 are both thousands, and so is 64.000.
+    number = max(readings(text).values(), default=0.0)
+    if not (number.is_integer() and 1 <= number <= limits.POPULATION):
         raise source.error(
             f"The population {quote(text)} is not a whole number from 1 to "
             f"{limits.POPULATION:,}. Write it out in full, or leave it empty.",
             line,
         )
-    return population
-
-
-@functools.lru_cache(maxsize=4096)
-def _whole_number(text: str) -> int | None:
-    # People come whole, so 1.234 and 1,234 are both thousands, and so is 64.000.
-    number = max(readings(text).values(), default=0.0)
-    return int(number) if number.is_integer() and 1 <= number <= limits.POPULATION else None
+    return int(number)
 
 
 def read_populations(

@@ -21,7 +21,7 @@ def guarded(text: str) -> str:
 
 
 def unguarded(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else str(cell)
 
 
 def _needs_guard(text: str) -> bool:

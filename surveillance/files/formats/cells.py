@@ -1,4 +1,8 @@
-"""Rows of text: the one form to which every file format is brought."""
+"""Rows of cells: the one form to which every file format is brought.
+
+Any cell can serve as a name or be quoted in a message, so all are strings. Those whose file gives
+them a type keep it as their class, and no guess or flag applies to them.
+"""
 
 import datetime as dt
 import re
@@ -9,6 +13,14 @@ from typing import NamedTuple
 
 # Zero-width spaces come with text copied from the web, and NULs pad fixed-width exports.
 _PADDING = re.compile(r"^[\s\x00\u200b\u200e\u200f\u2060]+|[\s\x00\u200b\u200e\u200f\u2060]+$")
+
+
+class NumberCell(str):
+    """A number with a decimal point. A whole number is only digits, which need no type."""
+
+
+class DateCell(str):
+    """A date, shown as year-month-day."""
 
 
 class Row(NamedTuple):
@@ -25,8 +37,7 @@ def tidy(text: str) -> str:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
-def as_text(value: object) -> str:
-    """A typed cell, written so that it can be read back in only one way."""
+def as_cell(value: object) -> str:
     match value:
         case str():
             return tidy(value)
@@ -36,15 +47,14 @@ def as_text(value: object) -> str:
             return tidy(value.decode(errors="replace"))
         case float() | Decimal():
             text = repr(float(value)).removesuffix(".0")
-            # Three decimals would look like a group of thousands.
-            return text + "0" if text[-4:-3] == "." else text
-        case dt.datetime():
-            return value.date().isoformat()
+            return NumberCell(text) if "." in text else text
+        case dt.date():
+            return DateCell(dt.date.isoformat(value))  # Without any time of day.
         case _:
             return str(value)
 
 
 def typed_rows(records: Iterable[Iterable[object]], first: int = 1) -> list[Row]:
     """Number the records from `first`, and drop the blank ones."""
-    rows = (Row(n, [as_text(value) for value in record]) for n, record in enumerate(records, first))
+    rows = (Row(n, [as_cell(value) for value in record]) for n, record in enumerate(records, first))
     return [row for row in rows if any(row.cells)]

@@ -9,7 +9,7 @@ import msgspec
 
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation, decode_observation
-from osmc.surveillance.files.formats.cells import Row, as_text, tidy
+from osmc.surveillance.files.formats.cells import Row, as_cell, tidy
 from osmc.surveillance.files.source import Source, quote
 
 Records = list[tuple[int, bytes]]
@@ -49,7 +49,7 @@ def record_rows(records: Records, source: Source) -> list[Row]:
     """The names of all fields as row 0, and then the records."""
     objects = [(number, _fields(number, record, source)) for number, record in records]
     names = list(dict.fromkeys(name for _, fields in objects for name in fields))
-    rows = [Row(n, [as_text(fields.get(name)) for name in names]) for n, fields in objects]
+    rows = [Row(n, [as_cell(fields.get(name)) for name in names]) for n, fields in objects]
     return [Row(0, [tidy(name) for name in names]), *rows]
 
 

@@ -34,9 +34,7 @@ class ValueColumn(NamedTuple):
     signal: str | None = None
 
 
-def optional_column(table: Table, given: str | None, flag: str, names: Sequence[str]) -> int | None:
-    if given is not None:
-        return table.column(given, flag)
+def filled_column(table: Table, names: Sequence[str]) -> int | None:
     return next((i for i in table.columns_named(names) if table.sample(i)), None)
 
 

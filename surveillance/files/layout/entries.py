@@ -1,4 +1,4 @@
-"""From a table, long or wide, to one entry for each count, with everything still as text."""
+"""From a table, long or wide, to one entry for each count, with its cells not yet read."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -23,11 +23,11 @@ class Labels(NamedTuple):
 
     line: int
     stream: str
-    signal: str
-    as_of: str
-    kind: str
-    days: str
-    population: str
+    signal: str = ""
+    as_of: str = ""
+    kind: str = ""
+    days: str = ""
+    population: str = ""
 
 
 class Entry(NamedTuple):
@@ -56,16 +56,18 @@ class _LabelColumns:
             for i in table.columns_named(["kind"])
             if {cell.lower() for cell in table.sample(i)} & set(get_args(Kind))
         ]
-        others = [
-            columns.optional_column(table, options.signal_column, "--signal-column", ["signal"]),
-            columns.as_of_column(table, options),
-            next(iter(kinds), None),
-            columns.optional_column(table, None, "", ["days"]),
-            columns.optional_column(table, None, "", vocabulary.POPULATION),
-        ]
+        others = {
+            "signal": columns.filled_column(table, ["signal"]),
+            "as_of": columns.as_of_column(table, options),
+            "kind": next(iter(kinds), None),
+            "days": columns.filled_column(table, ["days"]),
+            "population": columns.filled_column(table, vocabulary.POPULATION),
+        }
+        if options.signal_column is not None:
+            others["signal"] = table.column(options.signal_column, "--signal-column")
         given = {table.column(name, "--stream-column") for name in options.stream_columns}
-        self._others = [None if i in taken | given else i for i in others]
-        self.used = {i for i in self._others if i is not None}
+        self._others = {n: i for n, i in others.items() if i is not None and i not in taken | given}
+        self.used = set(self._others.values())
         self.streams = columns.stream_columns(table, options, taken | self.used)
         self.used.update(self.streams)
 
@@ -79,10 +81,12 @@ class _LabelColumns:
                 "--stream-column.",
                 row.line,
             )
-        signal, *facts = ("" if i is None else row.cells[i] for i in self._others)
+        said = {name: row.cells[i] for name, i in self._others.items()}
         # R writes NA for an empty cell. Only a name can really be NA.
-        known = ("" if is_blank(fact) else fact for fact in facts)
-        return Labels(row.line, stream or self._stem, signal, *known)
+        known = {
+            name: cell for name, cell in said.items() if name == "signal" or not is_blank(cell)
+        }
+        return Labels(row.line, stream or self._stem, **known)
 
 
 def find_entries(table: Table, options: FileOptions, stem: str) -> Entries:

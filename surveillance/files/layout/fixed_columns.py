@@ -12,7 +12,7 @@ from osmc.surveillance.files.layout.vocabulary import fold
 from osmc.surveillance.files.options import DecimalMark, FileOptions, Warn
 from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.files.values.dates import read_dates
-from osmc.surveillance.files.values.numbers import readings
+from osmc.surveillance.files.values.numbers import is_ambiguous, readings
 
 
 def open_table(path: Path, required: Sequence[str], warn: Warn) -> Table:
@@ -60,9 +60,11 @@ def texts(table: Table, name: str) -> list[str]:
 
 
 def dates(table: Table, name: str) -> list[dt.date]:
-    cells = texts(table, name)
+    cells, lines = texts(table, name), dict[str, int]()
+    for row, text in zip(table.rows, cells, strict=True):
+        lines.setdefault(text, row.line)
     try:
-        periods = read_dates(_first_lines(table, cells), name, FileOptions(), table.source)
+        periods = read_dates(lines, name, FileOptions(), table.source)
     except InputError as error:
         # The last sentence names flags, which describe the file of counts and not this one.
         problem = str(error).rpartition(". ")[0]
@@ -72,30 +74,20 @@ def dates(table: Table, name: str) -> list[dt.date]:
 
 def numbers(table: Table, column: int) -> list[float]:
     """A column of numbers, all read with one decimal mark."""
-    cells = [row.cells[column] for row in table.rows]
-    lines = _first_lines(table, cells)
-    ways = {text: readings(text) for text in lines}
+    cells = [(row.line, row.cells[column], readings(row.cells[column])) for row in table.rows]
     marks: set[DecimalMark] = {"point", "comma"}
-    for text, line in lines.items():
-        if not (marks := marks & ways[text].keys()):
-            problem = "has another decimal mark than those above" if ways[text] else "is no number"
+    for line, text, ways in cells:
+        if not (marks := marks & ways.keys()):
+            problem = "has another decimal mark than those above" if ways else "is no number"
             raise table.source.error(
                 f"The {table.names[column]} {quote(text)} {problem}. Fix it.", line
             )
     if len(marks) > 1 and table.separator not in (",", None):
-        for text, line in lines.items():
-            if len(set(ways[text].values())) > 1:
+        for line, text, ways in cells:
+            if is_ambiguous(ways):
                 raise table.source.error(
                     f"{quote(text)} could be a fraction or thousands, and no other row settles "
                     "it. Save the file with commas between fields and points in numbers.",
                     line,
                 )
-    mark: DecimalMark = "point" if "point" in marks else "comma"
-    return [ways[text][mark] for text in cells]
-
-
-def _first_lines(table: Table, cells: Sequence[str]) -> dict[str, int]:
-    lines: dict[str, int] = {}
-    for row, text in zip(table.rows, cells, strict=True):
-        lines.setdefault(text, row.line)
-    return lines
+    return [ways["point" if "point" in marks else "comma"] for _, _, ways in cells]

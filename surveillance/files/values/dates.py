@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from epiweeks import Week
 
+from osmc.surveillance.files.formats.cells import DateCell
 from osmc.surveillance.files.layout import vocabulary
 from osmc.surveillance.files.options import FileOptions, WeekSystem
 from osmc.surveillance.files.source import Source, quote
@@ -177,13 +178,13 @@ def _settle_week_or_month(
         return {text: s._replace(form="week") for text, s in spelt.items()}
     # Months are the standard reading of 2024-05. Of 202405, only a turn of the year shows it.
     turns_year = highest == 12 and len({s.year for s in spelt.values()}) > 1
-    if not turns_year and not any(month in name for month in vocabulary.MONTH):
-        for text in filter(str.isdigit, spelt):
-            raise source.error(
-                f"{quote(text)} could be a week or a month. Pass --weeks mmwr or --weeks iso for "
-                "weeks, or --date-format %Y%m for months.",
-                lines[text],
-            )
+    named_month = any(month in name for month in vocabulary.MONTH)
+    if not (turns_year or named_month) and (bare := next(filter(str.isdigit, spelt), None)):
+        raise source.error(
+            f"{quote(bare)} could be a week or a month. Pass --weeks mmwr or --weeks iso for "
+            "weeks, or --date-format %Y%m for months.",
+            lines[bare],
+        )
     return {text: s._replace(form="month") for text, s in spelt.items()}
 
 
@@ -225,14 +226,15 @@ def _read_formatted(lines: Mapping[str, int], pattern: str, source: Source) -> d
         )
     if codes & set("VUW") and not codes & set("uwaA"):
         raise source.error("For numbered weeks, pass --weeks in place of --date-format.")
-    dates = {text: formatted_date(text, pattern) for text in lines}
-    periods = {}
-    for text, date in dates.items():
+    periods: dict[str, DateSpan] = {}
+    for text in lines:
         found = spelling(text)
-        if date is not None:
+        if isinstance(text, DateCell):
+            periods[text] = DateSpan(dt.date.fromisoformat(text))
+        elif date := formatted_date(text, pattern):
             has_day = codes & set("djuwaAcx")
             periods[text] = DateSpan(date) if has_day else whole_month(date.year, date.month)
-        # A workbook's true dates, and often an `as_of` column, come as year-month-day regardless.
+        # An `as_of` column often comes as year-month-day regardless.
         elif found and found.form == "day" and "%Y-%d" not in pattern and (day := _period(found)):
             periods[text] = day
         else:

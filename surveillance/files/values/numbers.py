@@ -1,12 +1,14 @@
 """Counts as people write them: `1,234`, `1.234,5`, `1 234`, `<5`, `n/a`."""
 
+import functools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from osmc.schemas import limits
+from osmc.surveillance.files.formats.cells import NumberCell
 from osmc.surveillance.files.options import DecimalMark
 from osmc.surveillance.files.source import Source, quote
 
@@ -31,14 +33,19 @@ _NUMBERS: dict[DecimalMark, tuple[re.Pattern[str], dict[int, int | None]]] = {
     "comma": (_number_pattern(",", "."), str.maketrans(",", ".", ". '")),
 }
 
+Readings = Mapping[DecimalMark, float]
+
 
 class CellValue(NamedTuple):
     value: float | None = None
     below: int | None = None
 
 
-def readings(text: str) -> dict[DecimalMark, float]:
-    """The number that a text spells under each decimal mark that fits it."""
+@functools.lru_cache(maxsize=2**16, typed=True)
+def readings(text: str) -> Readings:
+    """The number that a cell holds under each decimal mark that fits it."""
+    if isinstance(text, NumberCell):
+        return {"point": float(text)}
     text = text.translate(_LOOKALIKES)
     return {
         mark: float(text.translate(plain))
@@ -46,6 +53,10 @@ def readings(text: str) -> dict[DecimalMark, float]:
         # With an exponent there are no thousands, so 1.234e3 has one reading.
         if pattern.fullmatch(text) and not ("e" in text.lower() and _GROUP_MARKS[mark] in text)
     }
+
+
+def is_ambiguous(ways: Readings) -> bool:
+    return len(set(ways.values())) > 1
 
 
 def is_number(text: str) -> bool:
@@ -70,45 +81,43 @@ def read_counts(
     decimal: DecimalMark | None,
     separator: str | None,
     source: Source,
-) -> dict[str, CellValue]:
-    """What each text means, given one column's cells with their line numbers, in file order."""
-    lines = {text: line for line, text in reversed(cells)}
-    numbers = {text: readings(text) for text in dict.fromkeys(text for _, text in cells)}
-    ambiguous = [text for text, ways in numbers.items() if len(set(ways.values())) > 1]
-    if ambiguous and decimal is None:
-        decimal = _mark_shown(numbers) or _mark_implied(cells, numbers, ambiguous, separator)
-        if decimal is None:
-            text = ambiguous[0]
+) -> list[CellValue]:
+    """What each cell means, given one column's cells with their line numbers, in file order."""
+    numbers = [readings(text) for _, text in cells]
+    if decimal is None and any(map(is_ambiguous, numbers)):
+        decimal = _settle_mark(numbers, separator)
+
+    counts = []
+    caveats: list[tuple[str, int | None]] = []
+    for (line, text), ways in zip(cells, numbers, strict=True):
+        if decimal is None and is_ambiguous(ways):
             raise source.error(
                 f"{quote(text)} could be a fraction or thousands, and no other row settles it. "
-                f"Pass --decimal point to read it as {numbers[text]['point']:g}, or "
-                f"--decimal comma for {numbers[text]['comma']:g}.",
-                lines[text],
+                f"Pass --decimal point to read it as {ways['point']:g}, or "
+                f"--decimal comma for {ways['comma']:g}.",
+                line,
             )
-
-    counts, caveats = {}, {}
-    for text, ways in numbers.items():
         number = ways.get(decimal or "point", next(iter(ways.values()), None))
-        counts[text] = CellValue()
+        count = CellValue()
         if number is None:
             if not is_missing(text):
-                counts[text] = _suppressed(text, lines[text], source)
+                count = _suppressed(text, line, source)
             elif not is_blank(text):
-                caveats[text] = f"{quote(text)} is taken as missing. If it means none, write 0."
+                caveat = f"{quote(text)} is taken as missing. If it means none, write 0."
+                caveats.append((caveat, line))
         elif number < 0:
-            caveats[text] = f"{quote(text)} is negative, as a correction is, and taken as missing."
+            caveat = f"{quote(text)} is negative, as a correction is, and taken as missing."
+            caveats.append((caveat, line))
         elif number > limits.COUNT:
             raise source.error(
                 f"{quote(text)} is over the limit of {limits.COUNT:,} for a count. Fix it, or "
                 "choose another column with --value-column.",
-                lines[text],
+                line,
             )
         else:
-            counts[text] = CellValue(number)
-    source.warn_each(
-        [(caveats[text], line) for line, text in cells if text in caveats],
-        "values taken as missing",
-    )
+            count = CellValue(number)
+        counts.append(count)
+    source.warn_each(caveats, "values taken as missing")
     return counts
 
 
@@ -130,34 +139,24 @@ def _suppressed(text: str, line: int, source: Source) -> CellValue:
     return CellValue(below=below)
 
 
-def _mark_shown(numbers: dict[str, dict[DecimalMark, float]]) -> DecimalMark | None:
-    """The mark that numbers such as 12,5 or 1.234.567 leave no doubt about."""
-    shown = {mark for ways in numbers.values() if len(ways) == 1 for mark in ways}
-    return shown.pop() if len(shown) == 1 else None
-
-
-def _mark_implied(
-    cells: Sequence[tuple[int, str]],
-    numbers: dict[str, dict[DecimalMark, float]],
-    ambiguous: list[str],
-    separator: str | None,
-) -> DecimalMark | None:
-    """The mark that makes the ambiguous numbers whole, if all else points the same way."""
-    decimals: set[DecimalMark] = {"point" if "," in text else "comma" for text in ambiguous}
-    if len(decimals) > 1 or any(len(ways) == 1 for ways in numbers.values()):
+def _settle_mark(numbers: Sequence[Readings], separator: str | None) -> DecimalMark | None:
+    """The mark that other numbers show, or else the one that makes the ambiguous ones whole."""
+    # Numbers such as 12,5 or 1.234.567 leave no doubt.
+    if shown := {mark for ways in numbers if len(ways) == 1 for mark in ways}:
+        return shown.pop() if len(shown) == 1 else None
+    marks = {max(ways, key=lambda mark: abs(ways[mark])) for ways in filter(is_ambiguous, numbers)}
+    if len(marks) > 1:
         return None
-    decimal = decimals.pop()
+    decimal = marks.pop()
     # Where the comma is the decimal mark, fields are separated by something else.
     if decimal == "point" and separator == ",":
         return decimal
-    # 1.020 next to 987 is a thousand and twenty.
-    doubtful = set(ambiguous)
-    neighbours = [
-        (numbers[text][decimal], numbers[other][decimal])
-        for pair in pairwise(text for _, text in cells)
-        for text, other in (pair, pair[::-1])
-        if text in doubtful and other not in doubtful and numbers[other]
+    # 1.020 next to 987 is a thousand and twenty: its readings are a thousandfold apart, and
+    # √1000 is halfway.
+    nearer = [
+        abs(ways[decimal]) < math.sqrt(1000) * abs(other[decimal])
+        for pair in pairwise(numbers)
+        for ways, other in (pair, pair[::-1])
+        if is_ambiguous(ways) and other and not is_ambiguous(other)
     ]
-    # The two readings are a thousandfold apart, and √1000 is halfway.
-    nearer = [abs(whole) < math.sqrt(1000) * abs(other) for whole, other in neighbours]
     return decimal if nearer and all(nearer) else None

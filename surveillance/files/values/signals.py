@@ -10,7 +10,7 @@ from osmc.surveillance.files.source import Source, listing
 def signal_name(given: str, column: str, kind: str | None) -> str:
     """The name that a flag or a cell gives, or else the one that the column and kind suggest."""
     if given:
-        return given.lower() if given.lower() in vocabulary.SIGNALS else given
+        return given.lower() if given.lower() in vocabulary.SIGNALS else str(given)
     if kind == "occupancy":
         return "occupancy"
     words = vocabulary.words(column)

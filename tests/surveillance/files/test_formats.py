@@ -187,3 +187,33 @@ def test_joined_files_may_each_have_a_byte_order_mark(read, encoding):
 def test_text_in_another_code_page_is_refused_with_the_flag_to_pass(read):
     table = "location,date,value\nŤažká,2021-02-01,1\n".encode("cp1250")
     assert "--encoding" in read.refusal(table)
+
+
+@pytest.mark.parametrize("decimal", ["point", "comma"])
+@pytest.mark.parametrize("form", ["excel", "parquet", "json array"])
+def test_a_number_cell_is_its_number_whatever_the_decimal_mark(read, form, decimal):
+    assert read(SAVED[form], decimal=decimal) == EXPECTED
+
+
+@pytest.mark.parametrize("pattern", ["%Y-%d-%m", "%d/%m/%Y", "%Y-%m"])
+@pytest.mark.parametrize("form", ["excel", "parquet"])
+def test_a_date_cell_is_its_date_whatever_the_date_format(read, form, pattern):
+    assert read(SAVED[form], date_format=pattern) == EXPECTED
+
+
+def test_flags_still_apply_to_the_text_among_typed_cells(read):
+    book = workbook(Data=[["date", "value"], [day(0), 1.234], ["2021-02-02", "1.234"]])
+    observations = read(book, decimal="comma", date_format="%Y-%d-%m")
+    assert [(o.date, o.value) for o in observations] == [(day(0), 1.234), (day(1), 1234)]
+
+
+def test_a_typed_fraction_is_no_population_and_is_quoted_as_it_is(read):
+    book = workbook(Data=[["date", "value", "population"], [day(0), 5, 64.125]])
+    assert 'The population "64.125" is not' in read.refusal(book)
+
+
+def test_a_typed_cell_that_serves_as_a_name_becomes_plain_text(read):
+    book = workbook(Data=[["stream", "signal", "date", "value"], [1.234, 2.5, day(0), 5]])
+    [observation] = read(book)
+    assert (observation.stream, observation.signal) == ("1.234", "2.5")
+    assert type(observation.stream) is type(observation.signal) is str

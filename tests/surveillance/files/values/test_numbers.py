@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from osmc.surveillance.files.formats.cells import as_text
+from osmc.surveillance.files.formats.cells import as_cell
 from osmc.surveillance.files.values.numbers import readings
 from tests.surveillance.files.samples import with_values
 
@@ -78,4 +78,4 @@ def test_the_flag_settles_the_mark(read):
 
 @given(st.floats(0, 1e10) | st.integers(0, 10**7).map(lambda n: n / 1000))
 def test_a_typed_number_has_exactly_one_reading(number):
-    assert set(readings(as_text(number)).values()) == {number}
+    assert set(readings(as_cell(number)).values()) == {number}
