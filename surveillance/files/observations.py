@@ -9,13 +9,13 @@ from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation, make_observation
 from osmc.surveillance.files.checks.running_totals import check_not_running_total
 from osmc.surveillance.files.layout import vocabulary
-from osmc.surveillance.files.layout.entries import Entries, Entry, find_entries
+from osmc.surveillance.files.layout.entries import Entry, find_entries
 from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.populations import read_population
 from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import wanted_streams
-from osmc.surveillance.files.source import Source, quote
+from osmc.surveillance.files.source import Numbered, Source, quote
 from osmc.surveillance.files.values.dates import DateSpan, read_dates
 from osmc.surveillance.files.values.numbers import CellValue, read_counts
 from osmc.surveillance.files.values.periods import SeriesKey, time_series
@@ -24,19 +24,19 @@ from osmc.surveillance.files.values.signals import match_kinds, signal_name
 
 def table_observations(
     table: Table, options: FileOptions, stem: str, progress: Progress | None
-) -> list[tuple[int, Observation]]:
-    """Each observation with its line, in file order."""
+) -> Numbered:
+    """The observations in file order."""
     source = table.source
-    found = find_entries(table, options, stem)
-    if not found.entries:
+    entries, date_name = find_entries(table, options, stem)
+    if not entries:
         raise source.error("No row has a date. Check the export, or pass --date-column.")
     # All rows help to settle how dates are written, but only the wanted ones need to be sound.
-    dates = _dates(found, options, source)
-    wanted = wanted_streams({entry.labels.stream for entry in found.entries}, options, source)
-    series = _series(found.entries, options, source)
-    rows = [(e, s) for e, s in zip(found.entries, series, strict=True) if s[0] in wanted]
+    dates = _dates(entries, date_name, options, source)
+    wanted = wanted_streams({entry.labels.stream for entry in entries}, options, source)
+    series = _series(entries, options, source)
+    rows = [(e, s) for e, s in zip(entries, series, strict=True) if s[0] in wanted]
     counts = _counts([entry for entry, _ in rows], options, table)
-    periods = _periods(rows, dates, found.date_name, options, source)
+    periods = _periods(rows, dates, date_name, options, source)
 
     today = dt.datetime.now(dt.UTC).date()
     observations = []
@@ -81,14 +81,17 @@ def _is_running(period: DateSpan, today: dt.date) -> bool:
     return days > 7 and 0 < (period.end - today).days < days
 
 
-def _dates(found: Entries, options: FileOptions, source: Source) -> dict[str, DateSpan]:
-    lines = dict(found.date_lines)
-    for entry in found.entries:
+def _dates(
+    entries: Sequence[Entry], date_name: str, options: FileOptions, source: Source
+) -> dict[str, DateSpan]:
+    lines: dict[str, int] = {}
+    for entry in entries:
+        lines.setdefault(entry.date, entry.date_line)
         if entry.labels.as_of:
             lines.setdefault(entry.labels.as_of, entry.labels.line)
     if "" in lines:
         raise source.error("There is a count but no date. Fill it in, or remove it.", lines[""])
-    dates = read_dates(lines, found.date_name, options, source)
+    dates = read_dates(lines, date_name, options, source)
     # Arithmetic on periods must stay inside the calendar. Nearer mistakes are refused later.
     for text, period in dates.items():
         if not dt.MINYEAR + 1 < period.end.year < dt.MAXYEAR - 1:
@@ -98,15 +101,9 @@ def _dates(found: Entries, options: FileOptions, source: Source) -> dict[str, Da
 
 def _series(entries: Sequence[Entry], options: FileOptions, source: Source) -> Iterator[SeriesKey]:
     only_kind = options.kinds[0] if options.kinds else None
-    names = {
-        (signal, column, kind): signal_name(signal, column, only_kind or kind.lower())
-        for signal, column, kind in dict.fromkeys(
-            (entry.signal, entry.column, entry.labels.kind) for entry in entries
-        )
-    }
-    kinds = match_kinds(list(dict.fromkeys(names.values())), options.kinds, source)
-    for entry in entries:
-        signal = names[entry.signal, entry.column, entry.labels.kind]
+    names = [signal_name(e.signal, e.column, only_kind or e.labels.kind.lower()) for e in entries]
+    kinds = match_kinds(list(dict.fromkeys(names)), options.kinds, source)
+    for entry, signal in zip(entries, names, strict=True):
         kind = kinds.get(signal) or entry.labels.kind.lower() or "incident"
         yield entry.labels.stream, signal, kind
 

@@ -16,7 +16,7 @@ from osmc.surveillance.files.options import FileOptions, Warn
 from osmc.surveillance.files.populations import read_populations
 from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import known_by, share_parent, wanted_streams
-from osmc.surveillance.files.source import Source
+from osmc.surveillance.files.source import Numbered, Source
 from osmc.surveillance.files.values.signals import match_kinds
 
 
@@ -56,8 +56,8 @@ def read_observations(
 
 
 def apply_options(
-    observations: list[tuple[int, Observation]], options: FileOptions, source: Source, warn: Warn
-) -> list[tuple[int, Observation]]:
+    observations: Numbered, options: FileOptions, source: Source, warn: Warn
+) -> Numbered:
     """Apply --until, the populations, --parent and --stream, in that order."""
     if options.until is not None:
         observations = known_by(observations, options.until, source)
@@ -66,11 +66,7 @@ def apply_options(
     if options.parent is not None:
         observations = share_parent(observations, options.parent, source)
     if options.streams:
-        observations = [
-            (line, observation)
-            for line, observation in observations
-            if observation.stream in options.streams
-        ]
+        observations = [(line, r) for line, r in observations if r.stream in options.streams]
     return observations
 
 
@@ -82,11 +78,9 @@ def _stem(path: Path) -> str:
 
 def _event_observations(
     file: JsonFile, options: FileOptions, progress: Progress | None
-) -> list[tuple[int, Observation]]:
+) -> Numbered:
     observations = list(events(tracked(file.records, progress), file.source))
-    wanted = wanted_streams(
-        {observation.stream for _, observation in observations}, options, file.source
-    )
+    wanted = wanted_streams({r.stream for _, r in observations}, options, file.source)
     signals = list(dict.fromkeys(observation.signal for _, observation in observations))
     kinds = match_kinds(signals, options.kinds, file.source)
     return [
@@ -96,9 +90,7 @@ def _event_observations(
     ]
 
 
-def _with_populations(
-    observations: list[tuple[int, Observation]], options: FileOptions, warn: Warn
-) -> list[tuple[int, Observation]]:
+def _with_populations(observations: Numbered, options: FileOptions, warn: Warn) -> Numbered:
     listed = {}
     if options.populations is not None:
         streams = {observation.stream for _, observation in observations}

@@ -2,14 +2,13 @@
 
 import datetime as dt
 import difflib
-from collections.abc import Sequence
 
 from msgspec.structs import replace
 
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files.formats.cells import tidy
 from osmc.surveillance.files.options import FileOptions
-from osmc.surveillance.files.source import Source, listing, quote
+from osmc.surveillance.files.source import Numbered, Source, listing, quote
 
 PARENT_SIGNAL = "parent"
 
@@ -36,9 +35,7 @@ def usable_on(observation: Observation) -> dt.date:
     return max(observation.date, observation.known_on)
 
 
-def known_by(
-    observations: Sequence[tuple[int, Observation]], until: dt.date, source: Source
-) -> list[tuple[int, Observation]]:
+def known_by(observations: Numbered, until: dt.date, source: Source) -> Numbered:
     kept = [(line, r) for line, r in observations if usable_on(r) <= until]
     if not kept:
         first = min(usable_on(observation) for _, observation in observations)
@@ -48,9 +45,7 @@ def known_by(
     return kept
 
 
-def share_parent(
-    observations: Sequence[tuple[int, Observation]], parent: str, source: Source
-) -> list[tuple[int, Observation]]:
+def share_parent(observations: Numbered, parent: str, source: Source) -> Numbered:
     """Follow each observation of the parent with a whole copy for each other stream."""
     signals = list(dict.fromkeys(r.signal for _, r in observations if r.stream == parent))
     others = list(dict.fromkeys(r.stream for _, r in observations if r.stream != parent))

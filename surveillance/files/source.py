@@ -5,7 +5,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation
 from osmc.surveillance.files.options import Warn
+
+Numbered = list[tuple[int, Observation]]
+"""Observations, each with its line."""
 
 _WARNINGS_OF_A_KIND = 5
 

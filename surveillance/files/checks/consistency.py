@@ -2,16 +2,13 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Sequence
 
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files.layout.vocabulary import fold
-from osmc.surveillance.files.source import Source, listing, quote
+from osmc.surveillance.files.source import Numbered, Source, listing, quote
 from osmc.surveillance.journal import Journal, ObservationKey, observation_key
-
-Numbered = Sequence[tuple[int, Observation]]
 
 # One or two clashes in a tiny file are corrections, however large a share of it they are.
 _CLASHES_TO_REFUSE = 3
@@ -56,7 +53,7 @@ def _shown(observation: Observation) -> str:
 
 def check_streams(observations: Numbered, source: Source) -> None:
     """Hold each stream to the tracker's limits, and warn of names and years that look mistyped."""
-    streams: dict[str, list[tuple[int, Observation]]] = defaultdict(list)
+    streams: dict[str, Numbered] = defaultdict(list)
     for numbered in observations:
         streams[numbered[1].stream].append(numbered)
 

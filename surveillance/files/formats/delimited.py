@@ -29,16 +29,8 @@ def find_separator(text: str) -> str:
     return best if agreement(best) else " "
 
 
-def delimited_rows(text: str, separator: str, source: Source) -> list[Row]:
+def delimited_rows(text: str, separator: str, source: Source, *, strict: bool = True) -> list[Row]:
     """The rows that are not blank, each numbered by the line on which it starts."""
-    try:
-        return _split(text, separator, source, strict=True)
-    except csv.Error:
-        # Text after a closing quote is harmless, unless the quotes have swallowed lines.
-        return _split(text, separator, source, strict=False)
-
-
-def _split(text: str, separator: str, source: Source, *, strict: bool) -> list[Row]:
     reader = csv.reader(
         io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=strict
     )
@@ -53,6 +45,7 @@ def _split(text: str, separator: str, source: Source, *, strict: bool) -> list[R
             line = reader.line_num + 1
     except csv.Error:
         if strict:
-            raise
+            # Text after a closing quote is harmless, unless the quotes have swallowed lines.
+            return delimited_rows(text, separator, source, strict=False)
         raise source.error(unclosed, line) from None
     return rows

@@ -1,6 +1,6 @@
 """Open a file in whichever format it has. Its content decides, since extensions often lie."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,8 +22,7 @@ class Grid(NamedTuple):
     separator: str | None = None
 
 
-@dataclass(frozen=True)
-class JsonFile:
+class JsonFile(NamedTuple):
     source: Source
     records: Records
 

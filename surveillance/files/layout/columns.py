@@ -52,21 +52,9 @@ def date_columns(table: Table, options: FileOptions, as_of: int | None) -> DateC
         parts = _date_in_parts(table)
         return parts if parts and column in parts.columns else DateColumns((column,))
 
-    def holds_dates(column: int, *, numbers_too: bool) -> bool:
-        cells = table.sample(column)
-        dates = sum(bool(spelling(cell)) if numbers_too else is_date(cell) for cell in cells)
-        return column != as_of and dates > 0 and dates >= len(cells) / 2
-
     named = table.columns_named(["date"])
     if not named:
-        timely = {*vocabulary.DATE, *vocabulary.WEEK, *vocabulary.MONTH}
-        likely = [i for i, name in enumerate(table.names) if {fold(name), *words(name)} & timely]
-        named = [i for i in likely if holds_dates(i, numbers_too=True)]
-        named += [
-            i
-            for i in range(len(table.names))
-            if i not in named and holds_dates(i, numbers_too=False)
-        ]
+        named = [i for i in range(len(table.names)) if i != as_of and _holds_dates(table, i)]
         ends = [i for i in named if words(table.names[i]) & vocabulary.END_WORDS]
         plain = [i for i in named if fold(table.names[i]) in vocabulary.DATE]
         named = plain or ends or named
@@ -81,6 +69,13 @@ def date_columns(table: Table, options: FileOptions, as_of: int | None) -> DateC
         f"No column holds dates; the columns are {listing(table.names, 50)}. Pass --date-column, "
         "and --date-format if the dates are written unusually."
     )
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    """Bare numbers pass for dates only under a name that speaks of time."""
+    name, cells = table.names[column], table.sample(column)
+    is_dated = spelling if {fold(name), *words(name)} & vocabulary.TIME else is_date
+    return bool(cells) and sum(bool(is_dated(cell)) for cell in cells) >= len(cells) / 2
 
 
 def _date_in_parts(table: Table) -> DateColumns | None:

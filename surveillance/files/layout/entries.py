@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
 from osmc.schemas.observation import Kind
@@ -33,19 +32,12 @@ class Labels(NamedTuple):
 class Entry(NamedTuple):
     labels: Labels
     date: str
+    date_line: int
     value: str
     column: str
     """The name of the value column, which a wide table does not have."""
     signal: str
     """Empty if neither a flag nor a column names it."""
-
-
-@dataclass(frozen=True)
-class Entries:
-    entries: list[Entry]
-    date_name: str
-    date_lines: dict[str, int]
-    """The line on which each date first appears."""
 
 
 class _LabelColumns:
@@ -89,13 +81,13 @@ class _LabelColumns:
         return Labels(row.line, stream or self._stem, **known)
 
 
-def find_entries(table: Table, options: FileOptions, stem: str) -> Entries:
-    """`stem` names the stream of a table that has no column for it."""
+def find_entries(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
+    """The entries and the date column's name. `stem` is the stream if no column gives one."""
     is_wide = table.dated and options.date_column is None
     return (_wide if is_wide else _long)(table, options, stem)
 
 
-def _long(table: Table, options: FileOptions, stem: str) -> Entries:
+def _long(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
     dates = columns.date_columns(table, options, columns.as_of_column(table, options))
     values = columns.named_value_columns(table, options)
     taken = {*dates.columns, *(value.column for value in values)}
@@ -104,28 +96,26 @@ def _long(table: Table, options: FileOptions, stem: str) -> Entries:
     if len({value.signal for value in values}) < len(values):
         raise table.source.error("Give each --value-column a different signal name.")
 
-    entries, lines = [], dict[str, int]()
+    entries = []
     for row in _data_rows(table, dates, [value.column for value in values]):
         said, date = labels.read(row), dates.text(row)
-        lines.setdefault(date, row.line)
         if said.signal and values[0].signal:
             raise table.source.error(
                 "A column already names the signals, so pass one --value-column, without a name."
             )
-        for column, signal in values:
-            name = table.names[column]
-            entries.append(Entry(said, date, row.cells[column], name, signal or said.signal))
-    return Entries(entries, " ".join(table.names[i] for i in dates.columns), lines)
+        entries += [
+            Entry(said, date, row.line, row.cells[i], table.names[i], signal or said.signal)
+            for i, signal in values
+        ]
+    return entries, " ".join(table.names[i] for i in dates.columns)
 
 
 def _data_rows(table: Table, dates: columns.DateColumns, values: Sequence[int]) -> Iterator[Row]:
     """Leave out units, notes and totals. Any other row with a count must have a date."""
-    dated: set[str] = set()
     left_out: list[tuple[str, int | None]] = []
     for row in table.rows:
         date = dates.text(row)
-        if date in dated or spelling(date):
-            dated.add(date)
+        if spelling(date):
             yield row
         elif _FOOTNOTE.match(next(filter(None, row.cells), "")):
             continue
@@ -143,7 +133,7 @@ def _is_total(cell: str) -> bool:
     return fold(cell) in vocabulary.TOTAL or fold(cell.partition(" ")[0]) in vocabulary.TOTAL
 
 
-def _wide(table: Table, options: FileOptions, stem: str) -> Entries:
+def _wide(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
     signal = options.value_columns[0] if options.value_columns else ""
     if len(options.value_columns) > 1 or "=" in signal or (signal and signal in table.names):
         raise table.source.error(
@@ -165,9 +155,9 @@ def _wide(table: Table, options: FileOptions, stem: str) -> Entries:
     entries = []
     for row in rows:
         said = labels.read(row)
-        name = said.signal or signal
-        entries += [Entry(said, table.names[i], row.cells[i], "", name) for i in table.dated]
-    return Entries(entries, "", {table.names[i]: table.header.line for i in table.dated})
+        name, line = said.signal or signal, table.header.line
+        entries += [Entry(said, table.names[i], line, row.cells[i], "", name) for i in table.dated]
+    return entries, ""
 
 
 def _has_counts(row: Row, dated: Sequence[int]) -> bool:

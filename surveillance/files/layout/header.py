@@ -17,12 +17,7 @@ from osmc.surveillance.files.values.numbers import is_count, is_missing, is_numb
 _HEADER_WITHIN = 100
 _SAMPLE = 200
 _DATE_SHAPED = re.compile(r"\d\w*[-/.]\w+[-/.][^\W\d]?\d\w*")
-_ROLES = (
-    {*vocabulary.DATE, *vocabulary.WEEK, *vocabulary.MONTH},
-    {"value", *vocabulary.CASES},
-    {*vocabulary.STREAM},
-    {*vocabulary.POPULATION},
-)
+_ROLES = (vocabulary.TIME, ("value", *vocabulary.CASES), vocabulary.STREAM, vocabulary.POPULATION)
 
 
 @dataclass(frozen=True)
@@ -133,7 +128,7 @@ def _rank(
     """How much a row looks like the header, or None if it cannot be."""
     filled = [cell for cell in row.cells if cell]
     names = {fold(cell) for cell in filled}
-    known = sum(bool(names & role) for role in _ROLES) + 2 * len(names & wanted)
+    known = sum(not names.isdisjoint(role) for role in _ROLES) + 2 * len(names & wanted)
     if _dated_columns(row, below, date_format):
         known += 2
     elif (

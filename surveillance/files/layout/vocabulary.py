@@ -31,6 +31,7 @@ WEEK = _names(
     "semaine settimana semana"
 )
 MONTH = _names("month monat mois mese mes")
+TIME = frozenset(DATE + WEEK + MONTH)
 DAY = _names("day tag jour giorno dia")
 AS_OF = _names("asof asofdate vintage issue issuedate releasedate publicationdate published")
 IDENTIFIER = _names("stream location combinedkey geovalue fips locationname areaname areacode")

@@ -1,6 +1,7 @@
 """The ways to spell one date, week or month. Some leave a choice that only the column settles."""
 
 import datetime as dt
+import functools
 import re
 import unicodedata
 from typing import Literal, NamedTuple
@@ -38,29 +39,28 @@ _PARTS = {
     "/": r"(?:[-/._] ?| de |,? )",
     "W": r"(?:w|wk|week|kw|ew|se?)[-. ]?",
 }
-_FORMS: list[tuple[Form, re.Pattern[str]]] = [
+_TEMPLATES: list[tuple[Form, str]] = [
+    # R puts an X before a column name that begins with a digit.
+    ("day", r"x?%Y%/%m%/%d\.?"),
+    ("day", r"%C(?P<first>[01]\d)(?P<second>[0-3]\d)"),
+    ("day", r"%Y ?[年년] ?%m ?[月월] ?%d ?[日일]"),
+    ("day", r"%d%/?%b%/?%y"),
+    ("day", r"%b%/%d%/%y"),
+    ("day", r"%Y%/%b%/%d"),
+    ("either_order", r"x?%m%/%d%/%y\.?"),
+    ("week", r"%Y%/?%W%m"),
+    ("week", r"%W%m%/%Y"),
+    ("month", r"%b%/%Y"),
+    ("month", r"%Y%/%b"),
+    ("month", r"%Ym%m"),
+    ("week_or_month", r"%Y[-/_ ]%m"),
+    ("week_or_month", r"%m[-/]%Y"),
+    ("week_or_month", r"%C(?P<first>[0-5]\d)"),
+    ("serial", r"(?P<first>[2-6]\d{4})(?:[.,]\d+)?"),
+]
+_FORMS = [
     (form, re.compile(re.sub("%(.)", lambda part: _PARTS[part[1]], template)))
-    for form, template in list[tuple[Form, str]](
-        [
-            # R puts an X before a column name that begins with a digit.
-            ("day", r"x?%Y%/%m%/%d\.?"),
-            ("day", r"%C(?P<first>[01]\d)(?P<second>[0-3]\d)"),
-            ("day", r"%Y ?[年년] ?%m ?[月월] ?%d ?[日일]"),
-            ("day", r"%d%/?%b%/?%y"),
-            ("day", r"%b%/%d%/%y"),
-            ("day", r"%Y%/%b%/%d"),
-            ("either_order", r"x?%m%/%d%/%y\.?"),
-            ("week", r"%Y%/?%W%m"),
-            ("week", r"%W%m%/%Y"),
-            ("month", r"%b%/%Y"),
-            ("month", r"%Y%/%b"),
-            ("month", r"%Ym%m"),
-            ("week_or_month", r"%Y[-/_ ]%m"),
-            ("week_or_month", r"%m[-/]%Y"),
-            ("week_or_month", r"%C(?P<first>[0-5]\d)"),
-            ("serial", r"(?P<first>[2-6]\d{4})(?:[.,]\d+)?"),
-        ]
-    )
+    for form, template in _TEMPLATES
 ]
 
 
@@ -80,6 +80,7 @@ def _without_time(text: str) -> str:
     return _TIME.sub("", re.sub("[‐-―−]", "-", plain).removeprefix("'"))
 
 
+@functools.lru_cache(maxsize=2**16)
 def spelling(text: str) -> Spelling | None:
     if len(text) > 60:
         return None

@@ -1,5 +1,6 @@
 """Each signal's name and kind."""
 
+import functools
 from collections.abc import Sequence
 
 from osmc.schemas.observation import Kind
@@ -7,6 +8,7 @@ from osmc.surveillance.files.layout import vocabulary
 from osmc.surveillance.files.source import Source, listing
 
 
+@functools.lru_cache
 def signal_name(given: str, column: str, kind: str | None) -> str:
     """The name that a flag or a cell gives, or else the one that the column and kind suggest."""
     if given:
