@@ -47,12 +47,7 @@ def decode(data: bytes, encoding: str | None, source: Source, legacy: str | None
     """The text in `encoding`. Without one: Unicode, or else `legacy`, or else Windows-1252."""
     data = data.removeprefix(codecs.BOM_UTF8)
     found = encoding or _detect(data)
-    chosen = found if found in _UNICODE else legacy or found
-    if chosen is None:
-        raise source.error(
-            "This is not CSV, TSV, Excel, Parquet or JSON Lines. Save it as CSV, or if it is text "
-            "already, pass --encoding."
-        )
+    chosen = found if found in _UNICODE else legacy or encoding or "cp1252"
     try:
         text = data.decode(chosen)
     except LookupError:
@@ -61,7 +56,8 @@ def decode(data: bytes, encoding: str | None, source: Source, legacy: str | None
         ) from None
     except UnicodeError as error:
         raise source.error(
-            f"The text is not {chosen}: {error}. Save it as UTF-8, or pass --encoding."
+            f"This is not CSV, TSV, Excel, Parquet or JSON Lines, or its text is not {chosen}: "
+            f"{error}. Save it as CSV in UTF-8, or pass --encoding."
         ) from None
     if not (encoding or legacy or chosen in _UNICODE or text.isascii()):
         number, line = next((n, t) for n, t in enumerate(text.splitlines(), 1) if not t.isascii())

@@ -217,3 +217,9 @@ def test_a_typed_cell_that_serves_as_a_name_becomes_plain_text(read):
     [observation] = read(book)
     assert (observation.stream, observation.signal) == ("1.234", "2.5")
     assert type(observation.stream) is type(observation.signal) is str
+
+
+def test_windows_text_whose_cells_are_padded_with_nuls_is_read(read):
+    content = "location,date,value\nZürich\0\0\0\0\0,2024-01-01,3\nZürich\0\0\0\0\0,2024-01-02,4\n"
+    assert read.streams(content.encode("cp1252")) == ["Zürich"]
+    assert "Windows-1252" in read.warnings[0]
