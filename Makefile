@@ -12,7 +12,7 @@ test: install
 	$(BIN)/pytest -n 2 --dist loadfile
 
 broker: install
-	exec $(BIN)/python -m tests.servers.kafka
+	exec $(BIN)/python -m tools.broker
 
 lint: install
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ import time
 
 from tests.consumer.harness.crashes import kill_at_random
 from tests.consumer.harness.deployment import Deployment
-from tests.servers.kafka import Broker
+from tools.broker.node import Broker
 
 
 def main():

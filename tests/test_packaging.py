@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.servers.local import TOOLS, skip_or_fail
+from tests.servers.local import skip_or_fail
+from tools.local import TOOLS
 
 ROOT = Path(__file__).parents[1]
 

@@ -25,7 +25,7 @@ from osmc.inference.kernels import warm_up
 from osmc.surveillance.fitting import fit
 from tests.consumer.harness import deployment as simulated
 from tests.consumer.harness.deployment import Deployment
-from tests.servers.kafka import Broker
+from tools.broker.node import Broker
 
 MEGABYTE = 1e6
 _TEST_TUNING = ("inference.", "kafka.partitions", "kafka.consumer.", "dask.", "service.")

@@ -14,8 +14,8 @@ from osmc.cli.main import run
 from osmc.schemas.observation import Observation
 from tests.consumer.harness.deployment import standing
 from tests.consumer.harness.moody import TRIGGER, MoodyModel
-from tests.servers.local import wait_for
 from tests.surveillance.report.events import day
+from tools.local import wait_for
 
 DEMO = [sys.executable, "-m", "osmc", "demo"]
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from osmc.consumer.checkpoints.format import FORMAT
 from osmc.consumer.state import records
 from tests.consumer.harness.deployment import Deployment, day, outbreaks
-from tests.servers.kafka import Broker
+from tools.broker.node import Broker
 
 FOLDER = Path(__file__).with_name("stored")
 OPTIONS = {"inference.n_theta": 8, "inference.n_x": 8, "inference.max_n_x": 8}

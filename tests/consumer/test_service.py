@@ -5,7 +5,7 @@ import threading
 from osmc.consumer.kafka.embedded_broker import embedded_broker
 from tests.consumer.harness.deployment import STREAMS, Deployment, outbreaks, standing
 from tests.consumer.harness.faults import WatchedClients
-from tests.servers.local import free_port
+from tools.local import free_port
 
 
 def test_liveness_fails_while_a_loop_is_stuck(deployment, monkeypatch):

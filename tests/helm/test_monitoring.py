@@ -11,8 +11,9 @@ import yaml
 
 from tests.consumer.harness.deployment import PARTITIONS, ROOT, STREAMS, outbreaks
 from tests.helm.chart import CHART
-from tests.servers.local import free_port, program, wait_for
+from tests.servers.local import program
 from tests.servers.prometheus import prometheus
+from tools.local import free_port, wait_for
 
 RULES_FILE = CHART / "rules" / "alerts.yaml"
 RULES = {

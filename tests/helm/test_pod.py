@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 
 from tests.consumer.harness.deployment import STREAMS, outbreaks
+from tests.consumer.harness.fixtures import PASSWORD
 from tests.consumer.harness.instances import Spawned
 from tests.helm.chart import objects
-from tests.servers.kafka import PASSWORD
-from tests.servers.local import free_port
+from tools.local import free_port
 
 
 def start_pod(deployment, rendered, sources):

@@ -4,7 +4,8 @@ import os
 import sys
 from contextlib import ExitStack
 
-from tests.servers.local import free_port, is_listening, running, wait_for
+from tests.servers.local import running
+from tools.local import free_port, is_listening, wait_for
 
 _LOOPBACK = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
 

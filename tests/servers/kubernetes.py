@@ -6,7 +6,8 @@ import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.servers.local import free_port, program, running, wait_for
+from tests.servers.local import program, running
+from tools.local import free_port, wait_for
 
 
 @contextmanager

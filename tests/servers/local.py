@@ -1,20 +1,13 @@
-"""What every server that the tests start needs: a port, a wait, and a way to be unavailable."""
+"""How tests find and run outside programs."""
 
 import os
-import random
 import shutil
-import socket
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
-TOOLS = Path(__file__).parents[2] / ".tools"
-
-
-class UnavailableError(Exception):
-    """This machine lacks what a server needs. The message says what to install."""
+from tools.local import TOOLS
 
 
 def skip_or_fail(note):
@@ -46,30 +39,3 @@ def running(command, log, **options):
     finally:
         process.kill()
         process.wait()
-
-
-def free_port():
-    """A port below the ephemeral range, so that no client takes it while its server restarts."""
-    while True:
-        port = random.SystemRandom().randrange(12_000, 22_000)
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        return port
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def wait_for(condition, what, seconds=180, pause=0.1):
-    """Return the first true value of `condition()`. The deadline is only there to end a hang."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"Waited {seconds} s for {what() if callable(what) else what}")
-        time.sleep(pause)
-    return value

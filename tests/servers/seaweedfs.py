@@ -4,7 +4,8 @@ import json
 import subprocess
 from pathlib import Path
 
-from tests.servers.local import free_port, is_listening, program, wait_for
+from tests.servers.local import program
+from tools.local import free_port, is_listening, wait_for
 
 BUCKET, ACCESS_KEY, SECRET_KEY = "checkpoints", "osmc", "a-secret-for-tests"
 

@@ -3,7 +3,7 @@ from confluent_kafka.admin import NewTopic
 
 from osmc.cli.main import run
 from tests.consumer.harness.deployment import PARTITIONS, STREAMS, outbreaks
-from tests.servers.local import free_port, wait_for
+from tools.local import free_port, wait_for
 
 
 @pytest.fixture

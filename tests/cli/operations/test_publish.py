@@ -3,7 +3,7 @@ import json
 from osmc.cli.main import run
 from osmc.consumer.kafka.clients import partition_of
 from tests.consumer.harness.deployment import PARTITIONS, STREAMS, outbreaks, standing
-from tests.servers.local import free_port
+from tools.local import free_port
 
 
 def test_a_published_file_gives_the_results_of_osmc_fit(deployment, capsys):

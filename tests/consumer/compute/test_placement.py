@@ -16,7 +16,7 @@ from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import DaskSettings
 from osmc.schemas.tracking import InferenceSettings
 from tests.consumer.harness.deployment import outbreaks
-from tests.servers.local import wait_for
+from tools.local import wait_for
 
 
 class UpdateJob:

@@ -5,7 +5,7 @@ import pytest
 
 from osmc.consumer.compute import scheduler as module
 from osmc.consumer.compute.scheduler import OVERFLOW, Scheduler
-from tests.servers.local import wait_for
+from tools.local import wait_for
 
 
 @pytest.fixture

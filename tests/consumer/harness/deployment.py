@@ -26,7 +26,7 @@ from osmc.schemas.observation import Observation
 from osmc.schemas.settings import TopicSettings
 from osmc.surveillance.fitting import fit
 from tests.consumer.harness.instances import Forked, Spawned, Threaded
-from tests.servers.local import wait_for
+from tools.local import wait_for
 
 ROOT = Path(__file__).parents[3]
 FIRST_DAY = dt.date(2021, 1, 1)

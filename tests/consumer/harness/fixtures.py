@@ -2,12 +2,16 @@
 
 import pytest
 
-from tests.servers.local import UnavailableError, skip_or_fail
+from tests.servers.local import skip_or_fail
+from tools.local import UnavailableError
+
+PASSWORD = "correct-horse-battery"
+"""Of the user that `secure` makes."""
 
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    from tests.servers.kafka import Broker
+    from tools.broker.node import Broker
 
     try:
         with Broker(tmp_path_factory.mktemp("kafka"), secure=True) as running:
@@ -56,8 +60,6 @@ def dask_cluster(tmp_path):
 def secure(deployment, broker):
     """The options for a client of the broker's SASL/SCRAM over TLS listener, but its password."""
     from confluent_kafka import admin
-
-    from tests.servers.kafka import PASSWORD
 
     mechanism = admin.ScramCredentialInfo(admin.ScramMechanism.SCRAM_SHA_512, 4096)
     user = admin.UserScramCredentialUpsertion("osmc", mechanism, PASSWORD.encode())

@@ -10,7 +10,7 @@ import urllib.request
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.servers.local import wait_for
+from tools.local import wait_for
 
 
 class Instance:

@@ -9,8 +9,8 @@ from osmc.consumer.kafka.clients import Clients, partition_of
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import KafkaSettings
 from tests.consumer.harness.deployment import STREAMS, outbreaks
-from tests.servers.kafka import PASSWORD
-from tests.servers.local import free_port
+from tests.consumer.harness.fixtures import PASSWORD
+from tools.local import free_port
 
 
 def test_scram_over_tls_with_a_password_from_a_file_that_no_log_shows(deployment, secure):

@@ -1,0 +1,1 @@
+"""What working on osmc needs, and an installed osmc does not."""
