@@ -1,7 +1,8 @@
 """Kill the service at random moments under load: `python -m benchmarks.kills [--kills 100]`.
 
 Two instances share a real broker, and one is sent SIGKILL at each turn. The run fails unless the
-current results equal those of `osmc fit`, and each event and dead letter came once.
+current results equal those of `osmc fit`, and each event and dead letter came once. An alert that
+was published before a revision may instead equal that of a fit to the observations known then.
 """
 
 import argparse

@@ -5,7 +5,6 @@ import itertools
 import json
 import sys
 import threading
-import time
 import uuid
 from collections import namedtuple
 from contextlib import ExitStack, closing, suppress
@@ -25,6 +24,7 @@ from osmc.schemas.loading import load_settings
 from osmc.schemas.observation import Observation
 from osmc.schemas.settings import TopicSettings
 from osmc.surveillance.fitting import fit
+from tests.consumer.harness.alerts import Prefixes, alert_fault
 from tests.consumer.harness.instances import Forked, Spawned, Threaded
 from tools.local import wait_for
 
@@ -191,7 +191,7 @@ class Deployment(ExitStack):
         return [json.loads(message.value()) for message in self.connection.read(topic)]
 
     def checkpoints(self):
-        """The checkpoint files, by the names that heads know them by."""
+        """The checkpoint files, by the names that stream states know them by."""
         root = self.folder / "checkpoints"
         return {str(path.relative_to(root)): path for path in root.rglob("*.ckpt")}
 
@@ -259,22 +259,55 @@ class Deployment(ExitStack):
         return standing(json.loads(msgspec.json.encode(event)) for event in events)
 
     def assert_exact(self, observations=None):
-        """Once all is processed: no event came twice, and current results are those of a fit."""
+        """Once all is processed: no event came twice, and the current results keep `Promise`."""
         self.wait_until_current()
-        expected = self.fitted(observations)
-        assert expected
+        promise = Promise(self.observations if observations is None else observations, self.fitted)
+        results = fault = None
+
+        def is_kept():
+            nonlocal results, fault
+            assert_none_twice(results := self.results())
+            return not (fault := promise.fault(results))
+
         # A transaction becomes visible in each of its partitions at a slightly different moment.
-        deadline = time.monotonic() + 30
-        while standing(results := self.results()) != expected and time.monotonic() < deadline:
-            pass
-        found = standing(results)
-        wrong = sorted((k for k in found | expected if found.get(k) != expected.get(k)), key=str)
-        assert_none_twice(results)
-        assert not wrong, (
-            f"{len(wrong)} of {len(expected)} results differ from a fit, such as {wrong[:5]}. "
-            f"The first is\n{found.get(wrong[0])}\nin place of\n{expected.get(wrong[0])}"
-        )
+        wait_for(is_kept, lambda: f"the results of a fit. {fault}")
         return results
+
+
+class Promise:
+    """What the current results must be, once these observations are processed.
+
+    They equal those of a fit, but for the ways in which `alerts` lets an alert differ.
+    """
+
+    def __init__(self, observations, fitted):
+        self._expected = fitted(observations)
+        assert self._expected
+        self._prefixes = {
+            stream: Prefixes(
+                [observation for observation in observations if observation.stream == stream],
+                lambda prefix, stream=stream: _alerts(fitted(prefix), stream),
+            )
+            for stream in sorted({observation.stream for observation in observations})
+        }
+
+    def fault(self, results):
+        """How the result events break it, or None if they do not."""
+        found, expected = standing(results), self._expected
+        keys = (k for k in found | expected if k[0] != "alert" or k[1] not in self._prefixes)
+        if wrong := sorted((k for k in keys if found.get(k) != expected.get(k)), key=str):
+            return (
+                f"{len(wrong)} of {len(expected)} results differ from a fit, such as {wrong[:5]}. "
+                f"The first is\n{found.get(wrong[0])}\nin place of\n{expected.get(wrong[0])}"
+            )
+        for stream, prefixes in self._prefixes.items():
+            if fault := alert_fault(_alerts(found, stream), _alerts(expected, stream), prefixes):
+                return fault
+        return None
+
+
+def _alerts(current, stream):
+    return [event for key, event in current.items() if key[:2] == ("alert", stream)]
 
 
 def identity(event):
@@ -294,8 +327,14 @@ def standing(events):
 
 
 def assert_none_twice(events):
-    """Each event that a reader meets has a higher revision than the one that it supersedes."""
+    """Each event has a higher revision than the one that it supersedes, and each alert has news."""
+
+    def news(alert):
+        return alert["active"], alert["ended"] is None, alert["signals"]
+
     seen = {}
     for event in events:
-        assert event["revision"] > seen.get(identity(event), -1), f"{identity(event)} came twice"
-        seen[identity(event)] = event["revision"]
+        if before := seen.get(key := identity(event)):
+            assert event["revision"] > before["revision"], f"{key} came twice"
+            assert event["type"] != "alert" or news(event) != news(before), f"{key} came twice"
+        seen[key] = event
