@@ -1,4 +1,10 @@
-"""Agreement with exact answers. `worth` is the θs' ESS floor over the anchors chained so far."""
+"""Agreement with exact answers.
+
+`worth` is how many independent draws a posterior must be as good as. The θs' ESS stays above half
+their number, and each rejuvenation may add an error of that size, which an anchor then keeps. So it
+is that floor over the rejuvenations that the data call for. Those are fixed here and never read
+from the run under test, or a run that degenerated more often would be held to less.
+"""
 
 import dataclasses
 from dataclasses import replace
@@ -21,6 +27,8 @@ from tests.inference.solvable import (
 )
 
 YS = make_data(150, seed=3)
+REJUVENATIONS, WITH_GAPS, WITH_TWO_MODES = 10, 6, 5
+"""What each series calls for. Over six seeds, runs took 9 to 11, 6 or 7, and always 5."""
 WITH_RT = replace(MODEL, rt=lambda x, theta: x.level)
 
 
@@ -36,8 +44,9 @@ def exact():
 )
 def test_the_posterior_and_the_evidence_match_the_kalman_filters(exact, options):
     runs = [osmc.smc2(MODEL, PRIOR, YS, n_theta=800, n_x=64, seed=s, **options) for s in range(3)]
-    chained = 2 if options.get("window", 20) is None else runs[0].rejuvenation_count
-    assert_close(runs[0].posterior, *exact[:2], worth=400 / chained)
+    chained = 2 if options.get("window", 20) is None else REJUVENATIONS
+    for run in runs:
+        assert_close(run.posterior, *exact[:2], worth=400 / chained)
     # One run's log evidence has an SD of about 0.3 here, in exact SMC² too.
     assert np.mean([run.log_evidence for run in runs]) == pytest.approx(exact[2], abs=1)
 
@@ -66,7 +75,7 @@ def test_two_modes_keep_their_shares_and_their_widths(proposal):
     run = osmc.smc2(model, prior, ys, n_theta=1000, n_x=1, proposal=proposal, seed=1)
     mu, weights = run.posterior.samples["mu"], run.posterior.weights
     share = special.expit(prior["mu"].logpdf(ys.mean()) - prior["mu"].logpdf(-ys.mean()))
-    assert abs(weights[mu > 0].sum() - share) < 4 * np.sqrt(run.rejuvenation_count / 4 / 500)
+    assert abs(weights[mu > 0].sum() - share) < 4 * np.sqrt(WITH_TWO_MODES / 4 / 500)
     for side in mu > 0, mu < 0:
         mode = type(run.posterior)({"mu": abs(mu[side])}, weights[side] / weights[side].sum())
         assert_close(mode, {"mu": ys.mean()}, {"mu": 500**-0.5}, worth=50)
@@ -116,7 +125,7 @@ def test_missing_observations_are_stepped_over():
     ys = np.where(np.arange(150) % 7 > 4, np.nan, YS)
     ys[:3] = ys[60:110] = np.nan
     run = osmc.smc2(MODEL, PRIOR, ys, n_theta=800, n_x=64, seed=1)
-    assert_close(run.posterior, *exact_posterior(ys, points=24)[:2], 400 / run.rejuvenation_count)
+    assert_close(run.posterior, *exact_posterior(ys, points=24)[:2], 400 / WITH_GAPS)
     assert {info.log_predictive for info in np.array(run.step_history)[np.isnan(ys)]} == {0.0}
 
 
