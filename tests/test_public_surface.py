@@ -1,12 +1,12 @@
 """What programs are written against. Anything may be added to it, and nothing changed or removed.
 
-After an addition, `python -m tests.test_public_surface` writes public_surface.txt again.
+After an addition, `python -m tests.test_public_surface` adds it to public_surface.txt.
 """
 
 import dataclasses
 import inspect
 import json
-import re
+import tempfile
 import typing
 from pathlib import Path
 
@@ -14,6 +14,8 @@ import osmc
 from osmc.cli.main import app
 from osmc.schemas.export import schema_files
 from osmc.schemas.loading import KEYS
+from tests.helm.chart import HELM
+from tests.public_outputs import outputs
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 
@@ -79,27 +81,32 @@ def events():
                 yield from (f"event {kind}.{name} = {value}" for value in field.get("enum", ()))
 
 
-def metrics():
-    from osmc.consumer.service import Service
-    from osmc.schemas.settings import Settings
+def chart_values():
+    """Each value that the schema accepts, with its choices."""
 
-    families = Service(Settings()).metrics.registry.collect()
-    yield from (f"metric {f.name} {f.type}" for f in families if f.name.startswith("osmc"))
-    # Some exist only once the service has reached Kafka.
-    manual = (PINNED.parents[1] / "docs" / "metrics.md").read_text()
-    yield from (f"series {name}" for name in re.findall(r"`(osmc_\w+)", manual))
+    def accepted(schema, path):
+        for name, part in schema.get("properties", {}).items():
+            yield f"{path}{name}"
+            yield from (f"{path}{name} = {json.dumps(choice)}" for choice in part.get("enum", ()))
+            yield from accepted(part, f"{path}{name}.")
+
+    schema = json.loads((HELM / "osmc" / "values.schema.json").read_text())
+    yield from (f"helm {value}" for value in accepted(schema, ""))
 
 
-def surface():
+def surface(folder):
     settings = (f"setting {key}" for key in KEYS)
-    return {*library(), *commands(app, "osmc"), *settings, *events(), *metrics()}
+    declared = {*library(), *commands(app, "osmc"), *settings, *events(), *chart_values()}
+    return declared | set(outputs(folder))
 
 
-def test_nothing_public_has_changed_or_gone_and_whatever_is_new_is_pinned():
-    pinned, now = set(PINNED.read_text().splitlines()), surface()
+def test_nothing_public_has_changed_or_gone_and_whatever_is_new_is_pinned(tmp_path):
+    pinned, now = set(PINNED.read_text().splitlines()), surface(tmp_path)
     assert not pinned - now, "Released programs rely on these."
     assert not now - pinned, "If these are meant to be public for good, pin them."
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())))
+    with tempfile.TemporaryDirectory() as scratch:
+        lines = {*PINNED.read_text().splitlines(), *surface(Path(scratch))}
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(lines)))

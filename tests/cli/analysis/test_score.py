@@ -51,8 +51,3 @@ def test_the_cdc_ensemble_gets_its_known_score_against_the_hubs_baseline(shared_
     assert run(["score", anchors, truth, "--baseline", anchors, *flags.split()]) == 0
     overall = json.loads(capsys.readouterr().out.splitlines()[0])
     assert (overall["compared"], round(overall["relative_wis"], 3)) == (6234, 0.742)
-
-
-def test_the_keys_of_a_json_row(score):
-    keys = "version horizon stream tasks wis crps bias coverage_50 coverage_95 compared"
-    assert list(json.loads(score("--json")[1].splitlines()[0])) == [*keys.split(), "relative_wis"]

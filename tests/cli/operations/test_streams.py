@@ -23,9 +23,6 @@ def test_list_show_and_export(stopped, capsys):
 
     shown = json.loads(streams("show", stream, "--json").out)
     assert (shown["rt"], shown["status"]) == (newest["rt"], newest["status"])
-    listed = "stream partition condition observations date status rt p_growing ess alerts revision"
-    assert list(rows[0]) == [*listed.split(), "checkpoint", "error"]
-    assert list(shown) == [*rows[0], "signals", "first_report", "last_report"]
     assert shown["checkpoint"] in stopped.checkpoints()
     assert f"first_report  {day(0)}" in streams("show", stream).out
     assert "Did you mean" in streams("show", f"{stream}x", code=2).err

@@ -16,28 +16,6 @@ def tables(folder, events):
     }
 
 
-def test_the_columns_that_programs_rely_on_are_unchanged():
-    def summary(prefix=""):
-        return " ".join(prefix + f for f in ("mean", "sd", "q025", "q25", "q50", "q75", "q975"))
-
-    assert {name: " ".join(columns) for name, (columns, _) in TABLES.items()} == {
-        "summary.csv": f"stream date status trend sentence alerts p_growing {summary('rt_')}",
-        "posterior.csv": "stream date status flags p_growing doubling_days log_evidence "
-        f"{summary('rt_')} {summary('growth_rate_')} {summary('infections_')}",
-        "rt_smoothed.csv": f"stream date {summary('rt_')}",
-        "counts.csv": "stream date signal days observed below completeness crps "
-        f"{summary('fitted_')} {summary('predicted_')}",
-        "parameters.csv": f"stream date parameter {summary()}",
-        "priors.csv": f"stream parameter {summary()}",
-        "states.csv": f"stream date state {summary()}",
-        "ess.csv": "stream date ess n_theta state_ess rejuvenated acceptance_rate n_x n_moves "
-        "tempering_stages distinct_thetas failed_thetas likelihood_sd restarted",
-        "forecasts.csv": "reference_date location horizon target target_end_date output_type "
-        "output_type_id value",
-        "alerts.csv": "stream date rule signals active ended message",
-    }
-
-
 def test_each_number_is_under_its_own_heading(tmp_path):
     found = tables(tmp_path, [*history("a", 5, rt=0.5, count=30.0), alert("a", 2)])
     assert found.keys() == TABLES.keys()
