@@ -12,6 +12,8 @@ T = TypeVar("T")
 
 TOOLS = Path(__file__).parents[1] / ".tools"
 """Where fetched programs are kept."""
+HANG_SECONDS = 180
+"""For a wait that only a hang should outlast, however busy the machine is."""
 
 
 class UnavailableError(Exception):
@@ -38,7 +40,7 @@ def is_listening(port: int) -> bool:
 def wait_for(
     condition: Callable[[], T],
     what: str | Callable[[], str],
-    seconds: float = 180,
+    seconds: float = HANG_SECONDS,
     pause: float = 0.1,
 ) -> T:
     """Return the first true value of `condition()`. The deadline is only there to end a hang."""

@@ -15,7 +15,7 @@ from osmc.schemas.observation import Observation
 from tests.consumer.harness.deployment import standing
 from tests.consumer.harness.moody import TRIGGER, MoodyModel
 from tests.surveillance.report.events import day
-from tools.local import wait_for
+from tools.local import HANG_SECONDS, wait_for
 
 DEMO = [sys.executable, "-m", "osmc", "demo"]
 
@@ -36,7 +36,7 @@ def test_the_irish_series_gets_the_results_of_a_fit_through_kafka_and_dask(share
     assert run(["fit", *arguments]) == 0
     results = standing(map(json.loads, demo.stdout.splitlines()))
     assert results == standing(map(json.loads, capsys.readouterr().out.splitlines()))
-    assert re.search(r"workers ran [1-9]\d* tasks", demo.stderr)
+    assert re.search(r"workers ran [1-9]\d* tasks", demo.stderr), demo.stderr
 
     def rt(first, last):
         days = [e for e in results.values() if "rt" in e and first <= e["date"][5:] <= last]
@@ -90,11 +90,11 @@ def test_ctrl_c_leaves_no_process_checkpoint_or_traceback(moody, tmp_path):
             wait_for(lambda: list(tmp_path.glob("stalled-*")), "the model to be running")
             os.killpg(demo.pid, signal.SIGINT)
             # Dask's processes share the pipe, so it closes only when they have all gone.
-            _, errors = demo.communicate(timeout=60)
+            _, errors = demo.communicate(timeout=HANG_SECONDS)
         finally:
             (tmp_path / "stall").unlink()
     assert demo.returncode == 130
-    assert "Traceback" not in errors
+    assert "Traceback" not in errors, errors
     assert not list((tmp_path / "tmp").glob("osmc-*"))
 
 

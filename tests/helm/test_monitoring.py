@@ -90,7 +90,7 @@ def test_a_real_prometheus_has_data_for_every_panel_variable_and_rule(deployment
         def empty():
             return [query for query in queries if not has_data(query)]
 
-        wait_for(lambda: not empty(), lambda: f"data for {empty()}", seconds=60, pause=1)
+        wait_for(lambda: not empty(), lambda: f"data for {empty()}", pause=1)
         for query in [*queries, *(rule["expr"] for rule in RULES.values())]:
             for name in re.findall(r"\b(?:osmc|process)_\w+", query):
                 assert has_data(name), name

@@ -15,6 +15,7 @@ import osmc
 from benchmarks import linear_gaussian
 from benchmarks.speed import workload
 from osmc.inference.executors import DaskExecutor, local_cluster, usable_cores
+from tools.local import HANG_SECONDS
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +73,7 @@ def test_threads_give_the_same_bits(analysis):
 
 @pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 def test_threads_step_blocks_at_the_same_time():
-    meeting = threading.Barrier(usable_cores(), timeout=30)
+    meeting = threading.Barrier(usable_cores(), timeout=HANG_SECONDS)
 
     def initial(x, theta, rng):
         meeting.wait()

@@ -82,7 +82,7 @@ def test_dask_without_workers_with_a_good_one_and_with_another_release(
         return check({"dask.address": dask_cluster.address})[1]["dask"]
 
     dask_cluster.scheduler()
-    assert "no workers" in verdict()[1]
+    wait_for(lambda: "no workers" in verdict()[1], "the scheduler to answer")
     dask_cluster.worker()
     wait_for(lambda: verdict()[0] == "ok", "a good worker")
     (tmp_path / "old" / "osmc-0.0.1.dist-info").mkdir(parents=True)

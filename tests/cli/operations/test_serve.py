@@ -40,8 +40,11 @@ def test_an_update_that_never_ends_does_not_outlast_the_grace_period(deployment,
 
 
 def test_ctrl_c_with_a_local_dask_ends_quietly(deployment):
+    options = {"dask.address": "local", "dask.workers": 1, "service.grace_seconds": 600}
+    instance = deployment.spawn(options)
+    # The service does not wait for a worker that is slow to start, and would compute in place.
+    deployment.wait_until(lambda: instance.metric("osmc_dask_workers"), "the worker")
     deployment.publish(outbreaks(STREAMS[:1], 12))
-    instance = deployment.spawn({"dask.address": "local", "dask.workers": 1})
     deployment.wait_until_current()
     assert instance.metric("osmc_dask_tasks_total", executor="dask") == 1
     os.killpg(instance.process.pid, signal.SIGINT)

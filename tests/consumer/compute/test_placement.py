@@ -16,7 +16,7 @@ from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import DaskSettings
 from osmc.schemas.tracking import InferenceSettings
 from tests.consumer.harness.deployment import outbreaks
-from tools.local import wait_for
+from tools.local import HANG_SECONDS, wait_for
 
 
 class UpdateJob:
@@ -124,7 +124,6 @@ def test_short_updates_are_still_sent_after_many_tasks_were_lost():
 
 
 def test_updates_do_not_wait_for_ever_on_one_that_hangs(moody_model, dask_cluster, monkeypatch):
-    monkeypatch.setattr("osmc.consumer.compute.remote.PATIENCE_SECONDS", 0.5)
     options = {"model.name": moody_model.name, "inference.n_theta": 8, "inference.n_x": 8}
     dask_cluster.scheduler()
     dask_cluster.worker()
@@ -148,16 +147,20 @@ def test_updates_do_not_wait_for_ever_on_one_that_hangs(moody_model, dask_cluste
                 return is_free
 
         moody_model.stall()
+        monkeypatch.setattr("osmc.consumer.compute.remote.PATIENCE_SECONDS", 0)
         with pytest.raises(TaskLostError):
             remote.compute(works, lambda: False)
+        # From here on nothing is meant to be late, though a new worker may be slow to start.
+        monkeypatch.setattr("osmc.consumer.compute.remote.PATIENCE_SECONDS", HANG_SECONDS)
+        wait_for(moody_model.is_stalled, "the lost task to hang")
         assert not has_room()
-        monkeypatch.undo()
         moody_model.calm()
         with remote.slot(patient=True) as is_free:
             assert is_free
 
         moody_model.stall()
         assert remote.compute(works[1:], lambda: True) == [None]
+        wait_for(moody_model.is_stalled, "the abandoned task to hang")
         assert not has_room()
         moody_model.calm()
         wait_for(has_room, "the abandoned task to end")

@@ -3,6 +3,7 @@
 import os
 
 from tests.consumer.harness.deployment import STREAMS, outbreaks
+from tools.local import HANG_SECONDS
 
 TASKS = "osmc_dask_tasks_total"
 
@@ -66,15 +67,19 @@ def test_a_local_cluster_takes_whole_updates_and_blocks_of_thetas(deployment, mo
     assert instance.metric(TASKS, executor="fallback") == 0
 
 
-def test_a_backlog_of_short_updates_goes_to_the_workers(deployment, dask_cluster):
+def test_a_backlog_of_short_updates_goes_to_the_workers(deployment, dask_cluster, monkeypatch):
+    monkeypatch.setattr("osmc.consumer.compute.remote.PATIENCE_SECONDS", HANG_SECONDS)
     dask_cluster.scheduler()
     dask_cluster.worker()
     instance = deployment.serve({"dask.address": dask_cluster.address})
     wait_for_workers(deployment, instance, 1)
     streams = [f"district {number}" for number in range(60)]
-    for days in (2, 4):
+    # While the one worker is busy, updates run in place, so its share of a round depends on speed.
+    for days in range(2, 18, 2):
         deployment.publish(outbreaks(streams, days, days - 2))
         deployment.wait_until_current()
+        if days >= 4 and instance.metric(TASKS, executor="dask") >= 8:
+            break
     deployment.assert_exact()
     assert instance.metric(TASKS, executor="dask") >= 8
     assert instance.metric(TASKS, executor="fallback") == 0

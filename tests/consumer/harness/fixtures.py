@@ -34,7 +34,8 @@ def stopped(deployment):
     from tests.consumer.harness.deployment import STREAMS, outbreaks
 
     deployment.publish(outbreaks(STREAMS, 5))
-    instance = deployment.serve()
+    # However slow the machine, the drain has time to save every stream's particles.
+    instance = deployment.serve({"service.grace_seconds": 600})
     deployment.wait_until_current()
     instance.stop()
     return deployment

@@ -10,7 +10,7 @@ from osmc.schemas.errors import InputError
 from osmc.schemas.settings import KafkaSettings
 from tests.consumer.harness.deployment import STREAMS, outbreaks
 from tests.consumer.harness.fixtures import PASSWORD
-from tools.local import free_port
+from tools.local import free_port, wait_for
 
 
 def test_scram_over_tls_with_a_password_from_a_file_that_no_log_shows(deployment, secure):
@@ -46,8 +46,14 @@ def test_an_untrusted_certificate_is_a_clear_error(deployment, secure, capsys):
 
 def test_a_broker_that_is_not_there_is_a_clear_error():
     address = f"127.0.0.1:{free_port()}"
-    with pytest.raises(InputError, match=f"Cannot reach Kafka at {address}.*refused"):
-        Clients(KafkaSettings(bootstrap_servers=address, connect_seconds=0.5)).connect()
+
+    def error():
+        with pytest.raises(InputError, match=f"Cannot reach Kafka at {address}") as raised:
+            Clients(KafkaSettings(bootstrap_servers=address, connect_seconds=0.5)).connect()
+        return str(raised.value)
+
+    # On a busy machine, an attempt may end before the refusal has been heard.
+    wait_for(lambda: "refused" in error(), "the error to give the cause")
 
 
 @pytest.mark.parametrize(

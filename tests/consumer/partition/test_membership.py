@@ -86,7 +86,9 @@ def test_scaling_out_and_in_with_paused_partitions_and_a_commit_in_flight(deploy
 
 
 def test_a_computation_longer_than_the_poll_interval_holds_up_nothing(deployment, moody_model):
-    deployment.options["kafka.consumer.max.poll.interval.ms"] = 3000
+    # The interval has to pass in earnest. It is long enough that a busy machine does not miss it.
+    interval = 15
+    deployment.options["kafka.consumer.max.poll.interval.ms"] = 1000 * interval
     slow, quick = streams_on(0, 2)
     instance = deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     moody_model.stall()
@@ -97,7 +99,7 @@ def test_a_computation_longer_than_the_poll_interval_holds_up_nothing(deployment
     # There is one thread, and the slow stream has it.
     deployment.publish(outbreaks([slow], 7, 5) + outbreaks([quick], 7))
     deployment.wait_until_current([quick])
-    time.sleep(max(0, stalled_at + 5 - time.monotonic()))
+    time.sleep(max(0, stalled_at + interval + 2 - time.monotonic()))
     assert deployment.states()[slow].condition == "pending"
     # The group's lag shows the work that is outstanding, although all the input has been read.
     assert deployment.input_offsets()[0] == (0, 14, 14)

@@ -61,17 +61,22 @@ def test_kill_at_random_moments_under_load(deployment):
 
 def test_a_commit_that_times_out_on_a_frozen_broker(deployment, broker):
     deployment.options["kafka.producer.transaction.timeout.ms"] = 3000
-    once = threading.Lock()
+    committing, frozen = threading.Event(), threading.Event()
 
-    def freeze_once(stage, producer):
-        if stage == "committing" and producer.has_results and once.acquire(blocking=False):
-            broker.freeze()
+    def hold(stage, producer):
+        if stage == "committing" and producer.has_results:
+            committing.set()
+            frozen.wait()
 
     deployment.publish(outbreaks(STREAMS, 10))
-    instance = deployment.serve(clients=WatchedClients(deployment.settings().kafka, freeze_once))
+    instance = deployment.serve(clients=WatchedClients(deployment.settings().kafka, hold))
+    deployment.callback(frozen.set)
+    deployment.wait_until(committing.is_set, "a commit of results")
+    # Counted while the commit is held, so that its failure cannot already be among these.
+    failed = instance.metric("osmc_commits_total", outcome="failed")
+    broker.freeze()
     try:
-        deployment.wait_until(once.locked, "a commit of results")
-        failed = instance.metric("osmc_commits_total", outcome="failed")
+        frozen.set()
         deployment.wait_until(
             lambda: instance.metric("osmc_commits_total", outcome="failed") > failed, "a timeout"
         )
@@ -108,16 +113,18 @@ def test_a_timeout_is_settled_whether_or_not_the_commit_happened(deployment, sta
 
 
 def test_a_broker_that_is_killed_and_restarted(deployment, broker, monkeypatch, caplog):
-    monkeypatch.setattr("osmc.consumer.kafka.topics.REQUEST_SECONDS", 8)
     instance = deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     finish = deployment.feed()
     deployment.wait_until(lambda: instance.metric("osmc_results_total") > 20, "some results")
     broker.kill()
+    # Only while no answer can come, so that a slow one is never taken for none.
+    monkeypatch.setattr("osmc.consumer.kafka.topics.REQUEST_SECONDS", 8)
     try:
         deployment.wait_until(lambda: not instance.metric("osmc_kafka_connected"), "the outage")
         assert instance.status("/healthz") == 200
         assert caplog.text.count("Connection refused") < 30
     finally:
+        monkeypatch.undo()
         broker.start()
     before = instance.metric("osmc_results_total")
     deployment.wait_until(lambda: instance.metric("osmc_results_total") > before, "more results")

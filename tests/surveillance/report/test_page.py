@@ -13,6 +13,7 @@ from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import Truth
 from tests.servers.local import skip_or_fail
 from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history, posterior, summary
+from tools.local import HANG_SECONDS
 
 PLAIN = About(title="Test")
 
@@ -22,6 +23,7 @@ def browser():
     path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
     if path is None:
         skip_or_fail("there is no chromium on the PATH")
+    expect.set_options(timeout=1000 * HANG_SECONDS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 
@@ -36,6 +38,7 @@ def show(browser, tmp_path):
             standing.add(events)
             write_report(path, standing, about)
         pages.append(page := browser.new_page(**options))
+        page.set_default_timeout(1000 * HANG_SECONDS)
         page.on("pageerror", faults.append)
         page.on("console", lambda message: faults.append(message.text))
         page.on(
