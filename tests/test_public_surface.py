@@ -102,8 +102,8 @@ def surface(folder):
 
 def test_nothing_public_has_changed_or_gone_and_whatever_is_new_is_pinned(tmp_path):
     pinned, now = set(PINNED.read_text().splitlines()), surface(tmp_path)
-    assert not pinned - now, "Released programs rely on these."
-    assert not now - pinned, "If these are meant to be public for good, pin them."
+    assert not (gone := sorted(pinned - now)), f"Released programs rely on these: {gone}"
+    assert not (new := sorted(now - pinned)), f"If these are to be public for good, pin them: {new}"
 
 
 if __name__ == "__main__":
