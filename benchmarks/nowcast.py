@@ -43,7 +43,7 @@ def study(feeds, days=DAYS, seed=0):
             journal, intervals = Journal(feed.name, feed.observations(today)), {}
             for name, tracker in trackers.items():
                 fit = tracker.catch_up(journal, particles[name])
-                particles[name], rt = fit.snapshots, fit.states().samples["rt"]
+                particles[name], rt = fit.state, fit.states().samples["rt"]
                 intervals[name] = np.quantile(rt, LEVELS)
             intervals["Cori"] = cori(feed.counts(today))
             intervals["Cori, without the last week"] = cori(feed.counts(today)[:-7])

@@ -76,7 +76,7 @@ def export(
     from osmc.consumer.checkpoints.blobs import open_blobs
     from osmc.consumer.checkpoints.store import Checkpoints
     from osmc.consumer.monitoring.metrics import Metrics
-    from osmc.surveillance.tracking.tracker import Tracker
+    from osmc.surveillance.tracking.tracker import Tracker, TrackerState
 
     settings = service_settings(model, bootstrap_servers, checkpoints)
     tracker = Tracker(settings)
@@ -93,7 +93,7 @@ def export(
     store = Checkpoints(open_blobs(settings.checkpoints), settings.topics.state, Metrics())
     snapshots = store.load(stream, state.checkpoint) if state.checkpoint else None
     with console.progress("Replaying") as on_step:
-        draws = tracker.catch_up(journal, snapshots, on_step).theta_draws()
+        draws = tracker.catch_up(journal, TrackerState(snapshots=snapshots), on_step).theta_draws()
     write = table_writer(console.utf8_stdout(), [guarded(name) for name in draws])
     write(zip(*(column.tolist() for column in draws.values()), strict=True))
 

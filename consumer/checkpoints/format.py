@@ -94,11 +94,12 @@ class _StoredAlert(msgspec.Struct):
     message: str
 
 
-class _StoredAlerts(msgspec.Struct):
+class _StoredAlerts(msgspec.Struct, omit_defaults=True):
     raised: list[_StoredAlert]
     growing_days: int
     surprised: dt.date | None
     date: dt.date | None
+    rules: str = ""
 
 
 class _StoredSnapshot(msgspec.Struct):
@@ -237,7 +238,7 @@ def _write_alerts(alerts: AlertState) -> _StoredAlerts:
         return _StoredEpisode(of.rule, of.date, of.ended, of.signals)
 
     raised = [_StoredAlert(episode(each.episode), each.message) for each in alerts.raised]
-    return _StoredAlerts(raised, alerts.growing_days, alerts.surprised, alerts.date)
+    return _StoredAlerts(raised, alerts.growing_days, alerts.surprised, alerts.date, alerts.rules)
 
 
 def _read_alerts(stored: _StoredAlerts) -> AlertState:
@@ -245,7 +246,7 @@ def _read_alerts(stored: _StoredAlerts) -> AlertState:
         return Episode(of.rule, of.date, of.ended, of.signals)
 
     raised = tuple(RaisedAlert(episode(each.episode), each.message) for each in stored.raised)
-    return AlertState(raised, stored.growing_days, stored.surprised, stored.date)
+    return AlertState(raised, stored.growing_days, stored.surprised, stored.date, stored.rules)
 
 
 def _read_snapshot(stored: _StoredSnapshot, arrays: _Arrays) -> Snapshot:

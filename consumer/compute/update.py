@@ -75,10 +75,11 @@ def compute(
         published=published if stands else None,
         revision=state.revision,
         episodes=state.alerts,
+        rules=tracker.rules,
         digest=state.digest,
         snapshots=snapshots,
     )
-    events, after, rejuvenations = tracker.update(journal, before, on_step)
+    events, after, _, rejuvenations = tracker.update(journal, before, on_step)
     latest = latest_after(events, state.latest if stands else None)
     results = UpdateResults(
         state.received, after.revision, tracker.fingerprint, after.digest, latest, after.episodes

@@ -58,7 +58,7 @@ def _stream_forecasts(
             begun |= observation.signal == plan.signal
         if not begun:
             continue
-        fit = tracker.catch_up(known, fit.snapshots if fit else None)
+        fit = tracker.catch_up(known, fit.state if fit else None)
         tasks = [Task(reference, journal.stream, h, reference + h * WEEK) for h in plan.horizons]
         draws = fit.forecast([(task.end, WEEK.days) for task in tasks])
         if plan.signal not in draws:

@@ -65,7 +65,7 @@ def apply_rules(
         elif reason and not set(signals) <= set(episode.signals):
             signals = tuple(sorted({*signals, *episode.signals}))
             raised[at] = RaisedAlert(replace(episode, signals=signals), reason)
-    return AlertState(tuple(raised), growing_days, surprised, event.date)
+    return AlertState(tuple(raised), growing_days, surprised, event.date, alerts.rules)
 
 
 def _growth(event: PosteriorEvent, sustained: bool) -> _Verdict:

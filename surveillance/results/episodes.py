@@ -21,12 +21,13 @@ class RaisedAlert(msgspec.Struct, frozen=True):
 
 
 class AlertState(msgspec.Struct, frozen=True):
-    """What the rules remember from one date to the next."""
+    """What the rules remember from one date to the next. `rules` is their settings' fingerprint."""
 
     raised: tuple[RaisedAlert, ...] = ()
     growing_days: int = 0
     surprised: dt.date | None = None
     date: dt.date | None = None
+    rules: str = ""
 
 
 def reconcile(

@@ -10,22 +10,33 @@ from osmc.surveillance.tracking.replay import Step
 
 
 class Summariser:
-    """Readers already have the first `unchanged` dates, so those only serve the alerts."""
+    """Readers already have the first `unchanged` dates, so those only serve the alerts.
 
-    def __init__(self, settings: AlertSettings, revision: int, unchanged: int) -> None:
+    `rules` is the fingerprint of the alert settings, or None to leave the alerts as they are.
+    """
+
+    def __init__(
+        self, settings: AlertSettings, rules: str | None, revision: int, unchanged: int
+    ) -> None:
+        self.rules = rules
         self.events: list[ResultEvent] = []
         self.rejuvenation_seconds: list[float] = []
         self._settings, self._revision, self._unchanged = settings, revision, unchanged
 
-    def add(self, step: Step, alerts: AlertState) -> AlertState:
-        timeline, posterior = step.timeline, posterior_event(step, self._revision)
+    def add(self, step: Step, alerts: AlertState | None) -> AlertState | None:
+        timeline, is_news = step.timeline, step.before.step >= self._unchanged
         if step.info.rejuvenated:
             self.rejuvenation_seconds.append(step.seconds)
-        if step.before.step >= self._unchanged:
+        if not (is_news or alerts):
+            return None
+        posterior = posterior_event(step, self._revision)
+        if is_news:
             self.events += [posterior, ess_event(step, self._revision)]
-        # Even an empty forecast supersedes the last one.
-        if step.after.step == len(timeline) and step.spec.model.observe:
-            self.events.append(forecast_event(step, posterior))
+            # Even an empty forecast supersedes the last one.
+            if step.after.step == len(timeline) and step.spec.model.observe:
+                self.events.append(forecast_event(step, posterior))
+        if alerts is None:
+            return None
         wanted = any(s.name in self._settings.thresholds for s in timeline.setup.signals.values())
         paths = simulate_paths(timeline, step.after, step.spec, THRESHOLD_DAYS) if wanted else {}
         return apply_rules(alerts, posterior, self._settings, paths, timeline.shape.population)

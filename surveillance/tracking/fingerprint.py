@@ -14,10 +14,10 @@ import msgspec
 
 from osmc.inference.epidemics.catalogue import PRESETS, builtin_model
 from osmc.inference.model.signals import PARENT, USUAL_SIGNALS
-from osmc.schemas.tracking import TrackingSettings
+from osmc.schemas.tracking import AlertSettings, TrackingSettings
 from osmc.surveillance.tracking import smc2_config
 
-METHOD = 1
+METHOD = 2
 """Raise it when results change for any other reason. `tests/test_releases.py` says when."""
 
 BASELINE: dict[str, dict[str, object]] = msgspec.json.decode("""{
@@ -38,13 +38,18 @@ def fingerprint(settings: TrackingSettings, identity: str) -> str:
     """`identity` is the model's name and source. Files count by their content, not their path."""
     starts = Path(settings.model.start).read_bytes() if settings.model.start else b""
     model = msgspec.structs.replace(settings.model, name=identity, start=None)
-    sections = {"model": model, "inference": settings.inference, "alerts": settings.alerts}
+    sections = {"model": model, "inference": settings.inference}
     changes = [_changes(name, section) for name, section in sections.items()]
     parts = [METHOD, settings.seed, *changes, starts]
     implied = _implied(settings.model.name).items()
     if moved := {name: value for name, value in implied if value != BASELINE["implied"].get(name)}:
         parts.append(moved)
     return _digest(parts)[:32]
+
+
+def rules_fingerprint(settings: AlertSettings) -> str:
+    """The alert settings have their own, because they decide no posterior or forecast."""
+    return _digest(_changes("alerts", settings))[:12]
 
 
 def _changes(name: str, section: msgspec.Struct) -> dict[str, object]:

@@ -1,9 +1,14 @@
-"""A stream's inference as it stood on its newest date, and on a few before, for rewinds."""
+"""A stream's inference as it stood on some dates, and which of those dates are worth keeping.
 
-import functools
-from collections.abc import Iterator, Mapping
+Snapshots only save time: the journal can give them all again. A plain step costs less than writing
+a snapshot does, so only one in several is stored as a checkpoint, and the steps since are run
+again.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +16,14 @@ from numpy.typing import NDArray
 from osmc.inference.smc2.state import SMC2State
 from osmc.surveillance.results.episodes import AlertState
 
+CHECKPOINT_STEPS = 4
+"""A checkpoint is due after so many dates, or after a rejuvenation, which is costly to repeat."""
+STORED_BYTES = 3_000_000
+"""A stream's older checkpoints are dropped while its checkpoints are larger than this in all."""
+STORED_STRIDE = 32
+"""A stream that revises its past keeps the first checkpoint in each of its last two such spans."""
 STRIDES = (8, 32, 128)
-"""The last two multiples of each are kept, so a rewind replays little more than it must."""
+"""In memory, the last two multiples of each are kept, so that a rewind replays few dates."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +33,7 @@ class Snapshot:
     Attributes:
         digest: Of the settings and the counts that led to it.
         since: The day on which its states were last drawn afresh.
-        alerts: What the alerts remember, or None if no events were made on the way to it.
+        alerts: What the alerts remember, or None if they were not followed on the way to it.
     """
 
     digest: str
@@ -30,10 +41,34 @@ class Snapshot:
     since: int
     alerts: AlertState | None
 
+    @property
+    def step(self) -> int:
+        return self.state.step
+
+    def load(self) -> "Snapshot":
+        return self
+
+
+class StoredSnapshot(Protocol):
+    """A checkpoint, which is read only if nothing nearer applies."""
+
+    @property
+    def step(self) -> int: ...
+    @property
+    def digest(self) -> str: ...
+    @property
+    def nbytes(self) -> int: ...
+
+    def load(self) -> Snapshot | None:
+        """None if it cannot be had."""
+
+
+Stored = TypeVar("Stored", bound=StoredSnapshot)
+
 
 @dataclass(frozen=True)
 class StreamSnapshots:
-    """Snapshots, oldest first. They only save time: the journal can give them all again.
+    """Snapshots in memory, oldest first.
 
     Attributes:
         rewinds: Whether the stream is known to revise its past, which makes old ones worth keeping.
@@ -48,9 +83,9 @@ class StreamSnapshots:
 
     @property
     def step(self) -> int:
-        return self.newest.state.step if self.kept else 0
+        return self.newest.step if self.kept else 0
 
-    @functools.cached_property
+    @cached_property
     def nbytes(self) -> int:
         """An array that several snapshots share counts once."""
         return sum({id(a): a.nbytes for s in self.kept for a in _arrays(s.state)}.values())
@@ -58,6 +93,15 @@ class StreamSnapshots:
 
 def worth_keeping(step: int, last: int) -> bool:
     return any(step % stride == 0 and last - step < 2 * stride for stride in STRIDES)
+
+
+def worth_storing(stored: Sequence[Stored], rewinds: bool) -> list[Stored]:
+    """Of a stream's checkpoints that still apply, oldest first, those to keep."""
+    firsts = {each.step // STORED_STRIDE: each for each in reversed(stored)} if rewinds else {}
+    kept = [each for each in [*firsts.values()][1::-1] if each is not stored[-1]] + [*stored[-1:]]
+    while len(kept) > 1 and sum(each.nbytes for each in kept) > STORED_BYTES:
+        del kept[0]
+    return kept
 
 
 def _arrays(part: object) -> Iterator[NDArray[Any]]:

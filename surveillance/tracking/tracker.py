@@ -28,14 +28,14 @@ from osmc.schemas.results import Episode, ResultEvent
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.calibration.starting import read_starts
 from osmc.surveillance.journal import Journal, TimelineDigest
-from osmc.surveillance.results.episodes import AlertState, reconcile
+from osmc.surveillance.results.episodes import reconcile
 from osmc.surveillance.results.forecasts import simulate_paths
 from osmc.surveillance.results.summariser import Summariser
-from osmc.surveillance.tracking.fingerprint import fingerprint
+from osmc.surveillance.tracking.fingerprint import fingerprint, rules_fingerprint
 from osmc.surveillance.tracking.models import Models, StreamShape, is_misspelt
-from osmc.surveillance.tracking.replay import OnStep, Replay
+from osmc.surveillance.tracking.replay import AlertMemory, OnStep, Replay
 from osmc.surveillance.tracking.smc2_config import smc2_config
-from osmc.surveillance.tracking.snapshots import StreamSnapshots
+from osmc.surveillance.tracking.snapshots import Snapshot, StoredSnapshot, StreamSnapshots
 from osmc.surveillance.tracking.timeline import Timeline, make_timeline
 
 __all__ = ["OnStep", "Prepared", "Tracker", "TrackerState"]
@@ -52,21 +52,31 @@ class TrackerState:
     Attributes:
         published: The journal behind the results that readers have.
         episodes: The alerts that readers know of.
-        digest: Of the published timeline. It only saves time, and so do any `snapshots`.
+        rules: The fingerprint of the alert settings behind those episodes.
+        digest: Of the published timeline. It only saves time, and so do the fields after it.
+        stored: The stream's checkpoints, oldest first. An update leaves out those that it outdates.
     """
 
     published: Journal | None = None
     revision: int = 0
     episodes: tuple[Episode, ...] = ()
+    rules: str | None = None
     digest: TimelineDigest | None = None
+    memory: AlertMemory | None = None
     snapshots: StreamSnapshots | None = None
+    stored: Sequence[StoredSnapshot] = ()
 
 
 class Update(NamedTuple):
-    """The events to publish, the state for the next update, and each rejuvenation's time."""
+    """The events to publish, and the state for the next update.
+
+    Attributes:
+        checkpoint: A snapshot that is worth storing. `worth_storing` then says which others are.
+    """
 
     events: list[ResultEvent]
     state: TrackerState
+    checkpoint: Snapshot | None = None
     rejuvenation_seconds: Sequence[float] = ()
 
 
@@ -94,34 +104,49 @@ class Tracker:
         self._starts = read_starts(settings.model.start) if settings.model.start else {}
         self._started = functools.lru_cache(maxsize=4096)(self._start_transform)
         self.fingerprint = fingerprint(settings, self._models.identity)
+        self.rules = rules_fingerprint(settings.alerts)
 
     def update(
-        self, journal: Journal, state: TrackerState | None = None, on_step: OnStep = _ignore
+        self,
+        journal: Journal,
+        state: TrackerState | None = None,
+        on_step: OnStep = _ignore,
+        *,
+        defer_alerts: bool = False,
     ) -> Update:
-        """Bring readers who have the results of `state` up to date with `journal`."""
+        """Bring readers who have the results of `state` up to date with `journal`.
+
+        New alert settings need a replay from the first date, which publishes only alerts. With
+        `defer_alerts` that is left for a later update, and the state keeps its old `rules`.
+        """
         state, timeline = state or TrackerState(), self._timeline(journal)
         unchanged, seen = self._compare(timeline, state)
         state = replace(state, published=journal.copy(), digest=timeline.whole_digest)
-        if unchanged == len(timeline):
+        new_rules = state.rules != self.rules
+        rules = None if new_rules and defer_alerts and unchanged else self.rules
+        if unchanged == len(timeline) and not (new_rules and rules):
             return Update([], state)
-        replay = self._plan(journal, timeline, state.snapshots).rewound(
-            unchanged, needs_alerts=True
-        )
-        summariser = Summariser(self._settings.alerts, revision := state.revision + 1, unchanged)
-        snapshots = replay.run(on_step, summariser.add)
-        raised = (snapshots.newest.alerts or AlertState()).raised
-        alerts, episodes = reconcile(state.episodes, seen, raised, journal.stream, revision)
-        revision = max([revision, *(event.revision for event in alerts)])
-        state = replace(state, revision=revision, episodes=episodes, snapshots=snapshots)
-        return Update([*summariser.events, *alerts], state, summariser.rejuvenation_seconds)
+        replay = self._plan(journal, timeline, state).rewound(unchanged)
+        revision = state.revision + 1
+        summariser = Summariser(self._settings.alerts, rules, revision, unchanged)
+        snapshots, memory, stored, checkpoint = replay.run(on_step, summariser)
+        events = summariser.events
+        if rules and (remembered := snapshots.newest.alerts):
+            alerts, episodes = reconcile(
+                state.episodes, seen, remembered.raised, journal.stream, revision
+            )
+            state, events = replace(state, episodes=episodes, rules=rules), [*events, *alerts]
+        revision = max([state.revision, *(event.revision for event in events)])
+        state = replace(state, revision=revision, memory=memory, snapshots=snapshots, stored=stored)
+        return Update(events, state, checkpoint, summariser.rejuvenation_seconds)
 
     def catch_up(
-        self, journal: Journal, snapshots: StreamSnapshots | None = None, on_step: OnStep = _ignore
+        self, journal: Journal, state: TrackerState | None = None, on_step: OnStep = _ignore
     ) -> "Fit":
         """The same inference as `update`, without the cost of its events."""
         timeline = self._timeline(journal)
-        replay = self._plan(journal, timeline, snapshots).rewound(len(timeline), needs_alerts=False)
-        return Fit(timeline, replay.spec, replay.run(on_step))
+        replay = self._plan(journal, timeline, state or TrackerState()).rewound(len(timeline))
+        return Fit(timeline, replay.spec, replay.run(on_step).snapshots)
 
     def prepare(self, journal: Journal) -> Prepared:
         timeline = self._timeline(journal)
@@ -140,8 +165,8 @@ class Tracker:
         before = self._timeline(state.published)
         return timeline.shared_steps(before), before.date(-1)
 
-    def _plan(self, journal: Journal, timeline: Timeline, held: StreamSnapshots | None) -> Replay:
-        setup, stream, held = timeline.setup, timeline.stream, held or StreamSnapshots()
+    def _plan(self, journal: Journal, timeline: Timeline, state: TrackerState) -> Replay:
+        setup, stream, held = timeline.setup, timeline.stream, state.snapshots or StreamSnapshots()
         if not held.rewinds and any(observation.as_of for observation in journal):
             held = replace(held, rewinds=True)
         config = smc2_config(self._settings.inference, timeline)
@@ -152,7 +177,7 @@ class Tracker:
             reached = timeline.date(-1) >= start.until
             known = timeline.steps_until(start.until) if reached else sys.maxsize
             spec = replace(spec, transform=self._started(stream, timeline.shape), known_steps=known)
-        return Replay(timeline, spec, self.fingerprint, held)
+        return Replay(timeline, spec, self.fingerprint, held, state.stored, state.memory)
 
     def _start_transform(self, stream: str, shape: StreamShape) -> ParameterTransform:
         prior = self._models.setup(shape).model.prior
@@ -167,6 +192,11 @@ class Fit(NamedTuple):
     timeline: Timeline
     spec: SMC2Spec
     snapshots: StreamSnapshots
+
+    @property
+    def state(self) -> TrackerState:
+        """For a later `catch_up` to go on from."""
+        return TrackerState(snapshots=self.snapshots)
 
     def forecast(self, periods: Sequence[tuple[dt.date, int]]) -> dict[str, Floats]:
         """Each signal's draws, of shape (periods, draws), for periods given as (last day, days).

@@ -58,7 +58,7 @@ class Reader:
             self.journal.add(observation)
         held, self.replayed = self._state.snapshots, 0
         state = dataclasses.replace(self._state, snapshots=held and self._carry(held))
-        events, self._state, _ = self.tracker.update(self.journal, state, self._count)
+        events, self._state, *_ = self.tracker.update(self.journal, state, self._count)
         for event in events:
             date = None if isinstance(event, ForecastEvent) else event.date
             key = type(event), date, getattr(event, "rule", None)

@@ -148,7 +148,9 @@ def test_particles_from_other_settings_reports_or_streams_are_not_used():
     ]
     fresh, known = tracker.update(journal), Journal("a", observations[:3])
     for stranger in strangers:
-        state = TrackerState(published=known, snapshots=stranger.state.snapshots)
+        state = TrackerState(
+            published=known, rules=tracker.rules, snapshots=stranger.state.snapshots
+        )
         assert tracker.update(journal, state).events == fresh.events[-3:]
     assert strangers[0].events[-1] != fresh.events[-1]
 
