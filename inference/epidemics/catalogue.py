@@ -11,6 +11,7 @@ from osmc.inference.epidemics.seir import Structure, seir_model
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import nearest_name
 from osmc.inference.model.signals import SignalSpec
+from osmc.inference.model.tracing import Pure
 from osmc.inference.priors.distributions import lognormal, parse_prior
 
 
@@ -100,4 +101,14 @@ def builtin_model(
             raise ValueError(f'The model has no parameter "{key}". {nearest_name(key, prior)}')
         prior[key] = parse_prior(entry) if isinstance(entry, str) else entry
     level = math.nan if first_count is None else first_count
-    return replace(model, prior=prior, covariates={**model.covariates, "first_count": level})
+    covariates = {**model.covariates, "first_count": level}
+    return replace(_marked_pure(model), prior=prior, covariates=covariates)
+
+
+def _marked_pure(model: Model) -> Model:
+    assert model.rt is not None
+    tables: dict[str, Any] = {
+        name: {signal: Pure(part) for signal, part in getattr(model, name).items()}
+        for name in ("log_likelihood", "observe", "assimilate")
+    }
+    return replace(model, transition=Pure(model.transition), rt=Pure(model.rt), **tables)

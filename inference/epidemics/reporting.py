@@ -151,7 +151,7 @@ class ReportingProcess:
         if self.reports.outlier is None:
             return None
         density = value_of(self.reports.outlier, x, theta)
-        return None if isinstance(density, float) and density == -np.inf else density
+        return None if not np.ndim(density) and density == -np.inf else density
 
     def _mean(self, x: States, theta: Parameters) -> Floats:
         reports = self.reports

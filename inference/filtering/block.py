@@ -24,7 +24,7 @@ class FilterBlock:
         expect_large_arrays()
         self.model, self.shape = model, (len(keys), n_x)
         self.x, self.theta = States(model.states, self.shape), Parameters(theta)
-        self._synonyms = {
+        self.synonyms = {
             name: other for name, other in model.synonyms.items() if other not in theta
         }
         self._set_covariates((k, v) for k, v in model.covariates.items() if k not in theta)
@@ -32,8 +32,8 @@ class FilterBlock:
         self._homes = dict(zip(model.states, self._packed, strict=True))
         self.weights = np.full(self.shape, 1 / n_x)
         self.ess = np.full(len(keys), float(n_x))
-        self.rng = Rng(keys.copy(), n_x)
-        self._resampling_keys = ~keys
+        self._keys, self._resampling_keys = keys.copy(), ~keys
+        self.rng = Rng(self._keys, n_x)
         self._parents = np.empty((len(keys), n_x + 1), np.uint32)
         self._likelihoods = model.by_signal(model.log_likelihood)
         self._assimilations = model.by_signal(model.assimilate)
@@ -90,7 +90,7 @@ class FilterBlock:
         self._set_covariates((name, values[row]) for name, values in series.covariates.items())
 
     def _set_covariates(self, values: Iterable[tuple[str, Any]]) -> None:
-        held, synonyms = vars(self.theta), self._synonyms
+        held, synonyms = vars(self.theta), self.synonyms
         for name, value in values:
             held[name] = held[synonyms.get(name, name)] = value
 
@@ -125,10 +125,17 @@ class FilterBlock:
         values = function(self.x, self.theta, y)
         return fitted_to(self.shape, values, "The result of log_likelihood()")
 
+    def ess_limit(self, threshold: float) -> float:
+        return np.inf if threshold >= 1 else float(threshold * self.shape[1])
+
+    def arrays(self) -> tuple[Floats, Floats, Floats, Keys, Keys]:
+        """All that a step changes: the states, weights and ESS, and both kinds of key."""
+        return self.packed_states(), self.weights, self.ess, self._keys, self._resampling_keys
+
     def resample(self, threshold: float, followers: Iterable[Floats] = ()) -> None:
         """Resample each filter whose ESS is under the threshold; `followers` go with the states."""
         thetas, n_x = self.shape
-        limit = np.inf if threshold >= 1 else float(threshold * n_x)
+        limit = self.ess_limit(threshold)
         rows, parents = np.empty(thetas, np.uint32), self._parents
         count = kernels.choose_parents(
             self._resampling_keys, self.weights, self.ess, limit, rows, parents

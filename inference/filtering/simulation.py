@@ -11,6 +11,7 @@ from osmc.inference.arguments import require_count
 from osmc.inference.arrays import Floats, fitted_to
 from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.particle_filter import parameter_columns
+from osmc.inference.filtering.traced import RunLog, TracedRun, can_trace
 from osmc.inference.model.definition import Model
 from osmc.inference.model.rng import generator, root_key, row_keys
 from osmc.inference.model.series import Covariates, Series, make_series
@@ -66,6 +67,21 @@ def run_forward(block: FilterBlock, series: Series) -> Iterator[tuple[int, dict[
                     assimilations[signal](block.x, block.theta, draws[signal])
         if wanted.any():
             yield row, draws
+
+
+def draw_ahead(block: FilterBlock, series: Series) -> dict[str, Floats]:
+    """The draws of `run_forward` by signal, each of shape (rows that want it, particles)."""
+    model, particles = block.model, block.weights.size
+    drawable = [signal in model.by_signal(model.observe) for signal in model.signals]
+    columns = np.nonzero(~np.isnan(series.y) & drawable)[1]
+    if can_trace(block, series):
+        draws, unused = np.empty((len(columns), *block.shape)), np.empty((0, 0))
+        with np.errstate(all="ignore"):
+            TracedRun(block, series).run(RunLog(unused, unused, draws), None)
+    else:
+        draws = np.array([each for _, own in run_forward(block, series) for each in own.values()])
+    draws = draws.reshape(-1, particles)
+    return {model.signals[column]: draws[columns == column] for column in set(columns.tolist())}
 
 
 def simulate(

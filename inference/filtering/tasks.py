@@ -7,9 +7,10 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from osmc.inference.arrays import Floats, Halves, Integers, Keys, Mask, spread_copy
+from osmc.inference.arrays import Floats, Halves, Integers, Keys, Mask
 from osmc.inference.executors import Executor
 from osmc.inference.filtering.block import FilterBlock
+from osmc.inference.filtering.traced import RunLog, TracedRun, can_trace
 from osmc.inference.kernels import rt_history as history_kernels
 from osmc.inference.model.definition import Model, ModelError
 from osmc.inference.model.series import Series
@@ -201,50 +202,67 @@ def _blank(task: FilterTask) -> FilterOutput:
 def _run_block(
     task: FilterTask, check: Callable[[FilterBlock, int], None] | None = None
 ) -> FilterOutput:
-    series, is_observed, rt = task.series, task.series.observed.tolist(), task.model.rt
-    count, steps = len(task.keys), len(series)
-    increments, ess = np.zeros((steps, count)), np.empty((steps, count))
+    series, count, steps = task.series, len(task.keys), len(task.series)
     means = np.empty((steps, len(task.model.states) * task.means, count))
     block = FilterBlock(task.model, task.theta, task.keys, task.n_x)
-    # Each particle's place in the starting filters, then the newest Rts of its ancestors.
-    lineage = [spread_copy(np.arange(float(task.n_x)), block.shape)] if task.lags else []
+    # For each of the last steps, each particle's Rt and then its parent's place.
+    recorded = min(task.lags, steps) if task.model.rt else 0
+    lineage = np.empty((2 * recorded, *block.shape))
+    log = RunLog(np.zeros((steps, count)), np.empty((steps, count)), lineage)
     with np.errstate(all="ignore"):  # a θ that overflows is counted, which says more than a warning
         if task.start:
             block.resume(task.start.x)
             block.weights[:] = task.start.weights
-            if not any(is_observed[:1]):
+            if not series.observed[:1].any():
                 block.ess[:] = 1 / np.square(block.weights).sum(axis=1)
         else:
             block.start(series)
-        for row, observed in enumerate(is_observed):
-            block.propagate(series, row)
-            if check:
-                check(block, row)
-            if rt and steps - row <= task.lags:
-                lineage.append(block.evaluate(rt))
-            if observed:
-                block.weigh(series, row, increments[row])
-            ess[row] = block.ess
-            if task.means:
-                block.average(means[row])
-            if observed:
-                block.resample(task.resample_threshold, lineage)
+        if steps and not (check or task.means) and can_trace(block, series):
+            TracedRun(block, series).run(log, task.resample_threshold, recorded)
+        else:
+            _step_through(task, block, log, means, check)
         x = block.packed_states()
         if np.isnan(x.min()):
-            increments[-1, np.isnan(x).any(axis=(0, 2))] = np.nan
-        return FilterOutput(
-            _kept(task, x, block.weights, _rt_history(task, lineage)), increments, ess, means
+            log.increments[-1, np.isnan(x).any(axis=(0, 2))] = np.nan
+        filters = _kept(task, x, block.weights, _rt_history(task, lineage))
+        return FilterOutput(filters, log.increments, log.ess, means)
+
+
+def _step_through(
+    task: FilterTask,
+    block: FilterBlock,
+    log: RunLog,
+    means: Floats,
+    check: Callable[[FilterBlock, int], None] | None,
+) -> None:
+    for row, observed in enumerate(task.series.observed.tolist()):
+        block.propagate(task.series, row)
+        if check:
+            check(block, row)
+        parents = []
+        if task.model.rt and (slot := len(log.outputs) - 2 * (len(task.series) - row)) >= 0:
+            log.outputs[slot], log.outputs[slot + 1] = (
+                block.evaluate(task.model.rt),
+                range(task.n_x),
+            )
+            parents = [log.outputs[slot + 1]]
+        if observed:
+            block.weigh(task.series, row, log.increments[row])
+        log.ess[row] = block.ess
+        if task.means:
+            block.average(means[row])
+        if observed:
+            block.resample(task.resample_threshold, parents)
+
+
+def _rt_history(task: FilterTask, lineage: Floats) -> Halves:
+    fresh = len(lineage) // 2
+    kept = min(task.lags - fresh, task.start.rt_history.shape[2]) if task.start else 0
+    rt_history = np.empty((len(task.keys), task.n_x, kept + fresh), np.float16)
+    before = np.require(task.start.rt_history, requirements="CW") if task.start else rt_history
+    if rt_history.size:
+        places = np.empty(task.n_x, np.intp)
+        history_kernels.trace_back(
+            before.view(np.uint16), lineage, places, rt_history.view(np.uint16)
         )
-
-
-def _rt_history(task: FilterTask, lineage: list[Floats]) -> Halves:
-    fresh = lineage[1:]
-    kept = min(task.lags - len(fresh), task.start.rt_history.shape[2]) if task.start else 0
-    rt_history = np.empty((len(task.keys), task.n_x, kept + len(fresh)), np.float16)
-    bits = rt_history.view(np.uint16)
-    if task.start and kept:
-        before = np.require(task.start.rt_history, np.float16, ["C", "W"])
-        history_kernels.carry(before.view(np.uint16), lineage[0], kept, bits)
-    for lag, values in enumerate(fresh, kept):
-        history_kernels.record(values, lag, bits)
     return rt_history

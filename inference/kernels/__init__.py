@@ -8,6 +8,7 @@ from numba.core import event
 
 from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
 from osmc.inference.kernels import rt_history as history_kernels
+from osmc.inference.kernels.interpreter import interpret
 
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
@@ -42,5 +43,8 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.average(out, one, out.copy())
         weights.choose_parents(keys, one, np.zeros(1), 1.0, rows, parents)
         weights.inherit(out, 1, rows, parents, one)
-        history_kernels.carry(rt_history, np.zeros((1, 1)), 1, rt_history.copy())
-        history_kernels.record(one, 0, rt_history)
+        places = np.zeros(1, np.intp)
+        history_kernels.trace_back(rt_history, np.zeros((2, 1, 1)), places, rt_history.copy())
+        blocks, table = np.ones((1, 1, 1)), np.zeros((0, 5), np.intp)
+        filters, scratch = (blocks, one, one[0], keys, keys), (one, rows, parents, one, one)
+        interpret(table, (0, 0, 0, 0.0), (blocks, one, table), filters, (one, one, blocks), scratch)

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from osmc.inference.arrays import Floats
+from osmc.inference.arrays import Floats, Integers
 from osmc.inference.kernels.compiling import inline, instruction, kernel
 
 Bits = NDArray[np.uint16]
@@ -35,24 +35,6 @@ def _copy(_: Any, target: Any, at: Any, source: Any, start: Any, count: Any) -> 
     return types.none(target, types.intp, source, types.intp, types.intp), codegen
 
 
-@kernel
-def carry(before: Bits, origins: Floats, kept: int, out: Bits) -> None:
-    """Open each history in `out` with the last `kept` values of its origin's, in the same row.
-
-    The other lags are left for `record`.
-    """
-    rows, width, lags = out.shape
-    for row in range(rows):
-        for index in range(width):
-            end = (row * width + int(origins[row, index]) + 1) * before.shape[2]
-            at, start = (row * width + index) * lags, end - kept
-            # A copy of fixed length needs no call. What it writes in excess is written over later.
-            if kept <= _SPAN <= min(out.size - at, before.size - start):
-                _copy(out, at, before, start, _SPAN)
-            else:
-                _copy(out, at, before, start, kept)
-
-
 @inline
 def _half_bits(value: float) -> int:
     # The scale moves half precision's range of exponents to the bottom of double precision's.
@@ -62,8 +44,30 @@ def _half_bits(value: float) -> int:
 
 
 @kernel
-def record(values: Floats, lag: int, out: Bits) -> None:
-    """Set one lag of each history. A value that is too large becomes the largest that there is."""
-    for row in range(out.shape[0]):
-        for index in range(out.shape[1]):
-            out[row, index, np.uint64(lag)] = _half_bits(values[row, index])
+def trace_back(before: Bits, lineage: Floats, places: Integers, out: Bits) -> None:
+    """Give each particle its ancestors' newest values, after as many from `before` as fit.
+
+    For each new lag, `lineage` has a block of values, and then a block with each particle's parent
+    among them. A value that is too large becomes the largest that there is. `places` is scratch.
+    """
+    rows, width, lags = out.shape
+    kept = lags - len(lineage) // 2
+    for row in range(rows):
+        for index in range(width):
+            places[index] = index
+        # The older lags come first, because a copy of fixed length writes past them.
+        for lag in range(lags - kept - 1 if kept else -1, -1, -1):
+            for index in range(width):
+                places[index] = np.intp(lineage[2 * lag + 1, row, np.uint64(places[index])])
+        for index in range(width if kept else 0):
+            end = (row * width + places[index] + 1) * before.shape[2]
+            at, start, places[index] = (row * width + index) * lags, end - kept, index
+            if kept <= _SPAN <= min(out.size - at, before.size - start):  # which needs no call
+                _copy(out, at, before, start, _SPAN)
+            else:
+                _copy(out, at, before, start, kept)
+        for lag in range(lags - kept - 1, -1, -1):
+            values, parents = lineage[2 * lag, row], lineage[2 * lag + 1, row]
+            for index in range(width):
+                places[index] = place = np.intp(parents[np.uint64(places[index])])
+                out[row, index, np.uint64(kept + lag)] = _half_bits(values[np.uint64(place)])

@@ -100,6 +100,13 @@ class Model:
         read = [pair for pair in pairs if not self.covariates.keys().isdisjoint(pair)]
         return dict(read) | {older: plain for plain, older in read}
 
+    @cached_property
+    def step_parts(self) -> tuple[object, ...]:
+        """The functions that a step of a filter or a simulation may call."""
+        tables = self.log_likelihood, self.observe, self.assimilate
+        by_signal = (part for table in tables for part in self.by_signal(table).values())  # type: ignore[arg-type]
+        return self.transition, *filter(None, [self.rt]), *by_signal
+
     def reads(self, covariate: str | None) -> bool:
         return covariate in self.covariates or covariate in self.synonyms
 

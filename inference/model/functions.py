@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from osmc.inference.arrays import Floats, as_block
 from osmc.inference.kernels import pointwise
+from osmc.inference.model.tracing import traceable
 
 
 def _each(fill: Callable[[Floats, Floats], None], x: ArrayLike) -> Floats:
@@ -39,26 +40,31 @@ def _flat(argument: ArrayLike, out: Floats) -> Floats:
     return block.reshape(1, -1)
 
 
+@traceable
 def exp(x: ArrayLike) -> Floats:
     """eˣ. Results under 1e-307 are 0."""
     return _each(pointwise.fill_exp, x)
 
 
+@traceable
 def expm1(x: ArrayLike) -> Floats:
     """eˣ − 1, accurate near 0: `-expm1(-rate)` is the chance of an event in one unit of time."""
     return _each(pointwise.fill_expm1, x)
 
 
+@traceable
 def log(x: ArrayLike) -> Floats:
     """The natural logarithm. Arguments under 2.3e-308 count as 0."""
     return _each(pointwise.fill_log, x)
 
 
+@traceable
 def logaddexp(a: ArrayLike, b: ArrayLike) -> Floats:
     """log(eᵃ + eᵇ), for mixing two log-densities."""
     return _broadcast(pointwise.fill_logaddexp, a, b)
 
 
+@traceable
 def normal_logpdf(y: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Floats:
     """The normal log-density."""
     return _broadcast(pointwise.fill_normal_logpdf, y, mean, sd)
@@ -73,6 +79,7 @@ def _fill_negbin_logpdf(ys: Floats, means: Floats, sizes: Floats, out: Floats) -
     pointwise.fill_negbin_logpdf(ys, means, sizes, np.empty((len(out), 1)), out)
 
 
+@traceable
 def negbin_logpdf(y: ArrayLike, mean: ArrayLike, size: ArrayLike) -> Floats:
     """The negative-binomial log-probability, with variance `mean + mean² / size`."""
     return _broadcast(_fill_negbin_logpdf, y, mean, size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.inference.filtering.block import FilterBlock
-from osmc.inference.filtering.simulation import draw_signal, run_forward
+from osmc.inference.filtering.simulation import draw_ahead, draw_signal
 from osmc.inference.model.rng import generator
 from osmc.inference.model.roles import Roles
 from osmc.inference.scores import crps
@@ -169,7 +169,7 @@ def _predictions(step: Step) -> dict[str, Floats]:
     if unpredictable or step.spec.model.observe is None:
         return {}
     block, _ = draw_particles(step.before, step.spec)
-    return next(run_forward(block, rows))[1]
+    return draw_ahead(block, rows)
 
 
 def _deviation(draws: Floats, value: float) -> float:

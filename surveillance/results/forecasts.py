@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
-from osmc.inference.filtering.simulation import run_forward
+from osmc.inference.filtering.simulation import draw_ahead
 from osmc.inference.model.series import Series
 from osmc.inference.smc2.posterior import draw_particles
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
@@ -92,12 +92,9 @@ def simulate_paths(
             today + period - (today - last) % period, today + days + period, period
         )
     series = _future(timeline, state.series.stop, today, ends, periods)
-    draws: dict[str, list[Floats]] = {signal: [] for signal in counts}
-    for _, drawn in run_forward(draw_particles(state, spec)[0], series):
-        for signal, values in drawn.items():
-            draws[signal].append(values.ravel())
+    draws = draw_ahead(draw_particles(state, spec)[0], series)
     return {
-        each.signal.name: Paths(each, today, ends[s], periods[s], np.array(draws[s]))
+        each.signal.name: Paths(each, today, ends[s], periods[s], draws[s])
         for s, each in counts.items()
     }
 
