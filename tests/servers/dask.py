@@ -17,7 +17,10 @@ class Cluster(ExitStack):
         self.address = f"tcp://127.0.0.1:{self._port}"
 
     def scheduler(self):
-        process = self._start("scheduler", f"--port={self._port}")
+        # Or it imports osmc to read its first task, and answers nobody meanwhile. On a busy machine
+        # that takes so long that the service gives it up for lost.
+        preload = "--preload=osmc.consumer.compute.remote"
+        process = self._start("scheduler", f"--port={self._port}", preload)
         wait_for(lambda: is_listening(self._port), "Dask's scheduler")
         return process
 
