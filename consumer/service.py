@@ -164,7 +164,11 @@ class Service:
             log.info("This is the embedded broker, which cannot give the exactly-once guarantee")
         producer = self.clients.producer()
         warm_up(lambda: log.info("Compiling the kernels, which happens once"))
-        stack.callback(self._within_grace, self._dask.close)
+        if settings.dask.address == "local":
+            # Its workers are our children, and Dask fails at exit on a cluster that is half closed.
+            stack.callback(self._dask.close)
+        else:
+            stack.callback(self._within_grace, self._dask.close)
         self._dask.maintain()
         stack.callback(lambda: self._scheduler.close(min(1.0, self._grace_left())))
         context = Context(

@@ -28,8 +28,10 @@ Receive = Callable[[list[ResultEvent]], None]
 
 _POLL_SECONDS = 0.1
 _STALL_SECONDS = 30
+_DASK_SECONDS = 120
 _WATCHED = {
     "osmc_dask_tasks_total",
+    "osmc_dask_workers",
     "osmc_dead_letters_total",
     "osmc_input_events_total",
     "osmc_results_total",
@@ -55,6 +57,14 @@ class DemoService:
     @property
     def dask_tasks(self) -> int:
         return self._counts()["osmc_dask_tasks_total dask"]
+
+    def wait_for_dask(self) -> None:
+        """The service does not wait for slow workers, and would do the whole demo without them."""
+        deadline = time.monotonic() + _DASK_SECONDS
+        while not self._counts()["osmc_dask_workers"] and time.monotonic() < deadline:
+            if self._running.done():
+                self._running.result()
+            time.sleep(_POLL_SECONDS)
 
     def feed(self, observations: Sequence[Observation]) -> None:
         """Send observations, and return once the service has committed all their results."""
@@ -147,6 +157,7 @@ def demo_service(settings: Settings, receive: Receive) -> Iterator[DemoService]:
         running = stack.enter_context(ThreadPoolExecutor(1, "osmc-demo")).submit(service.run, stop)
         stack.callback(stop.set)
         demo = DemoService(service, running, connection, poll, receive)
+        demo.wait_for_dask()
         yield demo
         stop.set()
         running.result()

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 5
 ANSWER_SECONDS = 15
+CLOSE_SECONDS = 60
+"""For a local cluster, whose processes end slowly on a busy machine."""
 
 
 @functools.cache
@@ -107,10 +109,10 @@ class DaskLink:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
 
     def _disconnect(self) -> None:
-        for part in (self._client, self._cluster):
+        for part, seconds in ((self._client, CONNECT_SECONDS), (self._cluster, CLOSE_SECONDS)):
             if part is not None:
                 with contextlib.suppress(Exception):
-                    part.close(timeout=CONNECT_SECONDS)
+                    part.close(timeout=seconds)
         self._client = self._cluster = None
         self.workers, self._vetted = 0, set()
 
