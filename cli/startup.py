@@ -6,6 +6,7 @@ from pathlib import Path
 
 from osmc.cli import console
 from osmc.inference.allocator import keep_freed_memory
+from osmc.schemas.tracking import split_reference
 
 
 def prepare_process() -> None:
@@ -16,8 +17,8 @@ def prepare_process() -> None:
 
 def allow_imports_beside(name: str) -> None:
     """Let `file.py:name` import its neighbours as it runs, here and in the processes that start."""
-    if (file := Path(name.rpartition(":")[0] or name).expanduser()).is_file():
-        sys.path.append(str(file.resolve().parent))
+    if file := split_reference(name)[0]:
+        sys.path.append(str(Path(file).expanduser().resolve().parent))
 
 
 def load_kernels() -> None:

@@ -10,6 +10,12 @@ from osmc.schemas import limits
 MonthDay = Annotated[str, Meta(pattern=r"^(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])$")]
 
 
+def split_reference(name: str, default: str = "model") -> tuple[str, str]:
+    """The two parts of `file.py:name`. The file is "" for a plain name, such as a built-in's."""
+    file, _, attribute = name.rpartition(":")
+    return (name, default) if name.endswith(".py") else (file, attribute)
+
+
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of settings, in which an unknown key is an error."""
 

@@ -34,8 +34,9 @@ class SignalSpec(NamedTuple):
 
     @property
     def lag(self) -> Lag:
-        usual = self.name if self.name in USUAL_SIGNALS else self.is_stock and "occupancy"
-        return USUAL_SIGNALS[usual or "cases"]
+        """An unknown signal lags as the usual one of its kind does."""
+        alike = USUAL_SIGNALS["occupancy" if self.is_stock else "cases"]
+        return USUAL_SIGNALS.get(self.name, alike)
 
     @property
     def priority(self) -> int:

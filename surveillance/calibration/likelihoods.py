@@ -16,7 +16,7 @@ from osmc.inference.importance.likelihoods import (
 )
 from osmc.inference.priors.transform import make_transform
 from osmc.schemas.errors import InputError, suggestion
-from osmc.schemas.tracking import TrackingSettings
+from osmc.schemas.tracking import TrackingSettings, split_reference
 from osmc.surveillance.calibration.locations import columns_by_location, unnamed_locations
 from osmc.surveillance.calibration.observed import Observed
 from osmc.surveillance.calibration.priors import Priors
@@ -50,15 +50,11 @@ def by_simulator(
     warn: Warn,
 ) -> PreparedLikelihood:
     """`name` is `file.py:function`."""
-    file, _, function = name.rpartition(":") if not name.endswith(".py") else (name, "", "simulate")
+    file, function = split_reference(name, "simulate")
     if not file:
         raise InputError(f"--simulator is {quote(name)}. Name a function as file.py:name.")
-    path = Path(file).expanduser()
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the simulator {path}: {error.strerror}.") from None
-    found = {key: value for key, value in vars(run_file(path, source)).items() if callable(value)}
+    names, source = run_file(path := Path(file).expanduser(), "simulator")
+    found = {key: value for key, value in names.items() if callable(value)}
     if function not in found:
         raise InputError(f"{path} has no function {quote(function)}. {suggestion(function, found)}")
     if suppressed := sum(observation.below is not None for observation in observed.observations):

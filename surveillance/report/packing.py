@@ -125,7 +125,7 @@ def _signal(results: StreamResults, name: str) -> dict[str, Any]:
 
 
 def _forecasts(event: ForecastEvent | None, signal: str, days: int) -> list[dict[str, Any]]:
-    """A fan for each length of period, the one nearest to the observations' first."""
+    """A fan for each length of period, starting with the length nearest to the observations'."""
     if event is None or not set(_FAN) <= set(event.levels):
         return []
     predictions = sorted(event.signals.get(signal, []), key=lambda p: p.date)

@@ -33,7 +33,7 @@ _DECODER: msgspec.msgpack.Decoder[ResultEvent] = msgspec.msgpack.Decoder(ResultE
 
 @dataclass(frozen=True)
 class StreamResults:
-    """One stream's standing events, by date. There is at least one posterior."""
+    """One stream's current events, by date. There is at least one posterior."""
 
     name: str
     posteriors: list[PosteriorEvent]
@@ -55,7 +55,7 @@ class StreamResults:
         return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
 
     def main_counts(self) -> list[SignalFit]:
-        """The observations of the first signal, to show where there is room for only one."""
+        """The counts of the first signal, to show where there is room for only one."""
         first = self.signals()[:1]
         return [e.signals[name] for name in first for e in self.posteriors if name in e.signals]
 

@@ -1,6 +1,6 @@
 """The fingerprint of all that decides results, apart from the observations.
 
-A stream is refitted when it changes. So a value enters it only where it differs from the first
+A new fingerprint refits every stream. So a value enters it only where it differs from the first
 release's: a new setting then refits nothing, and a changed default or built-in prior does.
 """
 

@@ -3,13 +3,15 @@
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from osmc.inference.model.definition import Model, ModelError
 from osmc.schemas.errors import InputError, suggestion
+from osmc.schemas.tracking import split_reference
 
 _MODULE = "osmc_user_model"
 
@@ -20,13 +22,9 @@ def names_a_file(name: str) -> bool:
 
 def load_model(name: str) -> tuple[Model, bytes]:
     """The model, with its prior, and the source that made it."""
-    file, _, attribute = name.rpartition(":") if not name.endswith(".py") else (name, "", "model")
+    file, attribute = split_reference(name)
     path = Path(file).expanduser()
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from None
-    found = vars(run_file(path, source))
+    found, source = run_file(path, "model file")
     models = [key for key, value in found.items() if isinstance(value, Model)]
     if attribute not in models:
         hint = suggestion(attribute, models) if models else "Assign one at the file's top level."
@@ -37,7 +35,12 @@ def load_model(name: str) -> tuple[Model, bytes]:
     return model, source
 
 
-def run_file(path: Path, source: bytes) -> ModuleType:
+def run_file(path: Path, kind: str) -> tuple[dict[str, Any], bytes]:
+    """The names that a file defines, and its source. `kind` is what an error calls the file."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the {kind} {path}: {error.strerror}.") from None
     # The module does not stay importable, so that Dask sends its code rather than its name, and
     # the workers need not have the file.
     module = ModuleType(_MODULE)
@@ -52,8 +55,9 @@ def run_file(path: Path, source: bytes) -> ModuleType:
         raise InputError(f"The model file {path} failed as it was loaded:\n{lines}") from None
     finally:
         sys.modules.pop(module.__name__, None)
-        del sys.path[-1 - sys.path[::-1].index(folder)]
-    return module
+        with suppress(ValueError):  # the file may have changed the path itself
+            del sys.path[-1 - sys.path[::-1].index(folder)]
+    return vars(module), source
 
 
 @contextmanager

@@ -105,7 +105,7 @@ class Models:
             )
         else:
             self._check_names()
-        # A file's path is left out, so that the same model may sit anywhere.
+        # The path in file.py:name is left out, so that the same model may sit anywhere.
         name = settings.name.rpartition(":")[2] if source else settings.name
         self.identity = f"{name} {hashlib.sha256(source).hexdigest()}"
         self.setup = functools.lru_cache(maxsize=4096)(self._setup)
