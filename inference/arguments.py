@@ -1,6 +1,14 @@
-"""Checks on the library's arguments, whose errors give the name, the rule and the value."""
+"""The library's shared arguments, errors that give the name, rule and value, and warnings."""
+
+import warnings
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Parallel: TypeAlias = "bool | Client"
 
 
 def require(holds: bool, name: str, value: object, rule: str) -> None:
@@ -11,3 +19,9 @@ def require(holds: bool, name: str, value: object, rule: str) -> None:
 def require_count(name: str, value: object, least: int = 1) -> None:
     is_count = isinstance(value, int | np.integer) and value >= least
     require(bool(is_count), name, value, f"a whole number from {least} up")
+
+
+def warn_of(caveats: list[str]) -> None:
+    """Call it from the public function itself, so that each warning names the user's line."""
+    for caveat in caveats:
+        warnings.warn(caveat, stacklevel=3)

@@ -21,8 +21,7 @@ from osmc.surveillance.files.saving import prepare_folder
 from osmc.surveillance.files.source import quote
 
 if TYPE_CHECKING:
-    from distributed import Client
-
+    from osmc.inference.arguments import Parallel
     from osmc.inference.mle.search import SearchOptions
     from osmc.surveillance.tracking.tracker import Prepared
 
@@ -152,14 +151,14 @@ def prepare_streams(
 
 
 @contextmanager
-def searching(verb: str, stream: str, parallel: "bool | Client") -> Iterator["SearchOptions"]:
+def searching(verb: str, stream: str, parallel: "Parallel") -> Iterator["SearchOptions"]:
     """The options that run one stream's searches, with its progress and its warnings shown."""
     with for_users(f"Stream {quote(stream)}"), console.progress(f"{verb} {stream}") as update:
         yield {"parallel": parallel, "progress": update}
 
 
 @contextmanager
-def workers(address: str, settings: Settings, threads: bool = True) -> Iterator["bool | Client"]:
+def workers(address: str, settings: Settings, threads: bool = True) -> Iterator["Parallel"]:
     """The library's `parallel`: a Dask client if one is asked for."""
     if address == "off":
         yield threads

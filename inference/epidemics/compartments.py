@@ -13,10 +13,9 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.inference.epidemics.reporting import ReportingProcess, Reports, observed
-from osmc.inference.epidemics.terms import Term, value_of
 from osmc.inference.model.definition import SOLE_SIGNAL, Initial, Model, Quantity
 from osmc.inference.model.functions import exp, expm1, log
-from osmc.inference.model.namespaces import Parameters, States, nearest_name
+from osmc.inference.model.namespaces import Parameters, States, Term, nearest_name, value_of
 from osmc.inference.model.rng import Rng
 from osmc.inference.model.roles import Roles
 from osmc.inference.priors.transform import Prior
@@ -82,9 +81,8 @@ class _Dynamics:
         self._noise = {_flow(text): sd for text, sd in noise.items()}
         for text in noise:
             if _flow(text) not in self._rates:
-                raise ValueError(
-                    f'noise names "{text}", which is no flow. {nearest_name(text, flows)}'
-                )
+                hint = nearest_name(text, flows)
+                raise ValueError(f'noise names "{text}", which is no flow. {hint}')
         self._initial, self._drifts = initial, drifts
         self._substeps, self._growth = substeps, growth
         self.signals = {

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.terms import Term, value_of
 from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, logaddexp, negbin_logpdf
-from osmc.inference.model.namespaces import Parameters, States
+from osmc.inference.model.namespaces import Parameters, States, Term, value_of
 from osmc.inference.model.rng import Rng
 
 LEAST_MEAN = 1e-6

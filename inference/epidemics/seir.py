@@ -19,10 +19,9 @@ from osmc.inference.epidemics.signals import (
     signal_priors,
     signal_reports,
 )
-from osmc.inference.epidemics.terms import Term
 from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
-from osmc.inference.model.namespaces import Parameters, States
+from osmc.inference.model.namespaces import Parameters, States, Term
 from osmc.inference.model.rng import Rng
 from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import beta, loglaplace, lognormal, uniform

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from osmc.inference.epidemics.reporting import Reports
-from osmc.inference.epidemics.terms import Term, value_of
+from osmc.inference.model.namespaces import Term, value_of
 from osmc.inference.model.roles import CORRECTIONS
 from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import logitnormal, lognormal

@@ -2,28 +2,23 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osmc.inference.arguments import require_count
+from osmc.inference.arguments import Parallel, require_count, warn_of
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filtering.resampling import systematic
 from osmc.inference.importance import tempering
 from osmc.inference.importance.evaluation import Cache, Evaluator
 from osmc.inference.importance.likelihoods import FunctionLikelihood, Likelihood
 from osmc.inference.importance.weights import ImportanceWeights, importance_weights
-from osmc.inference.mle.caveats import warn_of
 from osmc.inference.model.namespaces import nearest_name
 from osmc.inference.model.rng import derive, generator, root_key, row_keys
 from osmc.inference.priors.densities import log_prior, marginal_log_density, unconstrained
 from osmc.inference.priors.joint import Theta
 from osmc.inference.priors.transform import Prior, columns, is_fixed, make_transform
 from osmc.inference.smc2.posterior import Posterior
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -76,7 +71,7 @@ def correct_posterior(
     cache: Cache | None = None,
     progress: Callable[[int, int], None] | None = None,
     seed: int | None = None,
-    parallel: "bool | Client" = False,
+    parallel: Parallel = False,
 ) -> Correction:
     """Weigh each sample by prior × likelihood / proposal.
 

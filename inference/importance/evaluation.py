@@ -6,18 +6,16 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from osmc.inference.arguments import Parallel
 from osmc.inference.arrays import Floats, Integers, Keys
 from osmc.inference.executors import executor_for, usable_cores
 from osmc.inference.importance.likelihoods import Likelihood
 from osmc.inference.model.definition import ModelError
 from osmc.inference.priors.joint import Theta
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 GROUP_SECONDS = 1.0
 """Groups grow until one takes this long, which bounds what an interruption can lose."""
@@ -40,7 +38,7 @@ class Evaluator:
         self,
         likelihood: Likelihood,
         fixed: Mapping[str, float],
-        parallel: "bool | Client",
+        parallel: Parallel,
         cache: Cache | None,
         progress: Callable[[int, int], None] | None,
     ) -> None:
@@ -113,7 +111,7 @@ def _described(error: Exception | None) -> str:
     return f"The first gave {type(error).__name__}: {str(error).rstrip('.')}."
 
 
-def _width(parallel: "bool | Client") -> int:
+def _width(parallel: Parallel) -> int:
     """How many tasks can run at once."""
     if isinstance(parallel, bool):
         return usable_cores() if parallel else 1

@@ -6,9 +6,8 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osmc.inference.arguments import require_count
+from osmc.inference.arguments import require_count, warn_of
 from osmc.inference.arrays import Floats
-from osmc.inference.mle.caveats import warn_of
 from osmc.inference.mle.ranges import Axis, Ranges, make_space
 from osmc.inference.mle.search import Search, SearchOptions
 from osmc.inference.model.definition import Model, ModelError

@@ -8,9 +8,8 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osmc.inference.arguments import require, require_count
+from osmc.inference.arguments import require, require_count, warn_of
 from osmc.inference.arrays import Floats
-from osmc.inference.mle.caveats import warn_of
 from osmc.inference.mle.mcap import LEAST_POINTS, Profile, adjusted_profile
 from osmc.inference.mle.ranges import Axis, Ranges, make_space
 from osmc.inference.mle.search import Search, SearchOptions

@@ -9,13 +9,13 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Literal, TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from osmc.inference.arguments import require, require_count
+from osmc.inference.arguments import Parallel, require, require_count
 from osmc.inference.arrays import Floats
 from osmc.inference.executors import executor_for
 from osmc.inference.filtering.eakf_update import Adjustment, EAKFConfig, Variance
@@ -26,9 +26,6 @@ from osmc.inference.model.definition import Model, Quantity
 from osmc.inference.model.rng import generator, row_keys
 from osmc.inference.model.series import Series
 from osmc.inference.priors.transform import ParameterTransform
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 Method = Literal["if2", "eakf"]
 Cooling = Literal["geometric", "hyperbolic"]
@@ -52,7 +49,7 @@ class SearchOptions(TypedDict, total=False):
     expected: Quantity | Mapping[str, Quantity] | None
     inflation: float
     bounds: Mapping[str, tuple[float, float]] | None
-    parallel: "bool | Client"
+    parallel: Parallel
     progress: Callable[[int, int], None] | None
 
 
@@ -86,7 +83,7 @@ class Search(EAKFConfig):
     initial_values: Collection[str] = ()
     start: Mapping[str, ArrayLike] | None = None
     n_replicates: int = 10
-    parallel: "bool | Client" = False
+    parallel: Parallel = False
     progress: Callable[[int, int], None] | None = None
 
     def __post_init__(self) -> None:

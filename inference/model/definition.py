@@ -73,17 +73,12 @@ class Model:
             raise ValueError('states must be a list of names, such as ["S", "I", "R"].')
         if len(set(self.states)) < len(self.states):
             raise ValueError(f"states names a state twice: {list(self.states)}.")
-        if self.step_days is not None and not (
-            isinstance(self.step_days, int) and self.step_days > 0
-        ):
-            raise ValueError(f"step_days must be a whole number from 1 up, not {self.step_days!r}.")
+        if (days := self.step_days) is not None and not (isinstance(days, int) and days > 0):
+            raise ValueError(f"step_days must be a whole number from 1 up, not {days!r}.")
         if unknown := set(self.accumulators) - set(self.states):
             raise ValueError(f"The accumulators {sorted(unknown)} must be listed in states too.")
-        if (
-            len(self.signals) > 1
-            and self.accumulators
-            and not isinstance(self.accumulators, Mapping)
-        ):
+        unmapped = self.accumulators and not isinstance(self.accumulators, Mapping)
+        if unmapped and len(self.signals) > 1:
             raise ValueError("With several signals, map each accumulator to its signal's name.")
         named = {*self.accumulator_signals.values()}
         named |= {*self.by_signal(self.observe), *self.by_signal(self.assimilate)}

@@ -1,7 +1,7 @@
-"""The `x` and `theta` that model code sees."""
+"""The `x` and `theta` that model code sees, and the quantities that are read from them."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -79,3 +79,13 @@ class Parameters:
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
+
+
+Term = float | str | Callable[[States, Parameters], Any]
+"""A number, the name of a state or a parameter, or a function of `x` and `theta`."""
+
+
+def value_of(term: Term, x: States, theta: Parameters) -> Any:
+    if isinstance(term, str):
+        return x[term] if term in vars(x) else theta[term]
+    return term(x, theta) if callable(term) else term

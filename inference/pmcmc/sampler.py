@@ -8,17 +8,16 @@ first, to find where the posterior lies. It sets the starts and the first propos
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osmc.inference.arguments import require, require_count
+from osmc.inference.arguments import Parallel, require, require_count, warn_of
 from osmc.inference.arrays import Floats, Mask
 from osmc.inference.executors import executor_for
 from osmc.inference.filtering.resampling import normalised, systematic
 from osmc.inference.filtering.trajectories import trace
-from osmc.inference.mle.caveats import warn_of
 from osmc.inference.model.definition import Model
 from osmc.inference.model.rng import derive, generator, root_key, row_keys
 from osmc.inference.model.series import Covariates, Observations, Series, make_series
@@ -29,9 +28,6 @@ from osmc.inference.proposals.mixture import fit_mixture
 from osmc.inference.smc2.algorithm import advance, begin
 from osmc.inference.smc2.posterior import Posterior
 from osmc.inference.smc2.state import SMC2Config, SMC2Spec
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 PILOT = SMC2Config(
     n_theta=256,
@@ -139,7 +135,7 @@ def pmcmc(
     steps: ArrayLike = 1,
     resample_threshold: float = 0.5,
     seed: int | None = None,
-    parallel: "bool | Client" = False,
+    parallel: Parallel = False,
 ) -> PMCMCResult:
     """Sample the posterior by particle-marginal Metropolis–Hastings. Warns if chains disagree.
 
@@ -167,9 +163,7 @@ def pmcmc(
     config = replace(PILOT, resample_threshold=resample_threshold)
     spec = SMC2Spec(model, transform, config, key, executor_for(parallel))
     pilot = _pilot(replace(spec, config=PILOT), series, ends)
-    target, noise = _choose_particles(
-        PMCMCTarget(spec, series, n_particles or 64), pilot, n_particles
-    )
+    target, noise = _choose_particles(spec, series, pilot, n_particles)
     starts = _starts(target, pilot, n_chains)
     state, proposal = warm_up(target, starts, pilot, noise, n_warmup, derive(key, "warm up"))
     kept = sample(target, state, proposal, n_draws, derive(key, "sample"))
@@ -202,12 +196,12 @@ def _pilot(spec: SMC2Spec, series: Series, ends: list[int]) -> Floats:
 
 
 def _choose_particles(
-    target: PMCMCTarget, pilot: Floats, given: int | None
+    spec: SMC2Spec, series: Series, pilot: Floats, given: int | None
 ) -> tuple[PMCMCTarget, float]:
     """Also give the log-likelihood's SD, whose square falls as one over the particles."""
-    z = np.repeat(pilot[:5], 8, axis=0)
+    target, z = PMCMCTarget(spec, series, given or 64), np.repeat(pilot[:5], 8, axis=0)
     while True:
-        estimates = target.log_likelihood(z, row_keys(len(z), target.spec.key, target.n_x))
+        estimates = target.log_likelihood(z, row_keys(len(z), spec.key, target.n_x))
         with np.errstate(invalid="ignore"):
             variances = estimates.reshape(5, -1).var(axis=1, ddof=1)
         variance = float(np.median(np.nan_to_num(variances, nan=np.inf, posinf=np.inf)))
