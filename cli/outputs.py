@@ -2,9 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from osmc.cli import console
 from osmc.schemas.errors import InputError
@@ -17,10 +14,6 @@ from osmc.surveillance.report import verdict
 from osmc.surveillance.report.csv_tables import TABLES, write_tables
 from osmc.surveillance.report.page import About, write_report
 from osmc.surveillance.report.results_view import ResultsView, StreamResults
-
-AsJson = Annotated[
-    bool, Parameter(name="--json", help="Print every result event as JSON Lines, not a table.")
-]
 
 REPORT = "report.html"
 _HEADINGS = ("stream", "date", "count", "Rt (95% interval)", "P(growing)", "status", "sentence")

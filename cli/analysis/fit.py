@@ -9,6 +9,7 @@ from cyclopts import Parameter
 from osmc.cli import console, outputs
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.flags.shapes import Counts, EventsAsJson
 from osmc.cli.startup import load_kernels
 from osmc.inference.executors import usable_cores
 from osmc.surveillance.report.page import About
@@ -16,11 +17,11 @@ from osmc.surveillance.report.results_view import ResultsView
 
 
 def fit(
-    file: Path,
+    file: Counts,
     /,
     *,
     out: Annotated[Path | None, Parameter(metavar="DIR")] = None,
-    as_json: outputs.AsJson = False,
+    as_json: EventsAsJson = False,
     flags: FileFlags = NO_FLAGS,
     model: ModelFlags = NO_MODEL_FLAGS,
 ) -> None:
@@ -28,8 +29,6 @@ def fit(
 
     Parameters
     ----------
-    file
-        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
     out
         A folder for the HTML report, and for tables of every result.
     """

@@ -1,22 +1,15 @@
 """`osmc read`: show how a file was understood."""
 
-from pathlib import Path
-
 import msgspec
 
 from osmc.cli import console
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
+from osmc.cli.flags.shapes import Counts
 from osmc.schemas.observation import Observation
 
 
-def read(file: Path, /, *, flags: FileFlags = NO_FLAGS) -> None:
-    """Print a file's rows as observation events, in JSON Lines, to show how it was understood.
-
-    Parameters
-    ----------
-    file
-        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
-    """
+def read(file: Counts, /, *, flags: FileFlags = NO_FLAGS) -> None:
+    """Print a file's rows as observation events, in JSON Lines, to show how it was understood."""
     console.print_json(map(_fields, flags.read(file)))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from osmc.cli import console
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
-from osmc.cli.flags.shapes import AsJson, File, Horizons, Name, Streams
+from osmc.cli.flags.shapes import File, Horizons, Name, Streams, TableAsJson
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.evaluation.baseline import last_value_forecasts
@@ -32,7 +32,7 @@ def score(
     signal: Name = None,
     model_id: Name = None,
     baseline_id: Name = None,
-    as_json: AsJson = False,
+    as_json: TableAsJson = False,
     flags: FileFlags = NO_FLAGS,
 ) -> None:
     """Score forecasts: WIS, CRPS, coverage and bias, by horizon and stream, against a baseline.
@@ -59,8 +59,6 @@ def score(
         The model to score, if the forecasts have several.
     baseline_id
         The model to compare with, if the baseline's file has several.
-    as_json
-        Print JSON Lines, not a table.
     """
     if baseline and rounds:
         raise InputError("--rounds serves only the last-value baseline. Drop it or --baseline.")

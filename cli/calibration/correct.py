@@ -10,10 +10,10 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import Dask, Number, TableAsJson
+from osmc.cli.flags.calibration import Dask, Number
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.flags.shapes import File, Names, RequiredFile
+from osmc.cli.flags.shapes import File, Names, RequiredFile, TableAsJson
 from osmc.cli.startup import allow_imports_beside, load_kernels
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.settings import Settings

@@ -1,22 +1,22 @@
 """`osmc estimate`: the parameters of greatest likelihood, by iterated filtering."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags, TableAsJson
+from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.flags.shapes import Counts, TableAsJson
 
 Spread = Annotated[float, Parameter(metavar="SHARE", validator=validators.Number(gt=0, lte=10))]
 
 
 def estimate(
-    file: Path,
+    file: Counts,
     /,
     *,
     starts: Number = 6,
@@ -32,8 +32,6 @@ def estimate(
 
     Parameters
     ----------
-    file
-        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
     starts
         Independent searches, from points spread over the ranges.
     spread

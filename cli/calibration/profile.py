@@ -1,15 +1,16 @@
 """`osmc profile`: what the data say of one parameter, whatever the others are."""
 
-from pathlib import Path
+from functools import partial
 from typing import Annotated
 
 from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags import calibration as shared
-from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags, TableAsJson
+from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.flags.shapes import Counts, TableAsJson
 
 Values = Annotated[int, Parameter(metavar="N", validator=validators.Number(gte=7, lte=10_000))]
 
@@ -17,7 +18,7 @@ _FIGURES = ("estimate", "low", "high", "cutoff", "statistical SE", "Monte Carlo 
 
 
 def profile(
-    file: Path,
+    file: Counts,
     /,
     *,
     parameter: Annotated[str, Parameter(metavar="NAME")],
@@ -37,8 +38,6 @@ def profile(
 
     Parameters
     ----------
-    file
-        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
     parameter
         The one to profile.
     between
@@ -61,24 +60,14 @@ def profile(
     at = np.linspace(*shared.low_and_high("--between", between), values) if between else None
     settings, options = model.settings(), search.options()
     streams = shared.prepare_streams(file, flags, settings, search, out)
+    search_at = partial(profile_likelihood, n_values=values, level=level, span=span)
     rows = []
     with shared.workers(dask, settings) as parallel:
         for stream, own in streams.items():
+            history, key = (own.model, own.prior, own.series), derive(settings.seed, stream)
             with shared.searching("Profiling", stream, parallel) as running:
                 options |= running
-                found = profile_likelihood(
-                    own.model,
-                    own.prior,
-                    own.series,
-                    parameter,
-                    at,
-                    n_values=values,
-                    n_starts=starts,
-                    level=level,
-                    span=span,
-                    seed=derive(settings.seed, stream),
-                    **options,
-                )
+                found = search_at(*history, parameter, at, n_starts=starts, seed=key, **options)
             if as_json:
                 console.print_json([outputs.profile_summary(stream, parameter, found)])
             errors = found.cutoff, found.statistical_se, found.monte_carlo_se

@@ -12,6 +12,7 @@ from osmc.cli import console, outputs
 from osmc.cli.demo.live_table import LiveTable
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.flags.shapes import EventsAsJson
 from osmc.cli.startup import load_kernels
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
@@ -32,7 +33,7 @@ def demo(
     /,
     *,
     out: Annotated[Path, Parameter(metavar="DIR")] = Path("osmc-demo"),
-    as_json: outputs.AsJson = False,
+    as_json: EventsAsJson = False,
     flags: FileFlags = NO_FLAGS,
     model: ModelFlags = NO_MODEL_FLAGS,
 ) -> None:

@@ -58,10 +58,8 @@ class LiveTable:
     def __rich__(self) -> Group:
         table = Table(box=None, pad_edge=False)
         for heading in ("stream", "date", "cases", "Rt (95%)", "ESS", "status"):
-            numeric = heading in ("cases", "ESS")
-            table.add_column(
-                heading, justify="right" if numeric else "left", no_wrap=heading != "stream"
-            )
+            numeric, wraps = heading in ("cases", "ESS"), heading == "stream"
+            table.add_column(heading, justify="right" if numeric else "left", no_wrap=not wraps)
         for row in self._rows():
             table.add_row(*map(console.plain, row))
         if hidden := len(self._streams) - len(self._shown):

@@ -13,7 +13,7 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags.files import FileFlags
-from osmc.cli.flags.shapes import AsJson, Names
+from osmc.cli.flags.shapes import Names
 from osmc.cli.startup import load_kernels
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import Settings
@@ -32,7 +32,6 @@ Out = Annotated[
 Dask = Annotated[
     str, Parameter(metavar="ADDRESS", help="A Dask scheduler's address, `local` or `off`.")
 ]
-TableAsJson = Annotated[AsJson, Parameter(help="Print JSON Lines, not a table.")]
 
 
 @Parameter(name="*", group="Searching", negative=())

@@ -19,11 +19,7 @@ _SHOWN_BYTES = 200
 
 @app.default
 @app.command(name="list")
-def list_(
-    *,
-    as_json: AsJson = False,
-    kafka: KafkaFlags = NO_KAFKA_FLAGS,
-) -> None:
+def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """List each dead letter: where it came from, as PARTITION:OFFSET, why, and how it began.
 
     Parameters

@@ -1,23 +1,16 @@
 """`osmc publish`: send a file's rows to the service."""
 
-from pathlib import Path
-
 from osmc.cli import console
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, KafkaFlags
+from osmc.cli.flags.shapes import Counts
 from osmc.consumer.kafka.connection import connect
 
 
 def publish(
-    file: Path, /, *, flags: FileFlags = NO_FLAGS, kafka: KafkaFlags = NO_KAFKA_FLAGS
+    file: Counts, /, *, flags: FileFlags = NO_FLAGS, kafka: KafkaFlags = NO_KAFKA_FLAGS
 ) -> None:
-    """Send a file's rows to Kafka as observation events. Sending them twice does no harm.
-
-    Parameters
-    ----------
-    file
-        Counts in CSV, TSV, Excel, Parquet or JSON Lines.
-    """
+    """Send a file's rows to Kafka as observation events. Sending them twice does no harm."""
     settings = kafka.settings()
     observations = flags.read(file)
     with connect(settings) as connection, console.progress("Publishing") as update:

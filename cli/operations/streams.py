@@ -13,6 +13,7 @@ from osmc.cli.flags.kafka import (
     service_settings,
 )
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.flags.shapes import AsJson
 from osmc.consumer.admin.inspection import Stream, find_stream, list_streams, send_commands
 from osmc.consumer.kafka.connection import connect
 from osmc.consumer.partition.intake import Command
@@ -22,12 +23,12 @@ from osmc.surveillance.files.saving import guarded, table_writer
 
 app = App(name="streams")
 
-AsJson = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
+Json = Annotated[AsJson, Parameter(help="Print JSON Lines.")]
 
 
 @app.default
 @app.command(name="list")
-def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+def list_(*, as_json: Json = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """List every stream with its condition and newest result."""
     with connect(kafka.settings()) as connection:
         # A stream whose observations were dropped is kept only for its revision.
@@ -43,7 +44,7 @@ def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> Non
 
 
 @app.command
-def show(stream: str, /, *, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+def show(stream: str, /, *, as_json: Json = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """Show one stream: its observations, newest result, checkpoint and any failure."""
     with connect(kafka.settings()) as connection:
         found, journal = find_stream(connection, stream)
