@@ -82,16 +82,15 @@ def _fix(claim: Claim, source: Topic, damage: Damage) -> tuple[Batch, str]:
         store.cursor or replace(start, partitions=before), offset=start.offset, topic_id=source.id
     )
     reading = f"read {source.name} from offset {start.offset}"
+    batch = Batch(claim.partition, store, cursor)
     if damage.kind == "topic":
-        return Batch(
-            claim.partition, store, cursor
-        ), f"keep the state, and {reading} of the new topic."
+        return batch, f"keep the state, and {reading} of the new topic."
     if damage.kind == "input":
         assert store.cursor is not None
         if store.cursor.offset > start.offset:
             # The log was cut short. Whatever has been written since the cut must be read.
             reading += " again, which repeats its dead letters"
-        return Batch(claim.partition, store, cursor), f"give up the lost input, and {reading}."
+        return batch, f"give up the lost input, and {reading}."
     # The counters are lost, so the clock supplies numbers above any that they can have reached.
     now = time.time()
     cursor = replace(cursor, epoch=int(now), revision=int(now * 1000), records=store.count())
@@ -115,15 +114,9 @@ def _misplaced(claim: Claim, source: Topic) -> list[str]:
 
 
 def _is_laid_out_for_another(claims: list[Claim], source: Topic) -> bool:
-    return any(
-        _misplaced(claim, source)
-        or (
-            claim.partition < source.partitions
-            and claim.store.cursor is not None
-            and claim.store.cursor.partitions != source.partitions
-        )
-        for claim in claims
-    )
+    cursors = (claim.store.cursor for claim in claims[: source.partitions])
+    is_stale = any(cursor and cursor.partitions != source.partitions for cursor in cursors)
+    return is_stale or any(_misplaced(claim, source) for claim in claims)
 
 
 def _repartition(claims: list[Claim], source: Topic) -> None:

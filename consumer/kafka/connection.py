@@ -120,15 +120,9 @@ class Connection:
         wanted = [names.posterior, names.ess, names.forecast, names.alerts]
         found = self.topics.ensure([names.observations, *wanted])
         decoder: msgspec.json.Decoder[ResultEvent] = msgspec.json.Decoder(ResultEvent)
+        places = [(name, p) for name in wanted for p in range(found[name].partitions)]
         with closing(self.clients.reader()) as reader:
-            assign(
-                reader,
-                [
-                    TopicPartition(name, partition, OFFSET_BEGINNING)
-                    for name in wanted
-                    for partition in range(found[name].partitions)
-                ],
-            )
+            assign(reader, [TopicPartition(*place, OFFSET_BEGINNING) for place in places])
             yield lambda seconds: [
                 decoder.decode(message.value() or b"")
                 for message in reader.consume(5000, seconds)

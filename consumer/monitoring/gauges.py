@@ -10,12 +10,13 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Protocol, get_args
+from typing import get_args
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from osmc.consumer.state.store import StateStore, StoreClosedError
+from osmc.consumer.partition.task import PartitionTask
+from osmc.consumer.state.store import StoreClosedError
 from osmc.consumer.state.stream_state import Condition, StreamState
 from osmc.schemas.results import Rule
 from osmc.schemas.settings import ServiceSettings
@@ -46,20 +47,9 @@ _GAUGES = {
 Reading = tuple[str, dict[str, str], float]
 
 
-class PartitionView(Protocol):
-    @property
-    def partition(self) -> int: ...
-    @property
-    def phase(self) -> str: ...
-    @property
-    def lag(self) -> int | None: ...
-    @property
-    def store(self) -> StateStore | None: ...
-
-
 class StateGauges(Collector):
     def __init__(
-        self, partitions: Callable[[], Sequence[PartitionView]], settings: ServiceSettings
+        self, partitions: Callable[[], Sequence[PartitionTask]], settings: ServiceSettings
     ) -> None:
         self._partitions, self._settings = partitions, settings
 
@@ -72,24 +62,21 @@ class StateGauges(Collector):
     def _series(self, now: float) -> Iterator[Reading]:
         owned, settings = self._partitions(), self._settings
         for phase in _PHASES:
-            yield "partitions", {"phase": phase}, sum(view.phase == phase for view in owned)
+            yield "partitions", {"phase": phase}, sum(task.phase == phase for task in owned)
         listed: list[tuple[str, Condition, StreamState]] = []
         matching = 0
-        for view in owned:
-            place = {"partition": str(view.partition)}
-            if view.lag is not None:
-                yield "input_lag", place, view.lag
-            if (store := view.store) is None:
+        for task in owned:
+            place = {"partition": str(task.partition)}
+            if task.lag is not None:
+                yield "input_lag", place, task.lag
+            if (store := task.store) is None:
                 continue
             with suppress(StoreClosedError):
                 counts = store.conditions()
                 for condition in get_args(Condition):
                     yield "streams", place | {"condition": condition}, counts.get(condition, 0)
-                yield (
-                    "streams_overdue",
-                    place,
-                    store.due_before(now - settings.overdue_days * _DAY),
-                )
+                overdue = store.due_before(now - settings.overdue_days * _DAY)
+                yield "streams_overdue", place, overdue
                 count, states = store.states_like(settings.metric_pattern, settings.metric_streams)
                 matching += count
                 listed += states

@@ -80,10 +80,8 @@ class Metrics:
 
     def describe_build(self, fingerprint: str) -> None:
         meaning = "The release, and the fingerprint of the settings that decide results."
-        gauge = Gauge(
-            "osmc_build_info", meaning, ["version", "fingerprint"], registry=self.registry
-        )
-        gauge.labels(metadata.version("osmc"), fingerprint).set(1)
+        labels = {"version": metadata.version("osmc"), "fingerprint": fingerprint}
+        Gauge("osmc_build_info", meaning, labels, registry=self.registry).labels(**labels).set(1)
 
     def count_input(self, outcomes: Mapping[str, int], dead_letters: Mapping[str, int]) -> None:
         for outcome, count in outcomes.items():

@@ -167,9 +167,8 @@ class Intake:
             value=value and value[:KEPT_VALUE_BYTES],
             truncated=len(key or b"") > KEPT_KEY_BYTES or len(value or b"") > KEPT_VALUE_BYTES,
         )
-        self._batch.events.append(
-            Outgoing(self._topics.dead_letter, letter.key, msgspec.json.encode(letter))
-        )
+        encoded = msgspec.json.encode(letter)
+        self._batch.events.append(Outgoing(self._topics.dead_letter, letter.key, encoded))
         self._dead[reason] += 1
         level = logging.WARNING if self._dead.total() <= LOGGED_DEAD_LETTERS else logging.DEBUG
         log.log(level, "Dead letter: %s", letter.error, extra=_place(origin, stream))

@@ -5,14 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from confluent_kafka import (
-    OFFSET_BEGINNING,
-    Consumer,
-    KafkaError,
-    KafkaException,
-    Message,
-    TopicPartition,
-)
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from osmc.consumer import halts
 from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, assign
@@ -41,7 +34,7 @@ class Claim:
     ) -> None:
         self.partition = partition
         self.store = StateStore(fingerprint)
-        self.reader: Consumer = clients.reader()
+        self.reader = clients.reader()
         group = self.reader.consumer_group_metadata()
         self.transactions = Transactions(clients, topics, partition, group)
         self._topics = topics

@@ -87,9 +87,8 @@ class Transactions:
             for event in batch.events:
                 self._produce(event)
             for change in changes:
-                self._produce(
-                    Outgoing(self._topics.state, *encoding.encode(*change), batch.partition)
-                )
+                key, value = encoding.encode(*change)
+                self._produce(Outgoing(self._topics.state, key, value, batch.partition))
         offsets = [
             TopicPartition(
                 self._topics.observations,
@@ -120,15 +119,10 @@ class Transactions:
         del self._producer
 
     def _produce(self, event: Outgoing) -> None:
+        topic, key, value, partition, headers = event
         while True:
             try:
-                self._producer.produce(
-                    event.topic,
-                    event.value,
-                    event.key,
-                    partition=event.partition,
-                    headers=list(event.headers),
-                )
+                self._producer.produce(topic, value, key, partition=partition, headers=[*headers])
                 return
             except BufferError:
                 # This ends: queued records are delivered, or fail with the transaction.

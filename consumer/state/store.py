@@ -125,9 +125,8 @@ class StateStore:
             "WHERE stream NOT IN (SELECT value FROM json_each(?))",
             _json(list(states)),
         )
-        own = (
-            h.holds_back(self._fingerprint) for h in states.values() if isinstance(h, StreamState)
-        )
+        kept = (state for state in states.values() if isinstance(state, StreamState))
+        own = (state.holds_back(self._fingerprint) for state in kept)
         return min((offset for offset in (others, *own) if offset is not None), default=None)
 
     def conditions(self) -> dict[str, int]:
@@ -147,9 +146,7 @@ class StateStore:
         with self._lock:
             ((count,),) = self._run(f"SELECT count(*) {matching}", pattern)
             rows = self._run(query, pattern, limit)
-        return count, [
-            (stream, condition, _decode_state(state)) for stream, condition, state in rows
-        ]
+        return count, [(name, condition, _decode_state(state)) for name, condition, state in rows]
 
     def names_checkpoint(self, name: str) -> bool:
         return bool(self._run("SELECT 1 FROM streams WHERE checkpoint = ?", name))
