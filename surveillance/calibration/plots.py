@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -103,19 +104,12 @@ def plot_shifts(result: Correction) -> Figure:
     names = sorted(varying, key=lambda name: -abs(shifts[name]))[:MOST_PANELS]
     figure, panels = _figure(len(names), "", most_across=4 if len(names) < 17 else 6)
     ends = [each.quantile(level) for each in (before, after) for level in (0.002, 0.998)]
+    outline: dict[str, Any] = {"color": BLUE, "histtype": "step", "linewidth": 1.5}
     for panel, name in zip(panels, names, strict=False):
         limits = [end[name] for end in ends]
         edges = np.histogram_bin_edges(limits, 30).tolist()
         panel.hist(before.samples[name], edges, weights=before.weights, color=GREY, label="before")
-        panel.hist(
-            after.samples[name],
-            edges,
-            weights=after.weights,
-            color=BLUE,
-            histtype="step",
-            linewidth=1.5,
-            label="after",
-        )
+        panel.hist(after.samples[name], edges, weights=after.weights, label="after", **outline)
         panel.set_yticks([])
         panel.xaxis.set_major_locator(MaxNLocator(4))
         _label(panel, f"{name}: {shifts[name]:+.2f} SD", "")

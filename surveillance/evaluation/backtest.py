@@ -66,11 +66,7 @@ def _stream_forecasts(
                 f"The model cannot draw {quote(plan.signal)}, so it cannot forecast them. "
                 "Give it an observe() for that signal, or choose another with --signal."
             )
-        forecasts += [
-            (task, Quantiles(LEVELS, values.tolist()))
-            for task, values in zip(
-                tasks, rounded(quantiles(draws[plan.signal], LEVELS)), strict=True
-            )
-            if np.isfinite(values).all()
-        ]
+        for task, values in zip(tasks, rounded(quantiles(draws[plan.signal], LEVELS)), strict=True):
+            if np.isfinite(values).all():
+                forecasts.append((task, Quantiles(LEVELS, values.tolist())))
     return forecasts
