@@ -43,16 +43,14 @@ _COMMANDS = {
     "calibration.profile:profile": "Profile the likelihood of one parameter.",
     "calibration.correct:correct": "Correct samples from an approximate posterior.",
 }
+_GROUPS = {
+    "streams": "List, show, export or reset streams.",
+    "dead-letters": "List or resend refused events.",
+}
 for _place, _summary in _COMMANDS.items():
     app.command(f"osmc.cli.{_place}", help=_summary)
-app.command(
-    "osmc.cli.operations.streams:app", name="streams", help="List, show, export or reset streams."
-)
-app.command(
-    "osmc.cli.operations.dead_letters:app",
-    name="dead-letters",
-    help="List or resend refused events.",
-)
+for _name, _summary in _GROUPS.items():
+    app.command(f"osmc.cli.operations.{_name.replace('-', '_')}:app", name=_name, help=_summary)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -9,7 +9,7 @@ from cyclopts import Parameter
 from osmc.cli import console, outputs
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.flags.shapes import Counts, EventsAsJson
+from osmc.cli.flags.shapes import CountsFile, EventsAsJson
 from osmc.cli.startup import load_kernels
 from osmc.inference.executors import usable_cores
 from osmc.surveillance.report.page import About
@@ -17,7 +17,7 @@ from osmc.surveillance.report.results_view import ResultsView
 
 
 def fit(
-    file: Counts,
+    file: CountsFile,
     /,
     *,
     out: Annotated[Path | None, Parameter(metavar="DIR")] = None,

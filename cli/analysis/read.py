@@ -4,11 +4,11 @@ import msgspec
 
 from osmc.cli import console
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
-from osmc.cli.flags.shapes import Counts
+from osmc.cli.flags.shapes import CountsFile
 from osmc.schemas.observation import Observation
 
 
-def read(file: Counts, /, *, flags: FileFlags = NO_FLAGS) -> None:
+def read(file: CountsFile, /, *, flags: FileFlags = NO_FLAGS) -> None:
     """Print a file's rows as observation events, in JSON Lines, to show how it was understood."""
     console.print_json(map(_fields, flags.read(file)))
 

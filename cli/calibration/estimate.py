@@ -10,13 +10,13 @@ from osmc.cli.flags import calibration as shared
 from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.flags.shapes import Counts, TableAsJson
+from osmc.cli.flags.shapes import CountsFile, TableAsJson
 
 Spread = Annotated[float, Parameter(metavar="SHARE", validator=validators.Number(gt=0, lte=10))]
 
 
 def estimate(
-    file: Counts,
+    file: CountsFile,
     /,
     *,
     starts: Number = 6,

@@ -10,7 +10,7 @@ from osmc.cli.flags import calibration as shared
 from osmc.cli.flags.calibration import NO_SEARCH_FLAGS, Dask, Number, Out, SearchFlags
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.flags.shapes import Counts, TableAsJson
+from osmc.cli.flags.shapes import CountsFile, TableAsJson
 
 Values = Annotated[int, Parameter(metavar="N", validator=validators.Number(gte=7, lte=10_000))]
 
@@ -18,7 +18,7 @@ _FIGURES = ("estimate", "low", "high", "cutoff", "statistical SE", "Monte Carlo 
 
 
 def profile(
-    file: Counts,
+    file: CountsFile,
     /,
     *,
     parameter: Annotated[str, Parameter(metavar="NAME")],

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from osmc.cli.flags.model import ModelFlags
 from osmc.cli.flags.shapes import File
 from osmc.schemas.loading import load_settings
 from osmc.schemas.settings import Settings
@@ -29,13 +28,6 @@ DaskAddress = Annotated[
         metavar="ADDRESS", help="A Dask scheduler's address, `local` or `off`. [default: local]"
     ),
 ]
-
-
-def service_settings(
-    model: ModelFlags, servers: str | None, checkpoints: str | None, dask: str | None = None
-) -> Settings:
-    flags = {"kafka.bootstrap_servers": servers, "checkpoints.url": checkpoints}
-    return model.settings(flags | {"dask.address": dask})
 
 
 @Parameter(name="*", group="Kafka")

@@ -1,6 +1,5 @@
 """The flags of every command that runs a model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -22,10 +21,13 @@ class ModelFlags:
     config: File = None
     """A TOML file of settings."""
 
-    def settings(self, overrides: Mapping[str, object] | None = None) -> Settings:
-        """The settings, with these flags and any dotted `overrides` that are not None on top."""
-        flags = {"model.name": self.model, "seed": self.seed}
-        settings = load_settings(self.config, {**flags, **(overrides or {})})
+    def settings(
+        self, servers: str | None = None, checkpoints: str | None = None, dask: str | None = None
+    ) -> Settings:
+        """The settings, with these flags and any of the service's that are given on top."""
+        flags = {"model.name": self.model, "seed": self.seed, "kafka.bootstrap_servers": servers}
+        flags |= {"checkpoints.url": checkpoints, "dask.address": dask}
+        settings = load_settings(self.config, flags)
         allow_imports_beside(settings.model.name)
         return settings
 

@@ -9,11 +9,11 @@ Name = Annotated[str | None, Parameter(metavar="NAME")]
 Names = Annotated[tuple[str, ...], Parameter(metavar="NAME", show_default=False)]
 RequiredFile = Annotated[Path, Parameter(metavar="FILE")]
 File = Annotated[Path | None, Parameter(metavar="FILE")]
-Counts = Annotated[Path, Parameter(help="Counts in CSV, TSV, Excel, Parquet or JSON Lines.")]
+CountsFile = Annotated[Path, Parameter(help="Counts in CSV, TSV, Excel, Parquet or JSON Lines.")]
 Streams = Annotated[tuple[str, ...], Parameter(metavar="STREAM", show_default=False)]
 Horizons = Annotated[tuple[int, ...], Parameter(metavar="N", show_default=False)]
 AsJson = Annotated[bool, Parameter(name="--json", show_default=False)]
 TableAsJson = Annotated[AsJson, Parameter(help="Print JSON Lines, not a table.")]
 EventsAsJson = Annotated[
-    AsJson, Parameter(help="Print every result event as JSON Lines, not a table.")
+    bool, Parameter(name="--json", help="Print every result event as JSON Lines, not a table.")
 ]

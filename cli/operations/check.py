@@ -3,7 +3,7 @@
 import logging
 
 from osmc.cli import console
-from osmc.cli.flags.kafka import BootstrapServers, CheckpointsUrl, DaskAddress, service_settings
+from osmc.cli.flags.kafka import BootstrapServers, CheckpointsUrl, DaskAddress
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.schemas.errors import InputError
 
@@ -21,7 +21,7 @@ def check(
     """
     from osmc.consumer.admin.diagnosis import diagnose
 
-    settings = service_settings(model, bootstrap_servers, checkpoints, dask)
+    settings = model.settings(bootstrap_servers, checkpoints, dask)
     # The findings say all that the service's parts would log.
     logging.getLogger("osmc.consumer").addHandler(logging.NullHandler())
     failed = []

@@ -3,12 +3,12 @@
 from osmc.cli import console
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, KafkaFlags
-from osmc.cli.flags.shapes import Counts
+from osmc.cli.flags.shapes import CountsFile
 from osmc.consumer.kafka.connection import connect
 
 
 def publish(
-    file: Counts, /, *, flags: FileFlags = NO_FLAGS, kafka: KafkaFlags = NO_KAFKA_FLAGS
+    file: CountsFile, /, *, flags: FileFlags = NO_FLAGS, kafka: KafkaFlags = NO_KAFKA_FLAGS
 ) -> None:
     """Send a file's rows to Kafka as observation events. Sending them twice does no harm."""
     settings = kafka.settings()

@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 
-from osmc.cli.flags.kafka import BootstrapServers, CheckpointsUrl, DaskAddress, service_settings
+from osmc.cli.flags.kafka import BootstrapServers, CheckpointsUrl, DaskAddress
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
 from osmc.cli.main import BAD_INPUT
 from osmc.inference.allocator import share_one_heap
@@ -22,7 +22,7 @@ def serve(
 
     SIGTERM or Ctrl-C drains and commits. A second one stops at once, which is also safe.
     """
-    settings = service_settings(model, bootstrap_servers, checkpoints, dask)
+    settings = model.settings(bootstrap_servers, checkpoints, dask)
     stop = _stop_on_signals()
 
     from osmc.consumer.monitoring.logs import configure_logging

@@ -5,15 +5,8 @@ from typing import Annotated, Any
 from cyclopts import App, Parameter
 
 from osmc.cli import console
-from osmc.cli.flags.kafka import (
-    NO_KAFKA_FLAGS,
-    BootstrapServers,
-    CheckpointsUrl,
-    KafkaFlags,
-    service_settings,
-)
+from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, BootstrapServers, CheckpointsUrl, KafkaFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.flags.shapes import AsJson
 from osmc.consumer.admin.inspection import Stream, find_stream, list_streams, send_commands
 from osmc.consumer.kafka.connection import connect
 from osmc.consumer.partition.intake import Command
@@ -23,12 +16,12 @@ from osmc.surveillance.files.saving import guarded, table_writer
 
 app = App(name="streams")
 
-Json = Annotated[AsJson, Parameter(help="Print JSON Lines.")]
+JsonLines = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
 
 
 @app.default
 @app.command(name="list")
-def list_(*, as_json: Json = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+def list_(*, as_json: JsonLines = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """List every stream with its condition and newest result."""
     with connect(kafka.settings()) as connection:
         # A stream whose observations were dropped is kept only for its revision.
@@ -44,7 +37,7 @@ def list_(*, as_json: Json = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
 
 
 @app.command
-def show(stream: str, /, *, as_json: Json = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+def show(stream: str, /, *, as_json: JsonLines = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """Show one stream: its observations, newest result, checkpoint and any failure."""
     with connect(kafka.settings()) as connection:
         found, journal = find_stream(connection, stream)
@@ -79,7 +72,7 @@ def export(
     from osmc.consumer.monitoring.metrics import Metrics
     from osmc.surveillance.tracking.tracker import Tracker
 
-    settings = service_settings(model, bootstrap_servers, checkpoints)
+    settings = model.settings(bootstrap_servers, checkpoints)
     tracker = Tracker(settings)
     with connect(settings) as connection:
         found, journal = find_stream(connection, stream)

@@ -185,10 +185,8 @@ class Layout:
         found = topics.ensure(topics.all)
         self.input, self.state = found[topics.names.observations], found[topics.names.state]
         self._missing_since: dict[str, float] = {}
-        if self.state.partitions < self.input.partitions:
-            raise halts.added_partitions(
-                self.input.name, self.state.partitions, self.input.partitions
-            )
+        if (held := self.state.partitions) < self.input.partitions:
+            raise halts.added_partitions(self.input.name, held, self.input.partitions)
 
     def verify(self) -> bool:
         """Halt if the topics have changed. False if some cannot be seen just now."""

@@ -10,7 +10,7 @@ from osmc.inference.arguments import Parallel, require_count, warn_of
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filtering.resampling import systematic
 from osmc.inference.importance import tempering
-from osmc.inference.importance.evaluation import Cache, Evaluator
+from osmc.inference.importance.evaluation import Evaluator, LikelihoodStore
 from osmc.inference.importance.likelihoods import FunctionLikelihood, Likelihood
 from osmc.inference.importance.weights import ImportanceWeights, importance_weights
 from osmc.inference.model.namespaces import nearest_name
@@ -68,7 +68,7 @@ def correct_posterior(
     temper: bool = False,
     n_theta: int = 1000,
     max_moves: int = 25,
-    cache: Cache | None = None,
+    cache: LikelihoodStore | None = None,
     progress: Callable[[int, int], None] | None = None,
     seed: int | None = None,
     parallel: Parallel = False,

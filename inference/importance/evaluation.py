@@ -23,7 +23,7 @@ PATIENCE = 200
 """If this many samples fail before any succeeds, the fault is not in the samples."""
 
 
-class Cache(Protocol):
+class LikelihoodStore(Protocol):
     """Log-likelihoods by a hash of the sample and its random key. A dict will do."""
 
     def get(self, name: int, /) -> float | None: ...
@@ -39,7 +39,7 @@ class Evaluator:
         likelihood: Likelihood,
         fixed: Mapping[str, float],
         parallel: Parallel,
-        cache: Cache | None,
+        cache: LikelihoodStore | None,
         progress: Callable[[int, int], None] | None,
     ) -> None:
         self._likelihood, self._fixed = likelihood, fixed

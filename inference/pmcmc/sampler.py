@@ -107,9 +107,8 @@ class PMCMCResult:
 
             shape = (len(self.accepted), -1, next(iter(self.trajectories.values())).shape[1])
             axes = ("chain", "draw", "time")
-            paths = xarray.Dataset(
-                {k: (axes, v.reshape(shape)) for k, v in self.trajectories.items()}
-            )
+            variables = {name: (axes, v.reshape(shape)) for name, v in self.trajectories.items()}
+            paths = xarray.Dataset(variables)
             if is_old:
                 data.add_groups(trajectories=paths)
             else:

@@ -28,13 +28,11 @@ Json = dict[str, Any]
 
 
 def estimate_summary(stream: str, result: Estimate, replicates: Mapping[str, Replicates]) -> Json:
+    kept = ("estimate", "fixed", "log_likelihood", "log_likelihood_se")
     return {
         "version": VERSION,
         "stream": stream,
-        "estimate": result.estimate,
-        "fixed": result.fixed,
-        "log_likelihood": result.log_likelihood,
-        "log_likelihood_se": result.log_likelihood_se,
+        **{name: getattr(result, name) for name in kept},
         "log_likelihoods": result.log_likelihoods.tolist(),
         "crps": {signal: each.crps for signal, each in replicates.items()},
         "warnings": result.warnings,

@@ -48,9 +48,7 @@ _FORMS: dict[str, dict[tuple[str, ...], Callable[..., Any]]] = {
     "beta": {("shape1", "shape2"): distributions.beta},
     "gamma": {("shape", "rate"): distributions.gamma},
     "lognormal": {
-        ("meanlog", "sdlog"): lambda meanlog, sdlog: distributions.lognormal(
-            math.exp(meanlog), sdlog
-        ),
+        ("meanlog", "sdlog"): lambda mu, sigma: distributions.lognormal(math.exp(mu), sigma),
         ("mean", "sd"): _lognormal_by_moments,
     },
     "normal": {("mean", "sd"): distributions.normal},
