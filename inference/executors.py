@@ -141,7 +141,9 @@ def prepare_workers(client: "Client") -> None:
         def setup(self, worker: object) -> None:
             from osmc.inference.allocator import keep_freed_memory
 
-            keep_freed_memory()
+            # A worker without this is in its owner's own process, or adapts by itself.
+            if "MALLOC_TRIM_THRESHOLD_" in os.environ:
+                keep_freed_memory()
 
     client.sync(client.register_plugin, KeepFreedMemory(), "osmc-allocator", callback_timeout=15)
     _prepared.add(client)

@@ -1,12 +1,14 @@
 """An upgrade goes on from a release's particles just when today's code would have made the same."""
 
 import json
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+import osmc
 from benchmarks.feeds import make_feed, wandering_rt
 from osmc.surveillance.tracking import replay
 from tests.consumer.harness.deployment import STREAMS, day, outbreaks
@@ -55,7 +57,7 @@ def release(request, tmp_path_factory):
 
 
 def varied_streams():
-    """Revisions, a backlog, a gap, several signals of each kind, a parent, and weekly counts."""
+    """Revisions, a backlog, gaps, suppressed counts, each kind of signal, a parent and weeks."""
     rng = np.random.default_rng(0)
     wave = 20 + 200 * np.exp(-np.square((np.arange(45) - 25) / 10))
     cases = poisson(wave)
@@ -68,6 +70,9 @@ def varied_streams():
         "weekly": series(poisson(wave[::2] * 7), days=7, start=320, population=10**6)
         + series(poisson(wave[::2] * 300), days=7, start=320, signal="parent", population=10**8),
         "gap": series(poisson([3] * 15)) + series(poisson([60] * 10), start=400),
+        "sparse": series([None] * 6, below=5, population=15_000)
+        + series(poisson([9] * 10), start=140, signal="admissions")
+        + series(poisson([40] * 10), start=146),
     }
     revised = make_feed("revised", wandering_rt(35, rng), rng).observations(34)
     return revised + [replace(each, stream=name) for name, own in streams.items() for each in own]
@@ -77,12 +82,15 @@ def test_results_differ_from_a_releases_just_when_the_fingerprint_does(release, 
     counts, config, own = (tmp_path / name for name in ("counts.jsonl", "osmc.toml", "own.py"))
     counts.write_bytes(b"\n".join(map(msgspec.json.encode, varied_streams())))
     own.write_text(OWN_MODEL)
+    estimate = {"gap": SimpleNamespace(estimate={"volatility": 0.03})}
+    osmc.write_starts(start := tmp_path / "start.json", estimate, until=day(8))
     config.write_text(
         f'kafka.bootstrap_servers = "{broker.address}"\ndask.address = "off"\n'
         f'checkpoints.url = "{tmp_path}"\nalerts.thresholds.cases = 900\n'
+        f'model.start = "{start}"\n'
         "inference = {n_theta = 32, n_x = 16}\n"
     )
-    models = {"seir": ["several", "revised"], "influenza": ["weekly"], "rsv": ["weekly"]}
+    models = {"seir": ["several", "revised", "sparse"], "influenza": ["weekly"], "rsv": ["weekly"]}
     models |= {name: ["gap"] for name in ("sir", "seair", "covid19")} | {str(own): ["revised"]}
     arguments = "-c", FIT_EACH, counts, config, json.dumps(models)
     then, now = (

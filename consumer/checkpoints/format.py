@@ -30,9 +30,6 @@ from osmc.surveillance.tracking.snapshots import Snapshot, StreamSnapshots
 FORMAT = 1
 
 _HEADER = re.compile(rb"osmc checkpoint (\d+)\n")
-_STORED_ENDINGS = {"_reporting_fraction": "_share", "_extra_dispersion": "_doubt"}
-"""Of the covariates' names."""
-_ENDINGS = {stored: ending for ending, stored in _STORED_ENDINGS.items()}
 
 _Name = str
 """Of an array. One that several snapshots share is stored once."""
@@ -194,8 +191,7 @@ class _Writer:
             self._array(series.below),
             self._array(series.opens),
         )
-        named = series.covariates.items()
-        covariates = {_respelt(name, _STORED_ENDINGS): self._array(each) for name, each in named}
+        covariates = {name: self._array(values) for name, values in series.covariates.items()}
         return _StoredSeries(int(series.start), y, below, opens, covariates)
 
     def _array(self, array: NDArray[Any]) -> _Name:
@@ -210,11 +206,6 @@ class _Writer:
         else:
             self.arrays[name] = array
         return name
-
-
-def _respelt(name: str, endings: Mapping[str, str]) -> str:
-    old = next(filter(name.endswith, endings), None)
-    return name if old is None else name.removesuffix(old) + endings[old]
 
 
 def _narrowed(plane: NDArray[np.float64]) -> NDArray[Any]:
@@ -288,5 +279,5 @@ def _read_anchor(stored: _StoredAnchor, arrays: _Arrays) -> Anchor:
 
 def _read_series(stored: _StoredSeries, arrays: _Arrays) -> Series:
     y, below, opens = (arrays[name] for name in (stored.y, stored.below, stored.opens))
-    covariates = {_respelt(key, _ENDINGS): arrays[name] for key, name in stored.covariates.items()}
+    covariates = {key: arrays[name] for key, name in stored.covariates.items()}
     return Series(stored.start, y, below, opens, covariates)

@@ -5,7 +5,7 @@ from typing import Any
 
 from osmc.inference.epidemics.reporting import Reports
 from osmc.inference.model.namespaces import Term, value_of
-from osmc.inference.model.roles import CORRECTIONS
+from osmc.inference.model.roles import CORRECTIONS, OLDER_NAMES
 from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import logitnormal, lognormal
 
@@ -40,7 +40,7 @@ def signal_priors(signals: Sequence[SignalSpec], population: float | None) -> di
 
 
 def signal_covariates(signals: Sequence[SignalSpec]) -> dict[str, float]:
-    return {f"{s.name}_{name}": value for s in signals for name, value in CORRECTIONS.items()}
+    return {f"{s.name}_{OLDER_NAMES[k]}": v for s in signals for k, v in CORRECTIONS.items()}
 
 
 def signal_reports(
@@ -50,7 +50,7 @@ def signal_reports(
 
     def reports(signal: SignalSpec, is_first: bool) -> Reports:
         name, dispersion = signal.name, f"{signal.name}_dispersion"
-        fraction, extra = f"{name}_reporting_fraction", f"{name}_extra_dispersion"
+        fraction, extra, outlier = (f"{name}_{OLDER_NAMES[each]}" for each in CORRECTIONS)
         return Reports(
             flow,
             ratio=f"{name}_ratio",
@@ -60,7 +60,7 @@ def signal_reports(
             stay=f"{name}_stay" if signal.is_stock else None,
             drift=None if is_first else f"{name}_drift",
             share=lambda x, theta: theta[fraction] * value_of(bump, x, theta),
-            outlier=f"{name}_outlier",
+            outlier=outlier,
         )
 
     return {signal.name: reports(signal, not place) for place, signal in enumerate(signals)}

@@ -24,10 +24,7 @@ class FilterBlock:
         expect_large_arrays()
         self.model, self.shape = model, (len(keys), n_x)
         self.x, self.theta = States(model.states, self.shape), Parameters(theta)
-        self._synonyms = {
-            name: other for name, other in model.synonyms.items() if other not in theta
-        }
-        self._set_covariates((k, v) for k, v in model.covariates.items() if k not in theta)
+        vars(self.theta).update((k, v) for k, v in model.covariates.items() if k not in theta)
         self._packed = np.empty((len(model.states), *self.shape))
         self._homes = dict(zip(model.states, self._packed, strict=True))
         self.weights = np.full(self.shape, 1 / n_x)
@@ -87,12 +84,7 @@ class FilterBlock:
         return values | {name: self.evaluate(quantity) for name, quantity in quantities.items()}
 
     def read_covariates(self, series: Series, row: int) -> None:
-        self._set_covariates((name, values[row]) for name, values in series.covariates.items())
-
-    def _set_covariates(self, values: Iterable[tuple[str, Any]]) -> None:
-        held, synonyms = vars(self.theta), self._synonyms
-        for name, value in values:
-            held[name] = held[synonyms.get(name, name)] = value
+        vars(self.theta).update((name, values[row]) for name, values in series.covariates.items())
 
     def propagate(self, series: Series, row: int) -> None:
         self.read_covariates(series, row)

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
-from osmc.inference.model.roles import OLDER_NAMES, Roles
+from osmc.inference.model.roles import CORRECTIONS, OLDER_NAMES, Roles
 from osmc.inference.priors.transform import Prior
 
 Initial = Callable[[States, Parameters, Rng], None]
@@ -84,19 +83,21 @@ class Model:
         named |= {*self.by_signal(self.observe), *self.by_signal(self.assimilate)}
         if unknown := named - set(self.signals):
             raise ValueError(f"log_likelihood has no entry for the signals {sorted(unknown)}.")
-        known = {None, *self.states, *self.derived, *self.covariates, *self.signals}
-        if absent := {*vars(self.roles).values()} - {*vars(Roles()).values()} - known:
-            raise ValueError(f"roles names {sorted(absent)}, which the model does not have.")
+        roles, states = self.roles, {*self.states, *self.derived}
+        absent = {roles.susceptible, roles.susceptible_fraction} - states
+        absent |= {roles.population, roles.first_count} - self.covariates.keys()
+        if absent := (absent | {roles.parent} - {*self.signals}) - {None, *vars(Roles()).values()}:
+            raise ValueError(f"roles names {sorted(map(str, absent))}, which the model lacks.")
 
-    @cached_property
-    def synonyms(self) -> dict[str, str]:
-        """Each name of a correction that the model reads and that has two, with its other name."""
-        pairs = [(f"{s}_{a}", f"{s}_{b}") for s in self.signals for a, b in OLDER_NAMES.items()]
-        read = [pair for pair in pairs if not self.covariates.keys().isdisjoint(pair)]
-        return dict(read) | {older: plain for plain, older in read}
+    def correction(self, signal: str, name: str) -> str | None:
+        """The covariate by which the model reads one of `CORRECTIONS`, if it does.
 
-    def reads(self, covariate: str | None) -> bool:
-        return covariate in self.covariates or covariate in self.synonyms
+        One with the plain name and a default that would correct something is the model's own.
+        """
+        if (older := f"{signal}_{OLDER_NAMES[name]}") in self.covariates:
+            return older
+        plain = f"{signal}_{name}"
+        return plain if self.covariates.get(plain) == CORRECTIONS[name] else None
 
     @property
     def signals(self) -> tuple[str, ...]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 CORRECTIONS = {"reporting_fraction": 1.0, "extra_dispersion": 0.0, "outlier": -math.inf}
 """A model may read each as the covariate SIGNAL_correction. These values correct nothing."""
-OLDER_NAMES = {"reporting_fraction": "share", "extra_dispersion": "doubt"}
-"""Released models read the same corrections under these."""
+OLDER_NAMES = {"reporting_fraction": "share", "extra_dispersion": "doubt", "outlier": "outlier"}
+"""Released models read the same corrections under these, and so do the built-in ones."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from osmc.inference.arrays import Floats, Mask
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import nearest_name
+from osmc.inference.model.roles import CORRECTIONS
 
 Covariates = Mapping[str, ArrayLike]
 
@@ -92,6 +94,9 @@ def make_series(
     opens = np.zeros(y.shape, bool)
     y[ends - 1], opens[ends - spans] = table, True
     columns = {name: _covariate(name, v, len(y)) for name, v in (covariates or {}).items()}
+    for signal, name in product(model.signals, CORRECTIONS):
+        if (plain := f"{signal}_{name}") in columns and plain not in model.covariates:
+            columns.setdefault(model.correction(signal, name) or plain, columns[plain])
     first = model.roles.first_count
     if first and np.isnan(model.covariates.get(first, 0.0)) and first not in columns:
         if (table < 0).any():

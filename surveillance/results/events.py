@@ -136,7 +136,7 @@ def _signal_fits(
             (fitted,) = summarise([draws := draw_signal(block, signal).ravel()])
             if abs(_deviation(draws, value)) > OUTLYING:
                 suspect = np.isfinite(counts.outlier[max(at - (days < 7), 0) : at + 1])
-                if not (suspect[-1] and model.reads(f"{signal}_outlier")):
+                if not (suspect[-1] and model.correction(signal, "outlier")):
                     flags.append("poor_fit")
                 elif suspect.all():
                     disregarded.append(signal)
@@ -144,7 +144,7 @@ def _signal_fits(
             draws = predictions[signal].ravel()
             (predicted,), score = summarise([draws]), _short(float(crps(draws, value)))
             flags += ["outlier"] * (abs(_deviation(draws, value)) > OUTLYING)
-        corrected = model.reads(f"{signal}_reporting_fraction")
+        corrected = model.correction(signal, "reporting_fraction")
         completeness = round(float(counts.completeness[at]), 4) if corrected else 1.0
         flags += [str(mark.name).lower() for mark in Mark(int(counts.marks[at]))]
         flags += ["suppressed"] if below else ["missing"] * math.isnan(value)

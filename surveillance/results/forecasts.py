@@ -117,6 +117,6 @@ def _future(
         opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
         weekdays = counts.weekdays_after(today, days)
         for part, values in zip(("reporting_fraction", "extra_dispersion"), weekdays, strict=True):
-            if periods[signal] == 1 and (name := f"{signal}_{part}") in covariates:
+            if periods[signal] == 1 and (name := timeline.setup.model.correction(signal, part)):
                 covariates[name] = values
     return Series(start, y, np.zeros_like(y), opens, covariates)

@@ -24,13 +24,13 @@ def blank_covariates(
     """For steps that end on these days, before any count has its say."""
     model, roles = setup.model, setup.model.roles
     values: dict[str | None, ArrayLike | None] = {roles.first_count: 0.0}
-    values |= {f"{signal}_{name}": v for signal in counts for name, v in CORRECTIONS.items()}
+    values |= {model.correction(s, name): v for s in counts for name, v in CORRECTIONS.items()}
     values[roles.population] = setup.population
     if parent := counts.get(roles.parent or ""):
         values |= {PARENT_WEEK: (days - parent.ends[0]) % 7 == 0, PARENT_COUNT: -1.0}
     values[PARENT_POPULATION] = parent_population
-    wanted = {name: v for name, v in values.items() if name and v is not None and model.reads(name)}
-    columns = {name: np.full(len(days), value, float) for name, value in wanted.items()}
+    wanted = {name: v for name, v in values.items() if v is not None and name in model.covariates}
+    columns = {str(name): np.full(len(days), value, float) for name, value in wanted.items()}
     return columns | _calendar(days, setup.step_days, setup.preset.holidays, model.covariates)
 
 
@@ -46,7 +46,7 @@ def fill_covariates(
     for signal, each in counts.items():
         rows = np.searchsorted(days, each.ends)
         for correction in CORRECTIONS:
-            if (name := f"{signal}_{correction}") in covariates:
+            if name := setup.model.correction(signal, correction):
                 covariates[name][rows] = getattr(each, correction)
         if signal == roles.parent and PARENT_COUNT in covariates:
             covariates[PARENT_COUNT][rows] = np.nan_to_num(each.values, nan=-1.0)

@@ -12,6 +12,7 @@ from typing import Any
 
 import msgspec
 
+from osmc.inference.epidemics import signals
 from osmc.inference.epidemics.catalogue import PRESETS, builtin_model
 from osmc.inference.model.signals import PARENT, USUAL_SIGNALS
 from osmc.schemas.tracking import TrackingSettings
@@ -27,7 +28,8 @@ BASELINE: dict[str, dict[str, object]] = msgspec.json.decode("""{
     "memory_days": null, "n_moves": 3, "resample_threshold": 0.5, "proposal_scale": null},
 "alerts": {"growth_probability": 0.9, "growth_days": 3, "thresholds": {}, "per_100k": false,
     "threshold_probability": 0.75},
-"implied": {"window": 20, "weeks_window": 8, "n_x_growth": 4, "sir": "24dd1b5fdd8c",
+"implied": {"window": 20, "weeks_window": 8, "n_x_growth": 4, "small_population": 10000,
+    "sir": "24dd1b5fdd8c",
     "seir": "bbd0efbcacf0", "seirs": "bbd0efbcacf0", "seair": "7c1e36561d2b",
     "covid19": "d49b0520f105", "influenza": "7bb9642582a3", "rsv": "66a5e5917389"}
 }""")
@@ -58,6 +60,7 @@ def _implied(model: str) -> dict[str, object]:
         "window": smc2_config.WINDOW,
         "weeks_window": smc2_config.WEEKS_WINDOW,
         "n_x_growth": smc2_config.N_X_GROWTH,
+        "small_population": signals.SMALL_POPULATION,
     } | {name: _preset_digest(name) for name in PRESETS if name == model or model not in PRESETS}
 
 
@@ -67,9 +70,9 @@ def _preset_digest(name: str) -> str:
     for population, weekly, first in product(
         (None, 10, 10**9), {False, preset.weekly}, USUAL_SIGNALS
     ):
-        signals = [first, *USUAL_SIGNALS, PARENT]
+        names = [first, *USUAL_SIGNALS, PARENT]
         prior = builtin_model(
-            name, population=population, signals=signals, weekly=weekly, season=True, holidays=True
+            name, population=population, signals=names, weekly=weekly, season=True, holidays=True
         ).prior
         assert isinstance(prior, Mapping)
         priors.append([(key, _described(entry)) for key, entry in prior.items()])

@@ -64,7 +64,7 @@ class ModelSetup:
     @property
     def starts_anywhere(self) -> bool:
         """Whether the model takes its first states from the counts."""
-        return self.model.reads(self.model.roles.first_count)
+        return self.model.roles.first_count in self.model.covariates
 
 
 def is_misspelt(signal: str) -> bool:
@@ -128,7 +128,7 @@ class Models:
                 f"The model steps {step} days at a time, and the stream's dates and periods do "
                 "not fall on such steps. Change the model's step_days, or the observations' days."
             )
-        ignores_population = self._own and not model.reads(model.roles.population)
+        ignores_population = self._own and model.roles.population not in model.covariates
         conditions = {
             "unused_signal": len(signals) < len(shape.signals),
             "no_population": not (self._own or shape.population),

@@ -124,7 +124,7 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
     days, restarts = _row_days(dates, everything, setup)
     stops = np.searchsorted(days, dates) + 1
     counts = {own: everything[signal.name] for own, signal in setup.signals.items()}
-    if (parent := setup.model.roles.parent) in counts and setup.model.reads(PARENT_WEEK):
+    if (parent := setup.model.roles.parent) in counts and PARENT_WEEK in setup.model.covariates:
         counts[parent] = counts[parent].by_week()
     parent_population = _population(parents) if parent in counts else None
     covariates = blank_covariates(days, setup, counts, parent_population)

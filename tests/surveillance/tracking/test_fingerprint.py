@@ -54,6 +54,7 @@ def test_a_changed_preset_refits_its_streams_and_those_of_users_models(change, m
     [
         lambda patch: patch.setitem(USUAL_SIGNALS, "deaths", USUAL_SIGNALS["admissions"]),
         lambda patch: patch.setattr(signals, "FIRST_GUESS", 0.2),
+        lambda patch: patch.setattr(signals, "SMALL_POPULATION", 25_000),
         lambda patch: patch.setattr(smc2_config, "WINDOW", 10),
     ],
 )

@@ -15,12 +15,12 @@ model = osmc.compartment_model(
     initial={{"I": lambda x, th: 2 * th.{first} + 1, "{S}": lambda x, th: th.{N} - x.I}},
     reports=osmc.Reports("{S} -> I", share="{share}", dispersion=lambda x, th: 0.1 + th.{doubt}),
     prior={{"gamma": stats.uniform(0.1, 0.2)}},
-    covariates={{"{N}": 1e9, "{first}": 0, "{share}": 1, "{doubt}": 0}},
+    covariates={{"{N}": 1e9, "{first}": 0, "{share}": {usual}, "{doubt}": 0}},
     roles=osmc.Roles({roles}),
 )
 """
 USUAL = {"S": "S", "N": "population", "first": "first_count", "share": "y_share"}
-USUAL |= {"doubt": "y_doubt", "roles": ""}
+USUAL |= {"doubt": "y_doubt", "roles": "", "usual": 1}
 
 
 @pytest.fixture
@@ -45,13 +45,18 @@ def test_declared_roles_and_plain_names_do_what_the_usual_and_older_ones_do(trac
     assert track(share="unrelated") != usual
 
 
+def test_a_released_models_own_covariate_that_has_a_plain_name_is_left_alone(track):
+    assert track(share="y_reporting_fraction", usual=0.3) == track(share="unrelated", usual=0.3)
+
+
 def test_a_role_can_be_turned_off(track):
     assert "depleted" not in track(roles="susceptible=None")[-1][0]
 
 
-def test_a_role_must_name_something_that_the_model_has(track):
-    with pytest.raises(ValueError, match=r"roles names \['Sus'\]"):
-        track(roles='susceptible="Sus"')
+@pytest.mark.parametrize("role", ["susceptible='Sus'", "first_count='I'"])
+def test_a_role_must_name_something_of_its_kind_that_the_model_has(track, role):
+    with pytest.raises(ValueError, match=rf"roles names \[{role.partition('=')[2]}\]"):
+        track(roles=role)
 
 
 def test_the_library_takes_a_built_in_models_corrections_under_either_name():
