@@ -13,7 +13,7 @@ from cyclopts import Parameter, validators
 
 from osmc.cli import console
 from osmc.cli.flags.files import FileFlags
-from osmc.cli.flags.shapes import AsJson, Names
+from osmc.cli.flags.shapes import Names
 from osmc.cli.startup import load_kernels
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import Settings
@@ -21,8 +21,7 @@ from osmc.surveillance.files.saving import prepare_folder
 from osmc.surveillance.files.source import quote
 
 if TYPE_CHECKING:
-    from distributed import Client
-
+    from osmc.inference.arguments import Parallel
     from osmc.inference.mle.search import SearchOptions
     from osmc.surveillance.tracking.tracker import Prepared
 
@@ -33,7 +32,6 @@ Out = Annotated[
 Dask = Annotated[
     str, Parameter(metavar="ADDRESS", help="A Dask scheduler's address, `local` or `off`.")
 ]
-TableAsJson = Annotated[AsJson, Parameter(help="Print JSON Lines, not a table.")]
 
 
 @Parameter(name="*", group="Searching", negative=())
@@ -152,14 +150,14 @@ def prepare_streams(
 
 
 @contextmanager
-def searching(verb: str, stream: str, parallel: "bool | Client") -> Iterator["SearchOptions"]:
+def searching(verb: str, stream: str, parallel: "Parallel") -> Iterator["SearchOptions"]:
     """The options that run one stream's searches, with its progress and its warnings shown."""
     with for_users(f"Stream {quote(stream)}"), console.progress(f"{verb} {stream}") as update:
         yield {"parallel": parallel, "progress": update}
 
 
 @contextmanager
-def workers(address: str, settings: Settings, threads: bool = True) -> Iterator["bool | Client"]:
+def workers(address: str, settings: Settings, threads: bool = True) -> Iterator["Parallel"]:
     """The library's `parallel`: a Dask client if one is asked for."""
     if address == "off":
         yield threads

@@ -125,7 +125,6 @@ class TracedRun:
             return name
         if kind == "y":
             return series.y[:, name, None, None]
-        for spelling in name, self._block.synonyms.get(name):
-            if spelling in series.covariates:
-                return series.covariates[spelling][:, None, None]
+        if name in series.covariates:
+            return series.covariates[name][:, None, None]
         return self._block.theta[name]
