@@ -9,7 +9,7 @@ from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.growth import growth_model
 from osmc.inference.epidemics.seir import Structure, seir_model
 from osmc.inference.model.definition import Model
-from osmc.inference.model.namespaces import nearest_name
+from osmc.inference.model.namespaces import Parameters, States, nearest_name
 from osmc.inference.model.signals import SignalSpec
 from osmc.inference.model.tracing import Pure
 from osmc.inference.priors.distributions import lognormal, parse_prior
@@ -105,10 +105,18 @@ def builtin_model(
     return replace(_marked_pure(model), prior=prior, covariates=covariates)
 
 
+def _outlook(x: States, theta: Parameters) -> Any:
+    if "incidence" in vars(x):
+        return x.incidence
+    return x.transmission * (x.I + x.E if "E" in vars(x) else x.I)
+
+
 def _marked_pure(model: Model) -> Model:
     assert model.rt is not None
     tables: dict[str, Any] = {
         name: {signal: Pure(part) for signal, part in getattr(model, name).items()}
         for name in ("log_likelihood", "observe", "assimilate")
     }
-    return replace(model, transition=Pure(model.transition), rt=Pure(model.rt), **tables)
+    transition = Pure(model.transition)
+    transition.outlook = _outlook
+    return replace(model, transition=transition, rt=Pure(model.rt), **tables)

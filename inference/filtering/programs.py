@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from osmc.inference.model import functions
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
-from osmc.inference.model.tracing import Graph, Node, Value
+from osmc.inference.model.tracing import Graph, Node, Pure, Value
 
 _OPS: dict[Hashable, Op] = {
     np.add: Op.ADD,
@@ -121,19 +121,24 @@ def trace(
     for signal, assimilate in model.by_signal(model.assimilate).items():
         if signal in ys:
             assimilate(x, theta, ys[signal])
-    return _Assembler(graph, [value.place for value in vars(x).values()]).program(kind)
+    finals = [value.place for value in vars(x).values()]
+    order = None if kind.simulates else cast(Pure, model.transition).outlook(x, theta)
+    return _Assembler(graph, finals, order).program(kind)
 
 
 class _Assembler:
     """Gives each node a register while it is needed. State i starts and ends in register i."""
 
-    def __init__(self, graph: Graph, finals: list[int]) -> None:
+    def __init__(self, graph: Graph, finals: list[int], order: Value | None) -> None:
         self._graph, self._states = graph, len(finals)
         # A state that takes on another's value, or a shared one, needs a copy of its own.
         self._finals = [
             at if self._is_own(at, state, finals) else graph.effect(Op.COPY, Value(graph, at)).place
             for state, at in enumerate(finals)
         ]
+        # The key for resampling outlasts the moves into the states' own registers.
+        self._order = [] if order is None else [graph.effect(Op.COPY, order).place]
+        self._draws = 0
         self._lines: list[tuple[int, ...]] = []
         self._shared: list[int] = []
         self._held: dict[int, int] = {state: state for state in range(self._states)}
@@ -153,8 +158,8 @@ class _Assembler:
             if self._held[place] != state:
                 self._emit(Op.COPY, state, self._held[place])
         parents = self._states if kind.records else 0
-        if not kind.simulates:
-            self._emit(Op.RESAMPLE, parents)
+        if self._order:
+            self._emit(Op.RESAMPLE, parents, self._held[self._order[0]])
         if parents:
             self._emit(Op.OUTPUT, 0, parents)
         code = np.array(self._lines, np.intp)
@@ -164,7 +169,7 @@ class _Assembler:
     def _last_uses(self) -> dict[int, int]:
         """For each node that matters, the last node that reads it."""
         nodes = self._graph.nodes
-        last_use = dict.fromkeys(self._finals, len(nodes))
+        last_use = dict.fromkeys([*self._finals, *self._order], len(nodes))
         for place, node in reversed(list(enumerate(nodes))):
             if isinstance(node.function, Op):
                 last_use.setdefault(place, place)
@@ -181,6 +186,8 @@ class _Assembler:
         spare = range(self._states, self._registers + 1)
         self._held[place] = target = next(at for at in (*home, *spare) if at not in taken)
         self._registers = max(self._registers, target + 1)
+        if Op.NORMAL <= op <= Op.POISSON:
+            operands, self._draws = [*operands, self._draws], self._draws + 1
         self._emit(op, target, *operands)
 
     def _translated(self, node: Node) -> tuple[Op, tuple[int, ...]]:

@@ -16,6 +16,7 @@ from osmc.inference.model.tracing import Graph, Pure
 
 CHUNK_PARTICLES = 512
 """Enough to hide the interpreter's overhead, and few enough for the CPU's nearest caches."""
+QUASI, POWER = True, 1 / 3
 
 
 class RunLog(NamedTuple):
@@ -64,11 +65,20 @@ class TracedRun:
         chunk = -(-CHUNK_PARTICLES // width)
         registers = np.empty((max(each.registers for each in programs), chunk, width))
         parents = np.empty(chunk, np.uint32), np.empty((chunk, width + 1), np.uint32)
-        scratch = registers.reshape(-1, width), *parents, np.empty((1, width)), np.empty((chunk, 1))
-        filters, limit = block.arrays(), block.ess_limit(threshold or 0.0)
+        scratch = (
+            registers.reshape(-1, width),
+            *parents,
+            np.empty_like(parents[1]),
+            np.empty((1, width)),
+            np.empty((chunk, 1)),
+        )
+        filters, limit = (
+            block.arrays(),
+            block.ess_limit((threshold or 0.0) ** (POWER if QUASI else 1)),
+        )
         for program, group in groupby(range(len(series)), programs.__getitem__):
             steps = list(group)
-            span = steps[0], steps[-1] + 1, slot, limit
+            span = steps[0], steps[-1] + 1, slot, limit, QUASI
             memory = registers, *self._shared_values(program)
             interpret(program.code, span, memory, filters, tuple(log), scratch)
             slot += program.outputs * len(steps)

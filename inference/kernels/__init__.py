@@ -46,5 +46,10 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         places = np.zeros(1, np.intp)
         history_kernels.trace_back(rt_history, np.zeros((2, 1, 1)), places, rt_history.copy())
         blocks, table = np.ones((1, 1, 1)), np.zeros((0, 5), np.intp)
-        filters, scratch = (blocks, one, one[0], keys, keys), (one, rows, parents, one, one)
-        interpret(table, (0, 0, 0, 0.0), (blocks, one, table), filters, (one, one, blocks), scratch)
+        filters, scratch = (
+            (blocks, one, one[0], keys, keys),
+            (one, rows, parents, parents, one, one),
+        )
+        interpret(
+            table, (0, 0, 0, 0.0, True), (blocks, one, table), filters, (one, one, blocks), scratch
+        )

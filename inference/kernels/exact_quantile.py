@@ -42,7 +42,7 @@ def _summed(mean: float, p: float, u: float) -> float:
 
 
 @inline
-def _precise_normal_quantile(u: float) -> float:
+def precise_normal_quantile(u: float) -> float:
     """Halley's method, which triples the correct digits at each step."""
     tail, spread = min(u, 1 - u), 4 * u * (1 - u)
     if spread > CENTRAL_SPREAD:
@@ -60,7 +60,7 @@ def _precise_normal_quantile(u: float) -> float:
 def settled(mean: float, p: float, u: float) -> float:
     variance = mean * (1 - p)
     if variance > _SUMMED_VARIANCE:
-        whole, w = np.floor(mean), _precise_normal_quantile(u)
+        whole, w = np.floor(mean), precise_normal_quantile(u)
         k, certain = expanded(splat(mean - whole), splat(variance), splat(p), splat(w), 0.0)
         # Summing takes time in proportion to σ. Past this, the expansion is the more precise too.
         if lane(certain, 0) or variance > 1e8:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
-from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
+from osmc.inference.kernels import bits, counts, gamma, pointwise, quasi, weights
 from osmc.inference.kernels.blocks import load, store
 from osmc.inference.kernels.compiling import inline, kernel
 from osmc.inference.kernels.lanes import WIDTH, Lanes, negate, sqrt, where
@@ -83,11 +83,11 @@ def _evaluate(op: int, operands: tuple[Floats, ...], column: Floats, out: Floats
 
 @kernel
 def interpret(code: Integers, span: Any, memory: Any, filters: Any, log: Any, scratch: Any) -> None:
-    """Run steps `first` to `stop` on the filters in place. OUTPUTs fill `outputs` from `slot` on."""
-    first, stop, first_slot, limit = span
+    """Run steps `first` to `stop` on the filters in place. OUTPUTs go from `first_slot` on."""
+    first, stop, first_slot, limit, is_quasi = span
     x, row_weights, ess, keys, resampling_keys = filters
     increments, ess_history, outputs = log
-    stacked, rows, parents, spare, column = scratch
+    stacked, rows, parents, order, spare, column = scratch
     registers, shared, layout = memory
     states, chunk = len(x), registers.shape[1]
 
@@ -111,6 +111,10 @@ def interpret(code: Integers, span: Any, memory: Any, filters: Any, log: Any, sc
                 if op < Op.NORMAL:
                     c = read(code[line, 4], step, low, high)
                     _evaluate(op, (a, b, c), column[: high - low], out)
+                elif op == Op.NORMAL and is_quasi:
+                    quasi.fill_spread_normal(own_keys, code[line, 4], a, b, out)
+                elif op < Op.GAMMA and is_quasi:
+                    quasi.fill_spread_counts(own_keys, code[line, 4], a, b, op == Op.POISSON, out)
                 elif op == Op.NORMAL:
                     bits.fill_normal(own_keys, a, b, out)
                 elif op == Op.GAMMA:
@@ -126,7 +130,12 @@ def interpret(code: Integers, span: Any, memory: Any, filters: Any, log: Any, sc
                     for row in range(low, high):
                         ess_history[step, row] = ess[row]
                     own = resampling_keys[low:high]
+                    if is_quasi:
+                        quasi.sort_weights(a, own_weights, own_ess, limit, order, spare)
                     count = weights.choose_parents(own, own_weights, own_ess, limit, rows, parents)
+                    for place in range(count if is_quasi else 0):
+                        for index in range(out.shape[1]):
+                            parents[place, index] = order[rows[place], parents[place, index]]
                     weights.inherit(stacked[: states * chunk], chunk, rows[:count], parents, spare)
                     if code[line, 1]:  # a register for each particle's parent
                         _note_parents(rows[:count], parents, out)

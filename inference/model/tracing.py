@@ -15,7 +15,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Pure(functools.partial[Any]):
-    """A part of a model that only computes with its arguments, by operations that can be traced."""
+    """A part of a model that only computes with its arguments, by operations that can be traced.
+
+    Attributes:
+        outlook: Of a transition: `outlook(x, theta)` is positive, and orders the particles by the
+            counts that they foretell, so that they can be resampled in that order.
+    """
+
+    outlook: Callable[..., Any]
 
 
 class Node(NamedTuple):

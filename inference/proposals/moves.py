@@ -43,13 +43,22 @@ class CrossFit:
         self, z: Floats, parents: Integers, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """`independent` for θs that descend from the given rows of the fitted sample."""
-        points, log_ratio = self.warp.forward(z)
+        folds = self.folds[parents]
+        proposed = self.draw(folds, rng)
+        return proposed, self.log_density(z, folds) - self.log_density(proposed, folds)
+
+    def draw(self, folds: Integers, rng: np.random.Generator) -> Floats:
+        """One point from the proposal of each of these folds."""
+        points = np.empty((len(folds), len(self.warp.centre)))
         for fold, shape in enumerate(self.others):
-            rows = self.folds[parents] == fold
-            points[rows], own_ratio = independent(points[rows], shape, rng)
-            log_ratio[rows] += own_ratio
-        proposed = self.warp.backward(points)
-        return proposed, log_ratio - self.warp.forward(proposed)[1]
+            points[folds == fold] = shape.sample_heavy(int((folds == fold).sum()), rng)
+        return self.warp.backward(points)
+
+    def log_density(self, z: Floats, folds: Integers) -> Floats:
+        points, density = self.warp.forward(z)
+        for fold, shape in enumerate(self.others):
+            density[folds == fold] += shape.log_density(points[folds == fold], heavy=True)
+        return density
 
 
 def cross_fit(z: Floats, weights: Floats) -> CrossFit:

@@ -1,6 +1,7 @@
 """Resample the θ-particles, and move them by particle-marginal Metropolis–Hastings."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from osmc.inference.filtering.tasks import run
 from osmc.inference.model.rng import derive, generator, row_keys
 from osmc.inference.proposals.mixture import Mixture
 from osmc.inference.proposals.moves import cross_fit, random_walk
+from osmc.inference.proposals.screening import fit_screen
 from osmc.inference.smc2.state import SMC2Spec, SMC2State, Thetas
 
 ENOUGH_ACCEPTANCE = {"independent": 1.0, "random_walk": 2.0}
@@ -39,6 +41,11 @@ def rejuvenate(
     config, weights = spec.config, normalised(state.log_weights)
     key = derive(spec.key, state.step, "rejuvenate", stage)
     rng, fit = generator(key, "move"), cross_fit(state.thetas.z, weights)
+    known, likelihood = (
+        partial(state.anchor.log_density, transform=spec.transform),
+        state.thetas.tempered(temperature),
+    )
+    proposer = fit_screen(fit, state.thetas.z, weights, likelihood, known) or fit
     parents = systematic(weights, len(weights), rng)
     state = replace(state, thetas=state.thetas.take(parents), forgotten_until=state.anchor.time)
     if stage == 0 and config.n_moves:
@@ -52,7 +59,7 @@ def rejuvenate(
         if walk:
             proposal = random_walk(z, fit.whole, config.proposal_scale, rng), np.zeros(len(z))
         else:
-            proposal = fit.propose(z, parents, rng)
+            proposal = proposer.propose(z, parents, rng)
         rates.append(_move(state, spec, proposal, temperature, derive(key, len(rates)), moves))
         walk |= rates[-1] < MISFIT
     moves.acceptance_rates += rates
