@@ -21,6 +21,7 @@ def allow_imports_beside(name: str) -> None:
 
 
 def load_kernels() -> None:
+    import osmc.surveillance.tracking.timeline  # noqa: F401 (it has kernels of its own)
     from osmc.inference.kernels import warm_up
 
     warm_up(lambda: console.note("Compiling the kernels for this CPU. This happens once."))

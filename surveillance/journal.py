@@ -30,11 +30,16 @@ def observation_key(observation: Observation) -> ObservationKey:
     return observation.signal, observation.date, observation.known_on
 
 
-class TimelineDigest(msgspec.Struct, frozen=True):
-    """Enough of a journal's timeline to tell whether later observations only add dates to it."""
+class TimelineDigest(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Enough of a journal's timeline to tell from which date later observations change it.
+
+    Attributes:
+        prefixes: Short digests of the timeline without its last date, its last two, and so on.
+    """
 
     steps: int
     digest: str
+    prefixes: bytes = b""
 
 
 class Columns(NamedTuple):

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
+from osmc.inference.kernels import bits, compiling, counts, gamma, pointwise, weights
 from osmc.inference.kernels import rt_history as history_kernels
 
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
-    """Load every kernel from the cache. If one must be compiled, call `on_compile` once first."""
+    """Load every kernel from the cache. If one must be compiled, call `on_compile` once first.
+
+    Kernels outside this package are loaded if their modules have been imported.
+    """
 
     class Notice(event.Listener):  # type: ignore[misc]
         given = False
@@ -44,3 +47,5 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.inherit(out, 1, rows, parents, one)
         history_kernels.carry(rt_history, np.zeros((1, 1)), 1, rt_history.copy())
         history_kernels.record(one, 0, rt_history)
+        for call_kernels in compiling.WARM_UPS:
+            call_kernels()

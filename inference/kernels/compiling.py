@@ -19,6 +19,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # would check each division for zero. There is no fastmath, so results are repeatable.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
+WARM_UPS: list[Callable[[], object]] = []
+
 
 @functools.cache
 def cache_folder() -> Path:
@@ -37,9 +39,12 @@ def cache_folder() -> Path:
 class _Locator:
     """Numba's own locators refuse a read-only folder, even if it holds every kernel."""
 
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
     @classmethod
     def from_function(cls, function: Any, path: str) -> Self:
-        return cls()
+        return cls(Path(path))
 
     def ensure_cache_path(self) -> None:
         cache_folder().mkdir(parents=True, exist_ok=True)
@@ -51,7 +56,8 @@ class _Locator:
         return cache_folder().name
 
     def get_disambiguator(self) -> str:
-        return "kernel"
+        # The name of the cache's folder covers only this package's sources.
+        return hashlib.sha256(self._path.read_bytes()).hexdigest()[:16]
 
 
 class _Format(caching.CompileResultCacheImpl):  # type: ignore[misc]
@@ -78,10 +84,20 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, and cache on disk. A kernel runs without the GIL."""
+    """Compile on first use, and cache on disk. A kernel runs without the GIL.
+
+    One outside this package may use only the pieces and constants of its own file and of this
+    package, since a change to any other would leave it stale.
+    """
     dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)
+
+
+def warms_up(function: F) -> F:
+    """Have `warm_up` call this, to reach kernels that are outside this package."""
+    WARM_UPS.append(function)
+    return function
 
 
 def inline(function: F) -> F:

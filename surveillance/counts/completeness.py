@@ -4,12 +4,12 @@ This is the actuaries' chain ladder: for each age, the factor by which counts of
 one more day, over the last dates for which both are known.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from osmc.inference.arrays import Floats, Integers
-from osmc.schemas.observation import Observation
+from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.inference.kernels.compiling import inline, kernel
+from osmc.surveillance.counts.periods import CUMULATIVE
+from osmc.surveillance.counts.vintages import Vintages
 
 LEARNING_DAYS, LEARNING_PERIODS = 70, 26
 LEAST_DATES = 3
@@ -17,55 +17,75 @@ NEGLIGIBLE = 0.02
 """A smaller correction is not worth publishing the last weeks again at every release."""
 
 
-def completeness(
-    observations: Sequence[Observation], ends: Integers, settle_days: int
-) -> tuple[Floats, Floats]:
+def completeness(vintages: Vintages, ends: Integers, settle_days: int) -> tuple[Floats, Floats]:
     """For the counts that end on each day: the share reported, and its relative variance."""
-    fractions, variances = np.ones(len(ends)), np.zeros(len(ends))
-    if len(observations) == len(ends) or not settle_days:
-        return fractions, variances
-    now = max(observation.known_on for observation in observations).toordinal()
+    if len(vintages.dates) == len(ends) or not settle_days:
+        return np.ones(len(ends)), np.zeros(len(ends))
+    now = int(vintages.known_on.max())
     first = min(now - settle_days - LEARNING_DAYS, int(ends[-LEARNING_PERIODS:][0]))
-    by_age, variance_by_age = _ladder(_triangle(observations, first, now, settle_days))
-    ages = np.clip(now - ends, 0, settle_days)
-    return by_age[ages], variance_by_age[ages]
+    triangle = np.full((len(ends) - ends.searchsorted(first), settle_days + 1), np.nan)
+    start = vintages.dates.searchsorted(np.int32(first))
+    recent = Vintages._make(column[start:] for column in vintages)
+    _fill_triangle(recent, recent.kinds != CUMULATIVE, now, triangle)
+    fractions, variances = np.ones(settle_days + 1), np.zeros(settle_days + 1)
+    _ladder(triangle, np.zeros((3, settle_days + 1)), fractions, variances)
+    ages = now - ends
+    return fractions.take(ages, mode="clip"), variances.take(ages, mode="clip")
 
 
-def _triangle(
-    observations: Sequence[Observation], first: int, now: int, settle_days: int
-) -> Floats:
-    """(dates, ages): each count as it stood at each age, or NaN."""
-    rows: dict[int, Floats] = {}
-    for observation in observations:
-        day = observation.date.toordinal()
-        if day >= first and observation.kind != "cumulative":
-            if day not in rows:
-                rows[day] = np.full(settle_days + 1, np.nan)
-            known = slice(max(0, observation.known_on.toordinal() - day), max(0, now - day + 1))
-            rows[day][known] = np.nan if observation.value is None else observation.value
-    return np.array(list(rows.values())).reshape(-1, settle_days + 1)
+@kernel
+def _fill_triangle(vintages: Vintages, usable: Mask, now: int, counts: Floats) -> None:
+    """(dates, ages): each count as it stood at each age. The rest are left as they are."""
+    dates, row = vintages.dates, -1
+    for at in range(len(dates)):
+        if at == 0 or dates[at] != dates[at - 1]:
+            row += 1
+        if usable[at]:
+            youngest = max(0, vintages.known_on[at] - dates[at])
+            for age in range(youngest, min(now - dates[at] + 1, counts.shape[1])):
+                counts[row, age] = vintages.values[at]
 
 
-def _ladder(counts: Floats) -> tuple[Floats, Floats]:
-    known = ~np.isnan(counts)
-    pairs = known[:, :-1] & known[:, 1:]
-    before, after = (
-        np.where(pairs, part, 0).sum(axis=0) for part in (counts[:, :-1], counts[:, 1:])
-    )
-    links = np.where(pairs.sum(axis=0) >= LEAST_DATES, (before + 0.5) / (after + 0.5), 1.0)
-    fractions = np.clip(np.append(np.cumprod(links[::-1])[::-1], 1.0), 0.01, 2.0)
+@kernel
+def _ladder(counts: Floats, sums: Floats, fractions: Floats, variances: Floats) -> None:
+    """Each age's share and its relative variance. `sums` is three rows of zeros to work in."""
+    _fill_fractions(counts, fractions)
 
     # How far the counts of each age fell from their share of what they became, beyond chance.
-    ages = np.arange(counts.shape[1])
-    last = (known * ages).max(axis=1, initial=0)
-    expected = (counts[np.arange(len(counts)), last] / fractions[last])[:, None] * fractions
-    judged = known & (ages < last[:, None])
-    chance = expected * np.maximum(1 - fractions / fractions[last][:, None], 0)
-    excess = np.where(judged, np.square(counts - expected) - chance, 0).sum(axis=0)
-    size = np.where(judged, np.square(expected), 0).sum(axis=0) + 1
-    dates = np.maximum(judged.sum(axis=0), 1)
-    variances = np.clip(excess / size * (1 + 1 / dates), 0, 4)
-    # A few one-off revisions are no habit, so a correction within its own error is dropped.
-    fractions **= np.maximum(1 - 3 * variances / dates / (np.square(np.log(fractions)) + 1e-12), 0)
-    negligible = (np.abs(fractions - 1) < NEGLIGIBLE) & (variances < (2 * NEGLIGIBLE) ** 2)
-    return np.where(negligible, 1.0, fractions), np.where(negligible, 0.0, variances)
+    excess, size, judged = sums[0], sums[1], sums[2]
+    for row in range(len(counts)):
+        last = len(fractions) - 1
+        while last and np.isnan(counts[row, last]):
+            last -= 1
+        final = counts[row, last] / fractions[last]
+        for age in range(last):
+            if not np.isnan(counts[row, age]):
+                expected = final * fractions[age]
+                chance = expected * max(1 - fractions[age] / fractions[last], 0.0)
+                excess[age] += np.square(counts[row, age] - expected) - chance
+                size[age] += np.square(expected)
+                judged[age] += 1
+
+    for age in range(len(fractions)):
+        dates, fraction = max(judged[age], 1.0), fractions[age]
+        variance = min(max(excess[age] / (size[age] + 1) * (1 + 1 / dates), 0.0), 4.0)
+        # A few one-off revisions are no habit, so a correction within its own error is dropped.
+        fraction **= max(1 - 3 * variance / dates / (np.square(np.log(fraction)) + 1e-12), 0.0)
+        if abs(fraction - 1) < NEGLIGIBLE and variance < (2 * NEGLIGIBLE) ** 2:
+            fraction, variance = 1.0, 0.0
+        fractions[age], variances[age] = fraction, variance
+
+
+@inline
+def _fill_fractions(counts: Floats, fractions: Floats) -> None:
+    product = 1.0
+    for age in range(len(fractions) - 2, -1, -1):
+        before, after, pairs = 0.0, 0.0, 0
+        for row in range(len(counts)):
+            if not np.isnan(counts[row, age] + counts[row, age + 1]):
+                before += counts[row, age]
+                after += counts[row, age + 1]
+                pairs += 1
+        if pairs >= LEAST_DATES:
+            product *= (before + 0.5) / (after + 0.5)
+        fractions[age] = min(max(product, 0.01), 2.0)

@@ -1,13 +1,16 @@
 """The observations that stand, as counts for periods that do not overlap."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from enum import IntFlag
-from math import nan
+from typing import NamedTuple
 
 import numpy as np
 
-from osmc.schemas.observation import Observation
+from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.inference.kernels.compiling import inline, kernel
+from osmc.surveillance.counts.vintages import Vintages
+from osmc.surveillance.journal import KINDS
+
+CUMULATIVE, OCCUPANCY = KINDS.index("cumulative"), KINDS.index("occupancy")
 
 
 class Mark(IntFlag):
@@ -19,105 +22,112 @@ class Mark(IntFlag):
     REINTRODUCED = 8
 
 
-@dataclass(slots=True)
-class Period:
-    """The `days` days up to the day numbered `end`. With no days, it is a date and nothing more."""
-
-    end: int
-    days: int = 0
-    value: float = nan
-    below: int = 0
-    marks: int = 0
+# Numba does not know flags.
+_TOTAL_FELL, _OVERLAP, _MIXED_KINDS = map(int, (Mark.TOTAL_FELL, Mark.OVERLAP, Mark.MIXED_KINDS))
 
 
-def current_vintages(
-    observations: Iterable[Observation], settle_days: int | None = None
-) -> list[Observation]:
-    """Each date's winning observation, from observations in order of date and `as_of`.
+class Periods(NamedTuple):
+    """Each is `days` days up to the day numbered `end`. With no days, it is only a date."""
 
-    With `settle_days`, a revision that comes later than that is passed over.
-    """
-    latest: list[Observation] = []
-    for observation in observations:
-        if not latest or latest[-1].date != observation.date:
-            latest.append(observation)
-        elif settle_days is None or (observation.known_on - observation.date).days <= settle_days:
-            latest[-1] = observation
-    return latest
+    ends: Integers
+    days: Integers
+    values: Floats
+    below: Floats
+    marks: Integers
 
 
-def periods_of(observations: Sequence[Observation]) -> list[Period]:
-    """One period for each current observation. The first says whether these are occupancies."""
-    is_stock = observations[0].kind == "occupancy"
-    periods: list[Period] = []
-    totals = _Totals()
-    covered = 0
-    for index, observation in enumerate(observations):
-        end, value = (
-            observation.date.toordinal(),
-            nan if observation.value is None else float(observation.value),
-        )
-        if (observation.kind == "occupancy") != is_stock:
-            period = Period(end, marks=Mark.MIXED_KINDS)
-        elif observation.kind == "cumulative":
-            period = totals.increment(end, value, observations[index + 1 : index + 2])
-        else:
-            period = Period(end, observation.days, value, observation.below or 0)
-        if is_stock and period.days == 1 and 7 <= end - covered <= 31:
-            period.days = end - covered  # a weekly census stands for its week
-        if not is_stock and period.days and end - period.days < covered:
-            period = _without_overlap(period, periods, covered)
-        if period.days:
-            covered = end
-        periods.append(period)
+def periods_of(vintages: Vintages, rows: Integers) -> Periods:
+    """One period for each of these rows. The first says whether they are occupancies."""
+    periods = Periods(
+        ends=vintages.dates[rows].astype(np.intp),
+        days=vintages.days[rows].astype(np.intp),
+        values=vintages.values[rows],
+        below=vintages.below[rows].astype(float),
+        marks=np.zeros(len(rows), np.intp),
+    )
+    kinds = vintages.kinds[rows]
+    rises, places = np.empty(len(rows)), np.empty(len(rows), np.intp)
+    _separate(periods, kinds == OCCUPANCY, kinds == CUMULATIVE, rises, places)
     return periods
 
 
-def _without_overlap(period: Period, earlier: Sequence[Period], covered: int) -> Period:
-    """What a period adds to those inside it. If one straddles its start, that cannot be known."""
-    start, reached, rest = period.end - period.days, covered, period.value
-    for inner in reversed(earlier):
-        if inner.end <= start or (inner.days and inner.end != reached):
+@kernel
+def _separate(
+    periods: Periods, is_stock: Mask, is_total: Mask, rises: Floats, places: Integers
+) -> None:
+    """Rewrite observations as periods, in place.
+
+    Running totals become increments, which are never negative and add up to the rise. The first
+    `held` of `rises` are those that a fall may still be taken from. `places` has the period of
+    each, or −1 if an overlap has replaced it.
+    """
+    ends, days, values = periods.ends, periods.days, periods.values
+    covered, held, last_day, last_total = 0, 0, 0, np.nan
+    for at in range(len(ends)):
+        if is_stock[at] != is_stock[0]:
+            _leave_out(periods, at, _MIXED_KINDS)
+        elif is_total[at]:
+            total, rise = values[at], values[at] - last_total
+            stands = not np.isnan(total)
+            _leave_out(periods, at, _TOTAL_FELL if rise < 0 else 0)
+            if rise >= 0:
+                days[at], values[at] = ends[at] - last_day, rise
+                rises[held], places[held] = rise, at
+                held += 1
+            elif rise < 0:
+                if held and rises[held - 1] >= -rise:
+                    rises[held - 1] += rise
+                    if places[held - 1] >= 0:
+                        values[places[held - 1]] = rises[held - 1]
+                elif at + 1 < len(ends) and is_total[at + 1] and values[at + 1] >= last_total:
+                    stands = False  # a slip, which the next total fixes
+                elif total < last_total / 2:
+                    held = 0  # the counter was reset, as at the start of a season
+                else:
+                    _take_back(-rise, rises[:held], places, values)
+            if stands:
+                last_day, last_total = ends[at], total
+        if is_stock[0] and days[at] == 1 and 7 <= ends[at] - covered <= 31:
+            days[at] = ends[at] - covered  # a weekly census stands for its week
+        if not is_stock[0] and days[at] and ends[at] - days[at] < covered:
+            _remove_overlap(periods, at, covered)
+            if is_total[at]:
+                places[held - 1] = -1
+        if days[at]:
+            covered = ends[at]
+
+
+@inline
+def _leave_out(periods: Periods, at: int, mark: int) -> None:
+    periods.days[at], periods.values[at], periods.below[at], periods.marks[at] = 0, np.nan, 0, mark
+
+
+@inline
+def _remove_overlap(periods: Periods, at: int, covered: int) -> None:
+    """Keep what a period adds to those inside it. If one straddles its start, that is unknown."""
+    ends, days, values = periods.ends, periods.days, periods.values
+    start, reached, rest = ends[at] - days[at], covered, values[at]
+    for inner in range(at - 1, -1, -1):
+        if ends[inner] <= start or (days[inner] and ends[inner] != reached):
             break
-        if inner.days:
-            reached, rest = reached - inner.days, rest - inner.value
+        if days[inner]:
+            reached, rest = reached - days[inner], rest - values[inner]
+    _leave_out(periods, at, _OVERLAP)
     if reached == start and rest >= 0:
-        return Period(period.end, period.end - covered, rest, marks=Mark.OVERLAP)
-    return Period(period.end, marks=Mark.OVERLAP)
+        days[at], values[at] = ends[at] - covered, rest
 
 
-class _Totals:
-    """Turns running totals into increments, which are never negative and add up to the rise."""
-
-    def __init__(self) -> None:
-        self._day, self._total = 0, nan
-        self._increments: list[Period] = []
-
-    def increment(self, end: int, total: float, following: Sequence[Observation]) -> Period:
-        if total != total:
-            return Period(end)
-        days, rise = end - self._day, total - self._total
-        if rise >= 0:
-            self._increments.append(period := Period(end, days, rise))
-        elif rise < 0:
-            period = Period(end, marks=Mark.TOTAL_FELL)
-            if self._increments and self._increments[-1].value >= -rise:
-                self._increments[-1].value += rise
-            elif any(r.kind == "cumulative" and (r.value or 0) >= self._total for r in following):
-                return period  # a slip, which the next total fixes
-            elif total < self._total / 2:
-                self._increments = []  # the counter was reset, as at the start of a season
-            else:
-                self._take_back(-rise)
-        else:
-            period = Period(end)
-        self._day, self._total = end, total
-        return period
-
-    def _take_back(self, fall: float) -> None:
-        """Cases struck from the record may be from any time, so all increments shrink alike."""
-        running = np.cumsum([period.value for period in self._increments])
-        if running.size and running[-1]:
-            kept = np.rint(running * max(0.0, 1 - fall / running[-1]))
-            for period, value in zip(self._increments, np.diff(kept, prepend=0), strict=True):
-                period.value = float(value)
+@inline
+def _take_back(fall: float, rises: Floats, places: Integers, values: Floats) -> None:
+    """Cases struck from the record may be from any time, so all increments shrink alike."""
+    whole = running = kept = 0.0
+    for rise in rises:
+        whole += rise
+    if not whole:
+        return
+    for index in range(len(rises)):
+        running += rises[index]
+        before, kept = kept, np.rint(running * max(0.0, 1 - fall / whole))
+        rises[index] = kept - before
+        if places[index] >= 0:
+            values[places[index]] = rises[index]

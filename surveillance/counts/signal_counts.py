@@ -1,18 +1,22 @@
 """One signal's counts, with all that is known about how each was reported."""
 
-from collections.abc import Sequence
+import datetime as dt
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Self
 
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.inference.kernels.compiling import kernel, warms_up
 from osmc.inference.model.signals import SignalSpec
 from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.completeness import completeness
 from osmc.surveillance.counts.outliers import suspects
-from osmc.surveillance.counts.periods import Mark, current_vintages, periods_of
+from osmc.surveillance.counts.periods import OCCUPANCY, Mark, periods_of
+from osmc.surveillance.counts.vintages import Vintages, current_vintages
 from osmc.surveillance.counts.weekdays import weekday_effects
+from osmc.surveillance.journal import Columns, Journal
 
 SILENT_DAYS = 28
 
@@ -47,11 +51,12 @@ class Counts:
 
     def reporting_period(self, today: int) -> tuple[int, int]:
         """As of a day: the end of the last period, and the days that the next will likely cover."""
-        periods = np.flatnonzero((self.days > 0) & (self.ends <= today))[-5:]
-        if not periods.size:
+        stop = int(self.ends.searchsorted(today, "right"))
+        periods = list(islice((at for at in reversed(range(stop)) if self.days[at]), 5))
+        if not periods:
             return today, 1
-        median = np.sort(self.days[periods])[(periods.size - 1) // 2]
-        return int(self.ends[periods[-1]]), int(median)
+        median = sorted(self.days[at] for at in periods)[(len(periods) - 1) // 2]
+        return int(self.ends[periods[0]]), int(median)
 
     def weekdays_after(self, today: int, days: Integers) -> Floats:
         """For later days, the effects and variances of the last week that was reported by a day."""
@@ -60,8 +65,13 @@ class Counts:
 
     def without_faults(self) -> Self:
         """With each suspect count replaced by what the level before it would have given."""
-        usual = self.level * self.reporting_fraction * (1 if self.signal.is_stock else self.days)
-        return replace(self, values=np.where(np.isfinite(self.outlier), usual, self.values))
+        return replace(self, values=self.faultless_values(slice(None)))
+
+    def faultless_values(self, part: slice) -> Floats:
+        """Some of the values of `without_faults`."""
+        days = 1 if self.signal.is_stock else self.days[part]
+        usual = self.level[part] * self.reporting_fraction[part] * days
+        return np.where(np.isfinite(self.outlier[part]), usual, self.values[part])
 
     def by_week(self) -> Self:
         """Only the totals of whole weeks, on every seventh day from the first, and uncorrected."""
@@ -80,35 +90,31 @@ class Counts:
         )
 
 
-def counts_of(observations: Sequence[Observation], settle_days: int) -> Counts:
-    """From observations by date and `as_of`. A parent's settled counts are not revised."""
-    signal = SignalSpec(observations[0].signal)
-    latest = current_vintages(observations, settle_days if signal.is_parent else None)
-    signal = signal._replace(is_stock=latest[0].kind == "occupancy")
-    rows = [(p.end, p.days, p.marks, p.value, p.below) for p in periods_of(latest)]
-    table = np.array(rows).T
-    (ends, days, marks), (values, below) = table[:3].astype(np.intp), table[3:]
-    complete, extra_dispersion = completeness(observations, ends, settle_days)
-    fraction, weekdays = complete.copy(), np.full((2, ends[-1] - ends[0] + 7), [[1.0], [0.0]])
-    guesses = np.where(below > 0, (below - 1) / 2, values)
+def counts_of(name: str, columns: Columns, settle_days: int) -> Counts:
+    """A parent's settled counts are not revised."""
+    signal, vintages = SignalSpec(name), Vintages.of(columns)
+    rows = current_vintages(vintages, settle_days if signal.is_parent else None)
+    signal = SignalSpec(name, is_stock=columns.kinds[rows[0]] == OCCUPANCY)
+    ends, days, values, below, marks = periods_of(vintages, rows)
+    complete, extra_dispersion = completeness(vintages, ends, settle_days)
+    fraction, weekdays = complete.copy(), np.zeros((2, ends[-1] - ends[0] + 7))
+    weekdays[0] = 1
+    suppressed = below > 0
+    guesses = np.where(suppressed, (below - 1) / 2, values)
 
-    if (daily := days == 1).any():
+    if (daily := (days == 1).nonzero()[0]).size:
         places = ends[daily] - ends[0]
         series = np.full(ends[-1] - ends[0] + 1, np.nan)
         series[places] = (guesses / complete)[daily]
         effects, variances = weekday_effects(series)
         fraction[daily] *= effects[places]
         extra_dispersion[daily] += variances[places]
-        weekdays[:, 6:] = effects, variances
+        weekdays[0, 6:], weekdays[1, 6:] = effects, variances
 
-    known = ~np.isnan(guesses)
     exposure = fraction if signal.is_stock else fraction * days
-    outlier, level = np.full(len(ends), -np.inf), np.full(len(ends), np.nan)
-    outlier[known], level[known] = suspects(
-        guesses[known], exposure[known], ends[known], days[known]
-    )
-    outlier[below > 0] = -np.inf
-    marks[known] |= Mark.REINTRODUCED * _after_silence(values[known], days[known])
+    outlier, level = suspects(guesses, exposure, ends, days)
+    outlier[suppressed] = -np.inf
+    _mark_after_silence(values, suppressed, days, Mark.REINTRODUCED.value, marks)
     return Counts(
         signal=signal,
         ends=ends,
@@ -125,10 +131,25 @@ def counts_of(observations: Sequence[Observation], settle_days: int) -> Counts:
     )
 
 
-def _after_silence(values: Floats, days: Integers) -> Mask:
+@kernel
+def _mark_after_silence(
+    values: Floats, suppressed: Mask, days: Integers, mark: int, marks: Integers
+) -> None:
     """The first counts after a long run of zeros, whose Rt cannot tell imports from spread."""
-    elapsed, cases = np.cumsum(days), np.flatnonzero(values != 0)
-    silence = elapsed[cases] - days[cases] - np.append(0, elapsed[cases])[:-1]
-    broken = np.full(len(values), -np.inf)
-    broken[cases] = np.where(silence >= SILENT_DAYS, elapsed[cases], -np.inf)
-    return (values > 0) & (elapsed - np.maximum.accumulate(broken) < 7)
+    silence, since_broken = 0, np.inf
+    for at in range(len(values)):
+        if values[at] == 0:
+            silence += days[at]
+            since_broken += days[at]
+        elif values[at] > 0 or suppressed[at]:
+            since_broken = 0.0 if silence >= SILENT_DAYS else since_broken + days[at]
+            silence = 0
+            if values[at] > 0 and since_broken < 7:
+                marks[at] |= mark
+
+
+@warms_up
+def _count_a_revised_day() -> None:
+    date = dt.date(2020, 1, 1)
+    vintages = [Observation("", date, 1, as_of=date + dt.timedelta(age)) for age in (0, 1)]
+    counts_of("cases", Journal("", vintages).columns()["cases"], 1)

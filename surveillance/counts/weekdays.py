@@ -6,12 +6,12 @@ warrants, with a gamma distribution for what is still unknown.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import lfilter
 
 from osmc.inference.arrays import Floats
+from osmc.inference.kernels.compiling import inline, kernel
 
 WEEKLY_FADE = 0.85
+DAILY_FADE = WEEKLY_FADE ** (1 / 7)
 FIRST_VARIANCE, FIRST_WEIGHT = 0.04, 3.0
 """The variance between weekdays before any is seen, and how many ratios that guess is worth."""
 LEAST_SHARE = 0.01
@@ -19,52 +19,74 @@ LEAST_SHARE = 0.01
 
 def weekday_effects(daily: Floats) -> tuple[Floats, Floats]:
     """Each day's effect and its relative variance. NaN marks a day with no count."""
-    ratios, weights = _ratios(np.append(daily, np.full(-len(daily) % 7, np.nan)))
-    weight, total = _by_weekday(weights), _by_weekday(weights * ratios)
-    noise, seen = _noise(ratios, weights), weight > 0.5
-    excess = np.square(total / (weight + 1e-9) - 1) - noise / (weight + 1e-9)
-    between = _last_week(np.where(seen, excess, 0)) / np.maximum(_last_week(seen.astype(float)), 1)
-    evidence = _fading(np.minimum(weights / 5, 1))
-    variance = FIRST_VARIANCE * FIRST_WEIGHT + np.maximum(between, 0) * evidence
-    precision = (FIRST_WEIGHT + evidence) / variance
-    shape = precision + total / noise
-    effects = np.maximum(shape / (precision + weight / noise), LEAST_SHARE)
+    effects, variances = np.ones(len(daily)), np.full(len(daily), FIRST_VARIANCE)
     # A ratio draws on the six days after it, so it first serves a week later.
-    effects, variances = np.append([1.0] * 7, effects), np.append([FIRST_VARIANCE] * 7, 1 / shape)
-    return effects[: len(daily)], variances[: len(daily)]
+    ratios, weights = np.zeros((2, max(len(daily) - 7, 0)))
+    _fill_ratios(daily, np.zeros((3, len(daily) + 7)), ratios, weights)
+    _fill_effects(ratios, weights, np.zeros((4, 7)), effects[7:], variances[7:])
+    return effects, variances
 
 
-def _ratios(daily: Floats) -> tuple[Floats, Floats]:
+@kernel
+def _fill_ratios(daily: Floats, work: Floats, ratios: Floats, weights: Floats) -> None:
     """Each day's ratio, and its precision if the counts vary by 10% beyond Poisson's noise."""
-    around = sliding_window_view(np.concatenate([np.zeros(7), np.nan_to_num(daily), [0] * 3]), 11)
-    others = np.maximum(around[:, :7].max(axis=1), around[:, 8:].max(axis=1))
-    usable = daily <= 4 * others + 10  # one dump would spoil the ratios of its whole week
-    counts = np.where(usable, daily, 0.0)
-    days = _last_week(np.append(1.0 * usable, [0] * 3))[3:]
-    level = _last_week(np.append(counts, [0] * 3))[3:] / np.maximum(days, 1)
-    level[~usable | (days < 4) | (np.arange(len(daily)) < 3)] = 0
-    return counts / np.maximum(level, 1e-9) * (level > 0), level / (1 + 0.01 * level)
+    # The running sums begin with a week of zeros.
+    counts, counts_so_far, days_so_far = work[0], work[1], work[2]
+    for day in range(len(daily)):
+        usable = _is_usable(daily, day)
+        counts[day] = daily[day] if usable else 0.0
+        counts_so_far[day + 7] = counts_so_far[day + 6] + counts[day]
+        days_so_far[day + 7] = days_so_far[day + 6] + usable
+    for day in range(3, len(ratios)):
+        usable = days_so_far[day + 7] > days_so_far[day + 6]
+        days = days_so_far[day + 10] - days_so_far[day + 3]
+        level = (counts_so_far[day + 10] - counts_so_far[day + 3]) / max(days, 1.0)
+        if usable and days >= 4 and level > 0:
+            ratios[day], weights[day] = counts[day] / max(level, 1e-9), level / (1 + 0.01 * level)
 
 
-def _noise(ratios: Floats, weights: Floats) -> Floats:
-    """How much more a weekday's ratio varies from week to week than its precision says."""
-    now, before = ratios[7:], ratios[:-7]
-    weight = np.minimum(weights[7:], weights[:-7])
-    counted = np.append(np.zeros(7), (weight > 0) & (now + before > 0)).astype(float)
-    gaps = np.minimum(weight * np.square(now - before) / (now + before + 1e-9), 50)
-    noise: Floats = (2 + _fading(np.append(np.zeros(7), gaps))) / (2 + _fading(counted))
-    return np.maximum(noise, 0.05)
+@inline
+def _is_usable(daily: Floats, day: int) -> bool:
+    """One dump would spoil the ratios of its whole week."""
+    if daily[day] <= 10:
+        return True
+    for other in range(max(day - 7, 0), min(day + 4, len(daily))):
+        if other != day and daily[day] <= 4 * daily[other] + 10:
+            return True
+    return False
 
 
-def _last_week(values: Floats) -> Floats:
-    running = np.cumsum(values)
-    running[7:] -= running[:-7].copy()
-    return running
+@kernel
+def _fill_effects(
+    ratios: Floats, weights: Floats, by_weekday: Floats, effects: Floats, variances: Floats
+) -> None:
+    """The effects as known after each ratio. `by_weekday` is four rows of zeros to work in."""
+    weight, total = by_weekday[0], by_weekday[1]
+    excess_a_week_ago, seen_a_week_ago = by_weekday[2], by_weekday[3]
+    gaps = pairs = evidence = excess = seen = 0.0
+    for day in range(len(ratios)):
+        at = day % 7
+        weight[at] = WEEKLY_FADE * weight[at] + weights[day]
+        total[at] = WEEKLY_FADE * total[at] + weights[day] * ratios[day]
 
+        # How much more a weekday's ratio varies from week to week than its precision says.
+        gaps, pairs = DAILY_FADE * gaps, DAILY_FADE * pairs
+        if day >= 7:
+            now, before, least = ratios[day], ratios[day - 7], min(weights[day], weights[day - 7])
+            gaps += min(least * np.square(now - before) / (now + before + 1e-9), 50.0)
+            pairs += least > 0 and now + before > 0
+        noise = max((2 + gaps) / (2 + pairs), 0.05)
 
-def _fading(values: Floats) -> Floats:
-    return np.asarray(lfilter([1], [1, -(WEEKLY_FADE ** (1 / 7))], values))
+        # How much the last seven days' effects differ from 1, beyond that noise.
+        if weight[at] > 0.5:
+            excess += np.square(total[at] / (weight[at] + 1e-9) - 1) - noise / (weight[at] + 1e-9)
+            seen += 1
+        between = (excess - excess_a_week_ago[at]) / max(seen - seen_a_week_ago[at], 1.0)
+        excess_a_week_ago[at], seen_a_week_ago[at] = excess, seen
 
-
-def _by_weekday(values: Floats) -> Floats:
-    return np.ravel(lfilter([1], [1, -WEEKLY_FADE], values.reshape(-1, 7), axis=0))
+        evidence = DAILY_FADE * evidence + min(weights[day] / 5, 1.0)
+        variance = FIRST_VARIANCE * FIRST_WEIGHT + max(between, 0.0) * evidence
+        precision = (FIRST_WEIGHT + evidence) / variance
+        shape = precision + total[at] / noise
+        effects[day] = max(shape / (precision + weight[at] / noise), LEAST_SHARE)
+        variances[day] = 1 / shape

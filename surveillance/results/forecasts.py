@@ -35,13 +35,16 @@ class Paths:
         if self.past.signal.is_stock:
             return self.draws[np.abs(self.ends - end).argmin()]  # type: ignore[no-any-return]
         ahead = _overlap(self.ends, self.days, end, days)
-        past = self.past
-        known = ~np.isnan(past.values) & (past.ends <= self.today)
-        behind = _overlap(past.ends[known], past.days[known], end, days)
-        reported = (past.values[known] / past.completeness[known] * behind / past.days[known]).sum()
-        used = np.flatnonzero(ahead)
-        total = reported + (self.draws[used] * (ahead[used] / self.days)[:, None]).sum(axis=0)
-        covered = ahead.sum() + behind.sum()
+        used = ahead.nonzero()[0]
+        total = (self.draws[used] * (ahead[used] / self.days)[:, None]).sum(axis=0)
+        covered = ahead.sum()
+        if end - days < self.today:
+            past = self.past
+            known = np.arange(*past.ends.searchsorted((end - days, self.today), "right"))
+            known = known[~np.isnan(past.values[known])]
+            behind = _overlap(past.ends[known], lengths := past.days[known], end, days)
+            total += (past.values[known] / past.completeness[known] * behind / lengths).sum()
+            covered += behind.sum()
         return total * (days / covered if covered else np.nan)  # type: ignore[no-any-return]
 
     def predictions(self) -> list[Prediction]:
@@ -59,7 +62,7 @@ class Paths:
 
 def _overlap(ends: Integers, lengths: Integers | int, end: int, days: int) -> Integers:
     shared: Integers = np.minimum(ends, end) - np.maximum(ends - lengths, end - days)
-    return shared.clip(0)
+    return np.maximum(shared, 0)
 
 
 def forecast_event(step: Step, posterior: PosteriorEvent) -> ForecastEvent:

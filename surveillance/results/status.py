@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from osmc.inference.arrays import Floats
 from osmc.inference.smc2.state import StepInfo
 from osmc.schemas.results import Status, Summary
 from osmc.surveillance.counts.signal_counts import Counts
@@ -48,22 +49,28 @@ def has_collapsed(info: StepInfo, n_theta: int) -> bool:
 
 def exceeds_population(timeline: Timeline, day: int) -> bool:
     """Whether the last weeks counted more people than there are, however often each falls ill."""
-    population = timeline.shape.population or math.inf
+    if not (population := timeline.shape.population):
+        return False
+    for counts in timeline.own_counts.values():
+        ends, is_stock = counts.ends, counts.signal.is_stock
+        part = slice(*ends.searchsorted((day - 2 * WARM_DAYS, day), "right").tolist())
+        if (
+            _people(counts.values[part], is_stock) > population
+            and _people(counts.faultless_values(part), is_stock) > population
+        ):
+            return True
+    return False
 
-    def exceeds(counts: Counts) -> bool:
-        start, stop = counts.ends.searchsorted([day - 2 * WARM_DAYS, day], "right")
-        values = counts.values[start:stop]
-        add_up = np.fmax.reduce if counts.signal.is_stock else np.nansum
-        return bool(add_up(values, initial=0) > population)
 
-    return any(exceeds(c) and exceeds(c.without_faults()) for c in timeline.own_counts.values())
+def _people(values: Floats, is_stock: bool) -> float:
+    known: list[float] = [value for value in values.tolist() if value > 0]
+    return max(known, default=0) if is_stock else sum(known)
 
 
 def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
     """Whether the day has a count, whether enough came lately, and what two weeks add up to."""
-    stop = int(counts.ends.searchsorted(day, "right"))
-    start = max(int(counts.ends.searchsorted(since)), stop - 2 * WARM_DAYS)
-    part = slice(start, stop)
+    start, stop = counts.ends.searchsorted((since - 1, day), "right").tolist()
+    part = slice(max(start, stop - 2 * WARM_DAYS), stop)
     columns = (counts.ends[part], counts.days[part], counts.values[part], counts.below[part])
     known = [
         (day - end, days, 0.0 if below else value)
@@ -73,7 +80,8 @@ def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
     if not known:
         return False, False, 0.0
     period = known[-1][1]
-    lately = [days for age, days, _ in known if age < max(2 * WARM_DAYS, 4 * period)]
+    reach = max(2 * WARM_DAYS, 4 * period)
+    lately = [days for age, days, _ in known if age < reach]
     is_warm = len(lately) >= WARM_PERIODS and sum(lately) >= WARM_DAYS
     fortnight = [value for age, _, value in known if age < WARM_DAYS and period <= LONGEST_PERIOD]
     # Among daily counts the largest is left out, so that one dump is not many cases.

@@ -1,12 +1,14 @@
 """The covariates that the tracker supplies, for a model that reads them."""
 
 import datetime as dt
-from collections.abc import Collection, Mapping, Sequence
+import functools
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from osmc.inference.arrays import Floats, Integers
+from osmc.inference.kernels.compiling import kernel, warms_up
 from osmc.inference.model.roles import CORRECTIONS
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.tracking.models import ModelSetup
@@ -16,6 +18,8 @@ PARENT_WEEK, PARENT_COUNT, PARENT_POPULATION = "parent_week", "parent_count", "p
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _PULSES = {"holiday": (3, 5), "after_holiday": (17, 8)}
 """The days after a holiday at which each pulse peaks, and its standard deviation in days."""
+_CALENDAR = ("day_of_year", "weekday", *_PULSES)
+_PAGE_DAYS = 1024
 
 
 def blank_covariates(
@@ -31,58 +35,78 @@ def blank_covariates(
     values[PARENT_POPULATION] = parent_population
     wanted = {name: v for name, v in values.items() if name and v is not None and model.reads(name)}
     columns = {name: np.full(len(days), value, float) for name, value in wanted.items()}
-    return columns | _calendar(days, setup.step_days, setup.preset.holidays, model.covariates)
+    if names := tuple(name for name in _CALENDAR if name in model.covariates):
+        columns |= _calendar(days - setup.step_days // 2, tuple(setup.preset.holidays), names)
+    return columns
 
 
 def fill_covariates(
     covariates: dict[str, Floats],
-    days: Integers,
     stops: Integers,
     setup: ModelSetup,
     counts: Mapping[str, Counts],
+    rows_of: Mapping[str, Integers],
 ) -> None:
-    """Write what the counts say into blank covariates. `stops` ends each date's steps."""
+    """Write what the counts say into blank covariates.
+
+    `stops` ends each date's steps, and `rows_of` has the step on which each count ends.
+    """
     roles = setup.model.roles
     for signal, each in counts.items():
-        rows = np.searchsorted(days, each.ends)
+        rows = rows_of[signal]
         for correction in CORRECTIONS:
             if (name := f"{signal}_{correction}") in covariates:
                 covariates[name][rows] = getattr(each, correction)
         if signal == roles.parent and PARENT_COUNT in covariates:
             covariates[PARENT_COUNT][rows] = np.nan_to_num(each.values, nan=-1.0)
     if roles.first_count in covariates:
-        levels = _levels(next(iter(counts.values())), days[stops - 1])
-        covariates[roles.first_count] = np.repeat(levels, np.diff(stops, prepend=0))
+        signal = next(iter(counts))
+        _fill_levels(covariates[roles.first_count], stops, rows_of[signal], counts[signal].level)
 
 
-def _levels(counts: Counts, dates: Integers) -> Floats:
-    """The level last shown by each date; before any, the first to come."""
-    known = ~np.isnan(counts.level)
-    if not known.any():
-        return np.zeros(len(dates))
-    last = np.searchsorted(counts.ends[known], dates, "right") - 1
-    return counts.level[known][np.maximum(last, 0)]
+@kernel
+def _fill_levels(out: Floats, stops: Integers, rows: Integers, levels: Floats) -> None:
+    """For each date's steps, the level last shown by that date; before any, the first to come."""
+    level, start, at = 0.0, 0, 0
+    for first in levels:
+        if not np.isnan(first):
+            level = first
+            break
+    for stop in stops:
+        if at < len(rows) and rows[at] < stop:
+            level = level if np.isnan(levels[at]) else levels[at]
+            at += 1
+        for row in range(start, stop):
+            out[row] = level
+        start = stop
+
+
+@warms_up
+def _fill_one_level() -> None:
+    _fill_levels(np.zeros(1), np.ones(1, np.intp), np.zeros(1, np.intp), np.zeros(1))
 
 
 def _calendar(
-    days: Integers, step_days: int, holidays: Sequence[str], wanted: Collection[str]
+    days: Integers, holidays: tuple[str, ...], names: tuple[str, ...]
 ) -> dict[str, Floats]:
-    """Those that are wanted, for the middle of each step."""
-    days = days - step_days // 2
+    first, last = int(days[0]) // _PAGE_DAYS, int(days[-1]) // _PAGE_DAYS
+    table = np.hstack([_calendar_page(page, holidays, names) for page in range(first, last + 1)])
+    return dict(zip(names, table.take(days - first * _PAGE_DAYS, axis=1), strict=True))
+
+
+@functools.lru_cache(maxsize=64)
+def _calendar_page(page: int, holidays: tuple[str, ...], names: tuple[str, ...]) -> Floats:
+    """(names, days). Arithmetic on dates is slow, and is the same for every stream."""
+    days = np.arange(page * _PAGE_DAYS, (page + 1) * _PAGE_DAYS)
     dates = (days - _EPOCH).astype("datetime64[D]")
     years = dates.astype("datetime64[Y]")
-    columns = {}
-    if "day_of_year" in wanted:
-        columns["day_of_year"] = (dates - years).astype(float) + 1
-    if "weekday" in wanted:
-        columns["weekday"] = (days - 1) % 7.0
+    columns = {"day_of_year": (dates - years).astype(float) + 1, "weekday": (days - 1) % 7.0}
     for name, (peak, width) in _PULSES.items():
-        if name in wanted:
-            columns[name] = pulse = np.zeros(len(days))
-            for month, day in (map(int, holiday.split("-")) for holiday in holidays):
-                for offset in -1, 0, 1:
-                    months = np.timedelta64(12 * offset + month - 1, "M")
-                    first = (years + months).astype(dates.dtype)
-                    distance = ((dates - first).astype(float) - (day - 1) - peak) / width
-                    np.maximum(pulse, np.exp(-0.5 * distance**2) * (abs(distance) < 4), out=pulse)
-    return columns
+        columns[name] = pulse = np.zeros(len(days))
+        for month, day in (map(int, holiday.split("-")) for holiday in holidays):
+            for offset in -1, 0, 1:
+                months = np.timedelta64(12 * offset + month - 1, "M")
+                first = (years + months).astype(dates.dtype)
+                distance = ((dates - first).astype(float) - (day - 1) - peak) / width
+                np.maximum(pulse, np.exp(-0.5 * distance**2) * (abs(distance) < 4), out=pulse)
+    return np.array([columns[name] for name in names])

@@ -80,8 +80,13 @@ def shape_of(counts: Collection[Counts], population: int | None) -> StreamShape:
         return each.signal.is_parent, start, each.signal.priority, each.signal.name
 
     signals = tuple(each.signal for each in sorted(counts, key=priority))
-    spans = np.concatenate([part for c in counts for part in (c.ends - first, c.days)])
-    return StreamShape(signals, int(np.gcd.reduce(spans)), population)
+    period = 0
+    for each in counts:
+        # Nearly every daily stream is settled by its first count, however long it is.
+        if each.days[0] == 1 or period == 1:
+            return StreamShape(signals, 1, population)
+        period = int(np.gcd.reduce(np.append(each.ends - first, each.days), initial=period))
+    return StreamShape(signals, period, population)
 
 
 class Models:

@@ -5,28 +5,27 @@ changes anything, and a digest of the first rows shows whether saved particles s
 """
 
 import datetime as dt
-import hashlib
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, groupby
-from operator import attrgetter
 from typing import Self
 
 import numpy as np
 
-from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.inference.arrays import Floats, Integers, Keys, Mask
 from osmc.inference.model.series import Series
 from osmc.inference.model.signals import PARENT
-from osmc.schemas.observation import Observation
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts, counts_of
-from osmc.surveillance.journal import Journal, TimelineDigest
+from osmc.surveillance.journal import Columns, Journal, TimelineDigest
 from osmc.surveillance.tracking.covariates import PARENT_WEEK, blank_covariates, fill_covariates
+from osmc.surveillance.tracking.digests import prefix_digests
 from osmc.surveillance.tracking.models import Models, ModelSetup, StreamShape, shape_of
 
 LONGEST_GAP_DAYS = 180
 """After a longer silence the old states say nothing, and a model that can starts afresh."""
+PREFIXES, PREFIX_BYTES = 32, 6
+"""How many shorter timelines a `TimelineDigest` describes, and with how much of each digest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +36,7 @@ class Timeline:
         counts: By the model's name for each signal.
         parent_population: That of the parent stream, if there is one and it is known.
         days: The last day of each row.
+        count_rows: For each signal, the row on which each of its counts ends.
         stops: For each date, how many rows lead up to and include it.
         restarts: For each date, whether it follows a gap whose rows were left out.
     """
@@ -46,6 +46,7 @@ class Timeline:
     setup: ModelSetup
     counts: Mapping[str, Counts]
     days: Integers
+    count_rows: Mapping[str, Integers]
     stops: Integers
     restarts: Mask
     series: Series
@@ -54,7 +55,7 @@ class Timeline:
     def __len__(self) -> int:
         return len(self.stops)
 
-    @cached_property
+    @functools.cached_property
     def own_counts(self) -> dict[str, Counts]:
         """Without those of the parent stream."""
         return {name: c for name, c in self.counts.items() if name != self.setup.model.roles.parent}
@@ -66,100 +67,151 @@ class Timeline:
         return self.series.between(int(self.stops[step - 1]) if step else 0, int(self.stops[step]))
 
     def steps_until(self, date: dt.date) -> int:
-        return int(np.searchsorted(self.days[self.stops - 1], date.toordinal(), "right"))
+        return self._steps_until(date.toordinal())
 
     def shared_steps(self, other: Self) -> int:
         """For how many dates the two give the same results."""
-        if self.shape != other.shape:
-            return 0
-        length = min(len(self.days), len(other.days))
-        differs = (self._table[:length] != other._table[:length]).any(axis=1)
-        rows = differs.argmax() if differs.any() else length
-        return int(np.searchsorted(self.stops, rows, "right"))
+        length = min(len(self), len(other)) + 1
+        same = (self._digests[1:length] == other._digests[1:length]).all(axis=1)
+        return int(np.count_nonzero(same))
 
     @property
     def whole_digest(self) -> TimelineDigest:
-        return TimelineDigest(len(self), self.digest(len(self)))
+        return TimelineDigest(len(self), self.digest(len(self)), self._prefixes(len(self)))
 
     def continues(self, earlier: TimelineDigest) -> bool:
         return earlier.steps <= len(self) and self.digest(earlier.steps) == earlier.digest
 
+    def unchanged_steps(self, earlier: TimelineDigest) -> int | None:
+        """`shared_steps` from a digest alone, or None if the change lies further back than it sees.
+
+        It sees a change in any of the earlier timeline's last `PREFIXES` dates.
+        """
+        if self.continues(earlier):
+            return earlier.steps
+        steps = earlier.steps
+        for start in range(0, len(earlier.prefixes), PREFIX_BYTES):
+            steps -= 1
+            prefix = earlier.prefixes[start : start + PREFIX_BYTES]
+            if not steps or (steps <= len(self) and self._digest(steps).startswith(prefix)):
+                return steps
+        return None
+
     def digest(self, steps: int) -> str:
         """Of all that the first `steps` dates' results depend on, apart from the settings."""
-        # Checkpoints and the state topic store digests, so this text must stay as it is.
-        kinds, (_, period, population) = self.shape.kinds, self.shape
-        shape = f"Shape(signals={kinds!r}, period={period}, population={population})"
-        digest = hashlib.sha256(f"({self.stream!r}, {shape})".encode())
-        digest.update(self._table[: self.stops[steps - 1]].data)
-        return digest.hexdigest()[:32]
+        return self._digest(steps).hex()
 
-    @cached_property
+    @functools.cached_property
     def settled_steps(self) -> int:
         """The dates before the first whose count is corrected as incomplete."""
-        firsts = [c.ends[c.completeness != 1][:1] for c in self.counts.values()]
-        first = np.concatenate(firsts).min(initial=self.days[-1] + 1)
-        return int(np.searchsorted(self.days[self.stops - 1], first))
+        firsts = (c.ends[c.completeness != 1][:1].tolist() for c in self.counts.values())
+        return min(
+            (self._steps_until(first[0] - 1) for first in firsts if first), default=len(self)
+        )
 
-    @cached_property
-    def _table(self) -> Floats:
-        series = self.series
-        notes = np.zeros((len(self.days), 1 + 3 * len(self.counts)))
-        notes[self.stops - 1, 0] = 1 + self.restarts
-        for place, each in enumerate(self.counts.values()):
-            columns = np.column_stack([each.days + 1, each.marks, each.completeness])
-            notes[np.searchsorted(self.days, each.ends), 1 + 3 * place : 4 + 3 * place] = columns
-        parts = self.days, notes, series.y, series.below, series.opens, *series.covariates.values()
-        table = np.column_stack(parts)
-        return np.where(np.isnan(table), -1.0, table)
+    def _steps_until(self, day: int) -> int:
+        return int(self.stops.searchsorted(self.days.searchsorted(day, "right"), "right"))
+
+    def _digest(self, steps: int) -> bytes:
+        words: Keys = self._digests[steps]
+        return words.tobytes()
+
+    def _prefixes(self, steps: int) -> bytes:
+        digests = self._digests[max(steps - PREFIXES, 0) : steps].view(np.uint8)
+        return digests[::-1, :PREFIX_BYTES].tobytes()
+
+    @functools.cached_property
+    def _digests(self) -> Keys:
+        """A row for each number of dates, from none to all."""
+        series, signals = self.series, self.series.y.shape[1]
+        notes = 2 + 3 * len(self.counts)
+        table = np.zeros((notes + 3 * signals + len(series.covariates), len(self.days)))
+        columns = iter(table)
+        next(columns)[:] = self.days
+        next(columns)[self.stops - 1] = 1 + self.restarts
+        for signal, each in self.counts.items():
+            for note in each.days + 1, each.marks, each.completeness:
+                next(columns)[self.count_rows[signal]] = note
+        parts = *series.y.T, *series.below.T, *series.opens.T, *series.covariates.values()
+        for column, part in zip(columns, parts, strict=True):
+            column[:] = part
+        # Checkpoints and the state topic store digests, so a change here refits every stream.
+        heading = repr((self.stream, self.shape.kinds, self.shape.period, self.shape.population))
+        return prefix_digests(heading, table, self.stops)
 
 
 def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> Timeline:
-    by_signal = {name: list(own) for name, own in groupby(journal, attrgetter("signal"))}
-    everything = {name: counts_of(own, settings.settle_days) for name, own in by_signal.items()}
-    parents = by_signal.pop(PARENT, [])
-    population = _population(chain(*by_signal.values())) or settings.population
+    by_signal = dict(journal.columns())
+    everything = {
+        name: counts_of(name, own, settings.settle_days) for name, own in by_signal.items()
+    }
+    parents = by_signal.pop(PARENT, None)
+    population = _population(by_signal.values()) or settings.population
     shape = shape_of(everything.values(), population)
     setup = models.setup(shape)
-    dates = np.unique(np.concatenate([each.ends for each in everything.values()]))
+    dates = functools.reduce(_union, (each.ends for each in everything.values()))
     days, restarts = _row_days(dates, everything, setup)
-    stops = np.searchsorted(days, dates) + 1
+    stops = _rows_until(days, dates, setup)
     counts = {own: everything[signal.name] for own, signal in setup.signals.items()}
     if (parent := setup.model.roles.parent) in counts and setup.model.reads(PARENT_WEEK):
         counts[parent] = counts[parent].by_week()
-    parent_population = _population(parents) if parent in counts else None
+    rows = {name: _rows_until(days, each.ends, setup) - 1 for name, each in counts.items()}
+    parent_population = _population([parents]) if parents and parent in counts else None
     covariates = blank_covariates(days, setup, counts, parent_population)
-    fill_covariates(covariates, days, stops, setup, counts)
+    fill_covariates(covariates, stops, setup, counts, rows)
     return Timeline(
         stream=journal.stream,
         shape=shape,
         setup=setup,
         counts=counts,
         days=days,
+        count_rows=rows,
         stops=stops,
         restarts=restarts,
-        series=_series(days, counts, covariates, setup),
+        series=_series(days, counts, rows, covariates, setup),
         parent_population=parent_population,
     )
 
 
-def _population(observations: Iterable[Observation]) -> int | None:
+def _population(signals: Iterable[Columns]) -> int | None:
     """The one stated last. A change is taken as a correction, and refits the stream."""
-    stated = (observation for observation in observations if observation.population)
-    newest = max(stated, key=attrgetter("date", "known_on"), default=None)
-    return newest.population if newest else None
+    newest, population = (0, 0), None
+    for own in signals:
+        stated = [-1] if own.populations[-1] else np.asarray(own.populations).nonzero()[0][-1:]
+        for row in stated:
+            if (when := (own.dates[row], own.known_on[row])) > newest:
+                newest, population = when, own.populations[row]
+    return population
+
+
+def _union(dates: Integers, others: Integers) -> Integers:
+    # A stable sort only merges runs that are already in order.
+    both: Integers = np.sort(np.concatenate([dates, others]), kind="stable")
+    is_new: Mask = np.append(True, both[1:] != both[:-1])
+    return both[is_new]
+
+
+def _rows_until(days: Integers, dates: Integers, setup: ModelSetup) -> Integers:
+    """How many rows end by each date. No date is over a step before the first row, or after all."""
+    step = setup.step_days
+    if days[-1] - days[0] == step * (len(days) - 1):
+        return (dates - (int(days[0]) - step)) // step
+    return days.searchsorted(dates, "right")
 
 
 def _row_days(
     dates: Integers, counts: Mapping[str, Counts], setup: ModelSetup
 ) -> tuple[Integers, Mask]:
     step = setup.step_days
+    if not setup.starts_anywhere or (dates[1:] - dates[:-1]).max(initial=0) <= LONGEST_GAP_DAYS:
+        start = min(dates[0] - step, *((each.ends - each.days).min() for each in counts.values()))
+        return np.arange(start + step, dates[-1] + 1, step), np.zeros(len(dates), bool)
     starts = dates - step
     for each in counts.values():
         places = np.searchsorted(dates, each.ends)
         starts[places] = np.minimum(starts[places], each.ends - each.days)
     starts = np.minimum.accumulate(starts[::-1])[::-1]
-    gaps = starts[1:] - dates[:-1] > LONGEST_GAP_DAYS
-    restarts = np.append(False, gaps & setup.starts_anywhere)
+    restarts = np.append(False, starts[1:] - dates[:-1] > LONGEST_GAP_DAYS)
     firsts = np.append(0, np.flatnonzero(restarts))
     lasts = np.append(firsts[1:], len(dates)) - 1
     spans = zip(starts[firsts] + step, dates[lasts] + 1, strict=True)
@@ -167,21 +219,26 @@ def _row_days(
 
 
 def _series(
-    days: Integers, counts: Mapping[str, Counts], covariates: dict[str, Floats], setup: ModelSetup
+    days: Integers,
+    counts: Mapping[str, Counts],
+    rows_of: Mapping[str, Integers],
+    covariates: dict[str, Floats],
+    setup: ModelSetup,
 ) -> Series:
     signals = setup.model.signals
     y = np.full((len(days), len(signals)), np.nan)
-    below, opens = np.zeros_like(y), np.zeros((len(days) + 1, len(signals)), bool)
+    below, opens = np.zeros(y.shape), np.zeros((len(days) + 1, len(signals)), bool)
     for signal, each in counts.items():
-        column, rows = signals.index(signal), np.searchsorted(days, each.ends)
-        y[rows, column], below[rows, column] = each.values, each.below
+        column, rows = signals.index(signal), rows_of[signal]
+        y[:, column][rows], below[:, column][rows] = each.values, each.below
         # The next period is taken to follow on, so that its observation will change no earlier row.
-        periods = each.days > 0
-        opens[rows[periods] + 1, column] = True
-        opens[np.searchsorted(days, (each.ends - each.days)[periods], "right"), column] = True
-        opens[rows[~periods & (np.cumsum(periods) == 0)] + 1, column] = True
+        periods, opening = each.days > 0, opens[:, column]
+        opening[1:][rows[periods]] = True
+        opening[_rows_until(days, (each.ends - each.days)[periods], setup)] = True
+        before_any = periods.argmax() if periods.any() else len(rows)
+        opening[1:][rows[:before_any]] = True
         last, period = each.reporting_period(days[-1])
         if period > setup.step_days:  # so that an overdue signal is forecast for its own periods
             since = days - setup.step_days - last
-            opens[:-1, column] |= (since > 0) & (since % period == 0)
+            opening[:-1] |= (since > 0) & (since % period == 0)
     return Series(0, y, below, opens[:-1], covariates)

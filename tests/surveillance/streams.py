@@ -9,6 +9,7 @@ import numpy as np
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import AlertEvent, ForecastEvent, PosteriorEvent
 from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance.counts.signal_counts import counts_of
 from osmc.surveillance.fitting import fit
 from osmc.surveillance.journal import Journal
 from osmc.surveillance.tracking.tracker import TrackerState
@@ -26,6 +27,12 @@ def series(values, days=1, start=0, **fields):
         Observation("a", day(start + index * days), value, days=days, **fields)
         for index, value in enumerate(np.asarray(values, object).tolist())
     ]
+
+
+def counted(observations, settle_days=21):
+    """The counts of observations that are all of one signal."""
+    ((signal, columns),) = Journal("a", observations).columns().items()
+    return counts_of(signal, columns, settle_days)
 
 
 def poisson(means, seed=0):

@@ -4,12 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from osmc.surveillance.counts.periods import Mark, current_vintages, periods_of
-from tests.surveillance.streams import day, series
+from osmc.surveillance.counts.periods import Mark
+from tests.surveillance.streams import counted, series
 
 
 def counts(observations):
-    return [(p.value, p.days) if p.days else None for p in periods_of(observations)]
+    periods = counted(observations)
+    pairs = zip(periods.values, periods.days, strict=True)
+    return [(value, days) if days else None for value, days in pairs]
 
 
 @pytest.mark.parametrize(
@@ -38,7 +40,7 @@ def test_increments_are_never_negative_and_add_up_to_the_rise(rises):
 def test_a_week_that_includes_reported_days_counts_only_the_rest():
     observations = series([10, 20]) + series([100], days=7, start=6)
     assert counts(observations) == [(10, 1), (20, 1), (70, 5)]
-    assert periods_of(observations)[-1].marks == Mark.OVERLAP
+    assert counted(observations).marks[-1] == Mark.OVERLAP
 
 
 def test_rolling_sums_count_each_case_once():
@@ -47,10 +49,14 @@ def test_rolling_sums_count_each_case_once():
 
 
 def test_an_occupancy_among_counts_is_left_out_and_marked():
-    periods = periods_of(series([1]) + series([500], start=1, kind="occupancy"))
-    assert (periods[1].days, periods[1].marks) == (0, Mark.MIXED_KINDS)
+    periods = counted(series([1]) + series([500], start=1, kind="occupancy"))
+    assert (periods.days[1], periods.marks[1]) == (0, Mark.MIXED_KINDS)
 
 
-def test_late_revisions_can_be_passed_over():
-    vintages = [replace(series([age])[0], as_of=day(age)) for age in (1, 5, 300)]
-    assert [current_vintages(vintages, days)[0].value for days in (None, 21, 0)] == [300, 5, 1]
+def test_a_fall_is_not_taken_from_a_period_that_an_overlap_replaced():
+    observations = [
+        *series([100], kind="cumulative"),
+        *series([4], start=1),
+        *series([110, 108], start=2, kind="cumulative"),
+    ]
+    assert counts(observations) == [None, (4, 1), (6, 1), None]

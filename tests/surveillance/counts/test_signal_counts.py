@@ -3,8 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from osmc.schemas.observation import Observation
-from osmc.surveillance.counts.signal_counts import counts_of
-from tests.surveillance.streams import day, poisson, series
+from tests.surveillance.streams import counted, day, poisson, series
 
 WEEK = np.array([1.5, 1.2, 1.1, 1.0, 1.0, 0.7, 0.5])
 
@@ -19,7 +18,7 @@ def vintages(days, shares, seed=0):
 
 
 def test_completeness_is_learned_from_earlier_dates():
-    counts = counts_of(vintages(60, [0.3, 0.6, 0.9, 1.0]), 21)
+    counts = counted(vintages(60, [0.3, 0.6, 0.9, 1.0]))
     # A share is binomial in about 57 × 500 cases, so its standard error is under 0.003.
     assert counts.completeness[-4:] == pytest.approx([1.0, 0.9, 0.6, 0.3], abs=0.012)
     assert (counts.completeness[:-4] == 1).all()
@@ -27,20 +26,20 @@ def test_completeness_is_learned_from_earlier_dates():
 
 def test_nothing_older_than_settle_days_is_corrected():
     observations = vintages(60, [0.3, 0.6, 0.9, 1.0])
-    assert (counts_of(observations, 0).completeness == 1).all()
-    assert np.flatnonzero(counts_of(observations, 2).completeness != 1).tolist() == [58, 59]
+    assert (counted(observations, 0).completeness == 1).all()
+    assert np.flatnonzero(counted(observations, 2).completeness != 1).tolist() == [58, 59]
 
 
 def test_one_odd_revision_is_not_taken_for_a_habit():
     observations = series([100] * 30)
     observations.insert(11, replace(observations[10], value=400, as_of=day(12)))
-    assert (counts_of(observations, 21).completeness == 1).all()
+    assert (counted(observations).completeness == 1).all()
 
 
 def test_weekday_effects_are_learned_through_a_trend_and_a_dump():
     values = poisson(np.resize(WEEK, 70) * 1000 * np.exp(0.02 * np.arange(70)))
     values[45] *= 50
-    counts = counts_of(series(values), 21)
+    counts = counted(series(values))
     assert counts.reporting_fraction[-7:] == pytest.approx(
         WEEK, abs=4 * np.sqrt(counts.extra_dispersion[-7:].max())
     )
@@ -54,17 +53,16 @@ def test_weekday_effects_are_learned_through_a_trend_and_a_dump():
 def test_noise_alone_makes_little_of_a_weekday_effect():
     values = np.random.default_rng(0).negative_binomial(10, 0.1, 400)
     assert (
-        counts_of(series(values), 21).reporting_fraction[50:].std()
-        < 0.25 * values.std() / values.mean()
+        counted(series(values)).reporting_fraction[50:].std() < 0.25 * values.std() / values.mean()
     )
 
 
 def test_what_is_said_of_a_date_uses_no_later_one():
     values = poisson(np.resize(WEEK, 60) * 40)
     values[20], values[33], values[41] = 900, None, 0
-    whole = counts_of(series(values), 21)
+    whole = counted(series(values))
     for length in range(1, 60):
-        part = counts_of(series(values[:length]), 21)
+        part = counted(series(values[:length]))
         for name in "reporting_fraction", "extra_dispersion", "outlier", "level", "marks":
             np.testing.assert_array_equal(getattr(part, name), getattr(whole, name)[:length])
 
@@ -80,11 +78,11 @@ def test_what_is_said_of_a_date_uses_no_later_one():
     ids=["dump", "jump", "outage", "explosion"],
 )
 def test_only_the_start_of_a_change_is_suspect(tail, suspect):
-    outlier = counts_of(series([50] * 10 + tail), 21).outlier
+    outlier = counted(series([50] * 10 + tail)).outlier
     assert np.isfinite(outlier).tolist() == [False] * 10 + suspect
 
 
 def test_a_parents_days_are_summed_into_whole_weeks():
     values = [*range(1, 16), None, *range(17, 23)]
-    weeks = counts_of(series(values), 21).by_week().values
+    weeks = counted(series(values)).by_week().values
     assert {at: total for at, total in enumerate(weeks) if total == total} == {7: 35, 14: 84}
