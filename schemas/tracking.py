@@ -19,7 +19,8 @@ class ModelSettings(Section, frozen=True, kw_only=True):
 
     `name` is a built-in model or `file.py:name`. `population` serves streams whose observations
     give none. `priors` maps a parameter to a fixed number or to a distribution, written like
-    `"lognormal(median=3, sigma=0.2)"`. Counts older than `settle_days` are taken as complete.
+    `"lognormal(median=3, sigma=0.2)"`. Counts older than `settle_days` are taken as complete, and
+    are revised only by more than `revision_tolerance` times their square root, or always with 0.
     `season` and `holidays` (as month-day) default to the preset's. `start` is a starting file from
     an offline calibration.
     """
@@ -28,6 +29,7 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
     priors: dict[str, float | str] = {}
     settle_days: Annotated[int, Meta(ge=0, le=180)] = 21
+    revision_tolerance: Annotated[float, Meta(ge=0, le=10)] = 2.0
     season: bool | None = None
     holidays: tuple[MonthDay, ...] | None = None
     start: str | None = None

@@ -8,8 +8,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import inline, kernel
-from osmc.surveillance.counts.periods import CUMULATIVE
-from osmc.surveillance.counts.vintages import Vintages
+from osmc.surveillance.counts.vintages import CUMULATIVE, Vintages
 
 LEARNING_DAYS, LEARNING_PERIODS = 70, 26
 LEAST_DATES = 3

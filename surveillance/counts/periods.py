@@ -7,10 +7,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import inline, kernel
-from osmc.surveillance.counts.vintages import Vintages
-from osmc.surveillance.journal import KINDS
-
-CUMULATIVE, OCCUPANCY = KINDS.index("cumulative"), KINDS.index("occupancy")
+from osmc.surveillance.counts.vintages import CUMULATIVE, OCCUPANCY, Vintages
 
 
 class Mark(IntFlag):

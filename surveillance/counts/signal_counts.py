@@ -13,8 +13,8 @@ from osmc.inference.model.signals import SignalSpec
 from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.completeness import completeness
 from osmc.surveillance.counts.outliers import suspects
-from osmc.surveillance.counts.periods import OCCUPANCY, Mark, periods_of
-from osmc.surveillance.counts.vintages import Vintages, current_vintages
+from osmc.surveillance.counts.periods import Mark, periods_of
+from osmc.surveillance.counts.vintages import OCCUPANCY, Vintages, current_vintages
 from osmc.surveillance.counts.weekdays import weekday_effects
 from osmc.surveillance.journal import Columns, Journal
 
@@ -90,10 +90,10 @@ class Counts:
         )
 
 
-def counts_of(name: str, columns: Columns, settle_days: int) -> Counts:
+def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -> Counts:
     """A parent's settled counts are not revised."""
     signal, vintages = SignalSpec(name), Vintages.of(columns)
-    rows = current_vintages(vintages, settle_days if signal.is_parent else None)
+    rows = current_vintages(vintages, settle_days, None if signal.is_parent else tolerance)
     signal = SignalSpec(name, is_stock=columns.kinds[rows[0]] == OCCUPANCY)
     ends, days, values, below, marks = periods_of(vintages, rows)
     complete, extra_dispersion = completeness(vintages, ends, settle_days)
@@ -151,5 +151,5 @@ def _mark_after_silence(
 @warms_up
 def _count_a_revised_day() -> None:
     date = dt.date(2020, 1, 1)
-    vintages = [Observation("", date, 1, as_of=date + dt.timedelta(age)) for age in (0, 1)]
-    counts_of("cases", Journal("", vintages).columns()["cases"], 1)
+    vintages = [Observation("", date, age, as_of=date + dt.timedelta(age)) for age in (0, 2)]
+    counts_of("cases", Journal("", vintages).columns()["cases"], 1, 0.0)

@@ -143,7 +143,8 @@ class Timeline:
 def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> Timeline:
     by_signal = dict(journal.columns())
     everything = {
-        name: counts_of(name, own, settings.settle_days) for name, own in by_signal.items()
+        name: counts_of(name, own, settings.settle_days, settings.revision_tolerance)
+        for name, own in by_signal.items()
     }
     parents = by_signal.pop(PARENT, None)
     population = _population(by_signal.values()) or settings.population

@@ -29,10 +29,10 @@ def series(values, days=1, start=0, **fields):
     ]
 
 
-def counted(observations, settle_days=21):
+def counted(observations, settle_days=21, tolerance=0.0):
     """The counts of observations that are all of one signal."""
     ((signal, columns),) = Journal("a", observations).columns().items()
-    return counts_of(signal, columns, settle_days)
+    return counts_of(signal, columns, settle_days, tolerance)
 
 
 def poisson(means, seed=0):

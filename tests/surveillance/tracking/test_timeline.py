@@ -82,3 +82,10 @@ with event.install_recorder("numba:compiler_lock") as loads:
 print(len(loads.buffer))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0\n"
+
+
+def test_a_small_late_revision_changes_nothing_unless_the_tolerance_is_off():
+    late = replace(HISTORY[3], value=HISTORY[3].value + 1, as_of=HISTORY[-1].date)
+    journal, exact = Journal("a", [*HISTORY, late]), ModelSettings(revision_tolerance=0)
+    assert timeline(journal).whole_digest == timeline(HISTORY).whole_digest
+    assert make_timeline(journal, MODELS, exact).shared_steps(timeline(HISTORY)) == 3
