@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from osmc.inference.kernels import bits, counts, gamma, pointwise, weights
+from osmc.inference.kernels import bits, compiling, counts, gamma, pointwise, weights
 from osmc.inference.kernels import rt_history as history_kernels
 from osmc.inference.kernels.interpreter import interpret
 
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
-    """Load every kernel from the cache. If one must be compiled, call `on_compile` once first."""
+    """Load every kernel from the cache. If one must be compiled, call `on_compile` once first.
+
+    Kernels outside this package are loaded if their modules have been imported.
+    """
 
     class Notice(event.Listener):  # type: ignore[misc]
         given = False
@@ -43,13 +46,10 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.average(out, one, out.copy())
         weights.choose_parents(keys, one, np.zeros(1), 1.0, rows, parents)
         weights.inherit(out, 1, rows, parents, one)
-        places = np.zeros(1, np.intp)
+        places, blocks, code = np.zeros(1, np.intp), np.ones((1, 1, 1)), np.zeros((0, 5), np.intp)
         history_kernels.trace_back(rt_history, np.zeros((2, 1, 1)), places, rt_history.copy())
-        blocks, table = np.ones((1, 1, 1)), np.zeros((0, 5), np.intp)
-        filters, scratch = (
-            (blocks, one, one[0], keys, keys),
-            (one, rows, parents, parents, one, one),
-        )
-        interpret(
-            table, (0, 0, 0, 0.0, True), (blocks, one, table), filters, (one, one, blocks), scratch
-        )
+        filters, log = (blocks, one, one[0], keys, keys), (one, one, blocks)
+        scratch = one, rows, parents, parents, one, one
+        interpret(code, (0, 0, 0, 0.0, True), (blocks, one, code), filters, log, scratch)
+        for call_kernels in compiling.WARM_UPS:
+            call_kernels()
