@@ -55,7 +55,7 @@ class InferenceSettings(Section, frozen=True, kw_only=True):
     window: Annotated[int, Meta(ge=0)] | None = None
     anchor: bool = True
     memory_days: Annotated[int, Meta(ge=0)] | None = None
-    n_moves: Annotated[int, Meta(ge=1, le=100)] = 3
+    n_moves: Annotated[int, Meta(ge=1, le=100)] = 2
     resample_threshold: Annotated[float, Meta(gt=0, le=1)] = 0.5
     proposal_scale: Annotated[float, Meta(gt=0)] | None = None
 

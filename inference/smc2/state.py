@@ -1,6 +1,7 @@
 """What online SMC² is given, and what it carries from one observation to the next."""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -65,6 +66,8 @@ class SMC2Spec:
     Attributes:
         known_steps: The prior is already the posterior of this many observations. They bring the
             states up to date, and change neither the θ weights nor the log evidence.
+        settled_steps: Later observations will probably be revised and taken again. So that each
+            revision is cheap, they bring on a rejuvenation only if the θ weights collapse.
     """
 
     model: Model
@@ -73,6 +76,7 @@ class SMC2Spec:
     key: int
     executor: Executor = IN_PLACE
     known_steps: int = 0
+    settled_steps: int = sys.maxsize
 
     def task(
         self, values: Floats, keys: Keys, series: Series, start: Filters | None, n_x: int

@@ -10,6 +10,8 @@ from osmc.inference.smc2.state import SMC2Spec, SMC2State, StepInfo
 
 MAX_STAGES = 30
 """For one observation. Each is the largest that leaves half the resampling threshold's ESS."""
+UNSETTLED_THRESHOLD = 0.4
+"""Times the resampling threshold, for an observation that has not settled."""
 STALLED = 0.15
 """No stage follows one whose acceptance rates add up to less: it would only cost."""
 
@@ -17,7 +19,8 @@ STALLED = 0.15
 def reweigh(state: SMC2State, info: StepInfo, spec: SMC2Spec) -> tuple[SMC2State, StepInfo]:
     """Raise the power of the newest likelihood from 0 to 1, and rejuvenate as the weights need."""
     config, moves = spec.config, MoveLog()
-    floor = config.resample_threshold * config.n_theta
+    patience = 1.0 if state.step < spec.settled_steps else UNSETTLED_THRESHOLD
+    floor = patience * config.resample_threshold * config.n_theta
     temperature, log_predictive, stages = 0.0, 0.0, 0
     can_temper, rejuvenated = config.n_moves > 0, False
     while temperature < 1:

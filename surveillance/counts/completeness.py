@@ -4,6 +4,8 @@ This is the actuaries' chain ladder: for each age, the factor by which counts of
 one more day, over the last dates for which both are known.
 """
 
+import datetime as dt
+
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
@@ -12,6 +14,8 @@ from osmc.surveillance.counts.vintages import CUMULATIVE, Vintages
 
 LEARNING_DAYS, LEARNING_PERIODS = 70, 26
 LEAST_DATES = 3
+OFTEN_REVISED = 0.1
+"""Revisions for each recent date, at an age or beyond it."""
 NEGLIGIBLE = 0.02
 """A smaller correction is not worth publishing the last weeks again at every release."""
 
@@ -30,6 +34,17 @@ def completeness(vintages: Vintages, ends: Integers, settle_days: int) -> tuple[
     _ladder(triangle, np.zeros((3, settle_days + 1)), fractions, variances)
     ages = now - ends
     return fractions.take(ages, mode="clip"), variances.take(ages, mode="clip")
+
+
+def first_unsettled(vintages: Vintages, settle_days: int) -> int:
+    """The first day whose count is young enough that such counts are still often revised."""
+    dates, now = vintages.dates, int(vintages.known_on.max())
+    start = max(int(dates.searchsorted(np.int32(now - 2 * settle_days - 7))), 1)
+    is_revision = dates[start:] == dates[start - 1 : -1]
+    ages = (vintages.known_on[start:] - dates[start:])[is_revision]
+    ages = np.sort(ages[ages <= settle_days])
+    often = max(LEAST_DATES, int(OFTEN_REVISED * (len(is_revision) - is_revision.sum())))
+    return now + 1 - int(ages[-often]) if len(ages) >= often else dt.date.max.toordinal()
 
 
 @kernel

@@ -11,7 +11,7 @@ from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import kernel, warms_up
 from osmc.inference.model.signals import SignalSpec
 from osmc.schemas.observation import Observation
-from osmc.surveillance.counts.completeness import completeness
+from osmc.surveillance.counts.completeness import completeness, first_unsettled
 from osmc.surveillance.counts.outliers import suspects
 from osmc.surveillance.counts.periods import Mark, periods_of
 from osmc.surveillance.counts.vintages import OCCUPANCY, Vintages, current_vintages
@@ -34,6 +34,7 @@ class Counts:
         outlier: The count's log-density as a fault of reporting.
         level: The rough count for one day, or the occupancy; NaN where nothing is known.
         weekdays: Each day's effect and its relative variance, from six days before the first.
+        unsettled_from: The first day whose count is incomplete, or is likely to be revised.
     """
 
     signal: SignalSpec
@@ -48,6 +49,7 @@ class Counts:
     outlier: Floats
     level: Floats
     weekdays: Floats
+    unsettled_from: int
 
     def reporting_period(self, today: int) -> tuple[int, int]:
         """As of a day: the end of the last period, and the days that the next will likely cover."""
@@ -128,6 +130,9 @@ def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -
         outlier=outlier,
         level=level,
         weekdays=weekdays,
+        unsettled_from=min(
+            [first_unsettled(vintages, settle_days), *ends[complete != 1][:1].tolist()]
+        ),
     )
 
 

@@ -103,11 +103,8 @@ class Timeline:
 
     @functools.cached_property
     def settled_steps(self) -> int:
-        """The dates before the first whose count is corrected as incomplete."""
-        firsts = (c.ends[c.completeness != 1][:1].tolist() for c in self.counts.values())
-        return min(
-            (self._steps_until(first[0] - 1) for first in firsts if first), default=len(self)
-        )
+        """The dates before the first that a later release will probably change."""
+        return self._steps_until(min(each.unsettled_from for each in self.counts.values()) - 1)
 
     def _steps_until(self, day: int) -> int:
         return int(self.stops.searchsorted(self.days.searchsorted(day, "right"), "right"))
@@ -128,7 +125,8 @@ class Timeline:
         table = np.zeros((notes + 3 * signals + len(series.covariates), len(self.days)))
         columns = iter(table)
         next(columns)[:] = self.days
-        next(columns)[self.stops - 1] = 1 + self.restarts
+        is_unsettled = np.arange(len(self)) >= self.settled_steps
+        next(columns)[self.stops - 1] = 1 + self.restarts + 2 * is_unsettled
         for signal, each in self.counts.items():
             for note in each.days + 1, each.marks, each.completeness:
                 next(columns)[self.count_rows[signal]] = note

@@ -160,18 +160,25 @@ class Tracker:
         """For how many dates the published results still hold, and the last date that they had."""
         if not state.published:
             return 0, timeline.date(-1)
-        if state.digest and timeline.continues(state.digest):
-            return state.digest.steps, timeline.date(state.digest.steps - 1)
+        if state.digest and (unchanged := timeline.unchanged_steps(state.digest)) is not None:
+            return unchanged, state.published.last_date
         before = self._timeline(state.published)
         return timeline.shared_steps(before), before.date(-1)
 
     def _plan(self, journal: Journal, timeline: Timeline, state: TrackerState) -> Replay:
         setup, stream, held = timeline.setup, timeline.stream, state.snapshots or StreamSnapshots()
-        if not held.rewinds and any(observation.as_of for observation in journal):
+        if not held.rewinds and journal.has_vintages:
             held = replace(held, rewinds=True)
         config = smc2_config(self._settings.inference, timeline)
         key = derive(self._settings.seed, stream)
-        spec = SMC2Spec(setup.model, setup.transform, config, key, self._executor)
+        spec = SMC2Spec(
+            setup.model,
+            setup.transform,
+            config,
+            key,
+            self._executor,
+            settled_steps=timeline.settled_steps,
+        )
         if start := self._starts.get(stream):
             # Until a later date comes, there is no telling how many more will be known ones.
             reached = timeline.date(-1) >= start.until
