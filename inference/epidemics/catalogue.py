@@ -1,5 +1,6 @@
 """The built-in models and presets, by name."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from typing import Any
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.growth import growth_model
 from osmc.inference.epidemics.seir import Structure, seir_model
+from osmc.inference.epidemics.signals import Size, size_of
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import Parameters, States, nearest_name
 from osmc.inference.model.signals import SignalSpec
@@ -90,10 +92,7 @@ def builtin_model(
     specs = [SignalSpec(signal, is_stock=kind == "occupancy") for signal, kind in kinds.items()]
     own = [signal for signal in specs if not signal.is_parent] or specs
     preset, drivers = PRESETS[name], Drivers(season, holidays, len(own) < len(specs))
-    if weekly:
-        model = growth_model(population, own, drivers)
-    else:
-        model = seir_model(preset.structure, population, own, drivers)
+    model = _shared(None if weekly else preset.structure, size_of(population), tuple(own), drivers)
     assert isinstance(model.prior, Mapping)
     prior = {key: preset.priors.get(key, entry) for key, entry in model.prior.items()}
     for key, entry in (priors or {}).items():
@@ -102,7 +101,9 @@ def builtin_model(
         prior[key] = parse_prior(entry) if isinstance(entry, str) else entry
     level = math.nan if first_count is None else first_count
     covariates = {**model.covariates, "first_count": level}
-    return replace(_marked_pure(model), prior=prior, covariates=covariates)
+    covariates |= {"population": float(population)} if population else {}
+    tables = {k: v.copy() for k, v in vars(model).items() if isinstance(v, dict | list)}
+    return replace(model, **tables | {"prior": prior, "covariates": covariates})
 
 
 def _outlook(x: States, theta: Parameters) -> Any:
@@ -111,7 +112,15 @@ def _outlook(x: States, theta: Parameters) -> Any:
     return x.transmission * (x.I + x.E if "E" in vars(x) else x.I)
 
 
-def _marked_pure(model: Model) -> Model:
+@functools.lru_cache(maxsize=256)
+def _shared(
+    structure: Structure | None, size: Size, signals: tuple[SignalSpec, ...], drivers: Drivers
+) -> Model:
+    """One set of functions serves every population, so that it is traced once."""
+    if structure:
+        model = seir_model(structure, size, signals, drivers)
+    else:
+        model = growth_model(size, signals, drivers)
     assert model.rt is not None
     tables: dict[str, Any] = {
         name: {signal: Pure(part) for signal, part in getattr(model, name).items()}

@@ -15,6 +15,7 @@ from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reporting import ReportingProcess, Reports, observed
 from osmc.inference.epidemics.signals import (
     MOST_INFECTIONS,
+    Size,
     signal_covariates,
     signal_priors,
     signal_reports,
@@ -36,7 +37,7 @@ GAP_MEMORY_WEEKS = 33
 class _WeeklyEpidemic:
     """`incidence` is in counts of the first signal, so that only depletion depends on its ratio."""
 
-    population: float | None
+    size: Size
     drivers: Drivers
     signals: Mapping[str, ReportingProcess]
 
@@ -62,10 +63,10 @@ class _WeeklyEpidemic:
         if self.drivers.parent:
             growth += self._steering(x, theta, rng)
         x.incidence *= exp(growth + rng.normal(0.0, theta.level_noise))
-        x.incidence += theta.background * (self.population or 1e6) / 1e5
-        if self.population:
-            x.susceptible = self._depleted(x.susceptible, x.incidence / self.population, theta)
-        np.minimum(x.incidence, self.population or MOST_INFECTIONS, out=x.incidence)
+        x.incidence += theta.background * (theta.population if self.size else 1e6) / 1e5
+        if self.size:
+            x.susceptible = self._depleted(x.susceptible, x.incidence / theta.population, theta)
+        np.minimum(x.incidence, theta.population if self.size else MOST_INFECTIONS, out=x.incidence)
         for signal in self.signals.values():
             signal.step(x, theta, self.infections(x, theta))
 
@@ -128,14 +129,14 @@ def growth_prior(signals: Sequence[SignalSpec], drivers: Drivers) -> dict[str, A
 
 
 def growth_model(
-    population: float | None, signals: Sequence[SignalSpec], drivers: Drivers
+    size: Size, signals: Sequence[SignalSpec], drivers: Drivers
 ) -> Model:
     reports = signal_reports(signals, "-> infections", drivers.bump)
     chains = {
         name: ReportingProcess(f"{name}_", _in_weeks(each, not place))
         for place, (name, each) in enumerate(reports.items())
     }
-    epidemic = _WeeklyEpidemic(population, drivers, chains)
+    epidemic = _WeeklyEpidemic(size, drivers, chains)
     parents = ["parent_susceptible", "parent_gap"] if drivers.parent else []
     covariates = {"parent_population": math.inf} | signal_covariates(signals)
     model = observed(

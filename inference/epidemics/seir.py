@@ -15,6 +15,7 @@ from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reporting import Reports
 from osmc.inference.epidemics.signals import (
     MOST_INFECTIONS,
+    Size,
     signal_covariates,
     signal_priors,
     signal_reports,
@@ -46,7 +47,7 @@ class _DailyEpidemic:
     """`transmission` is the reproduction number that would hold if all were susceptible."""
 
     structure: Structure
-    population: float | None
+    size: Size
     first: Reports
     drivers: Drivers
 
@@ -54,8 +55,8 @@ class _DailyEpidemic:
         def recovery(x: States, theta: Parameters) -> Any:
             return _rate(theta.infectious_days)
 
-        infected, removed = "I" if self.structure == "sir" else "E", "R" if self.population else ""
-        flows: dict[str, Term] = {f"{'S' if self.population else ''} -> {infected}": self.force}
+        infected, removed = "I" if self.structure == "sir" else "E", "R" if self.size else ""
+        flows: dict[str, Term] = {f"{'S' if self.size else ''} -> {infected}": self.force}
         if self.structure == "seir":
             flows["E -> I"] = lambda x, theta: _rate(theta.latent_days)
         if self.structure == "seair":
@@ -63,7 +64,7 @@ class _DailyEpidemic:
             flows["E -> A"] = lambda x, theta: _rate(theta.latent_days) * theta.asymptomatic
             flows[f"A -> {removed}"] = recovery
         flows[f"I -> {removed}"] = recovery
-        if self.population and self.structure != "sir":
+        if self.size and self.structure != "sir":
             flows["R -> S"] = lambda x, theta: _rate(theta.immunity_days)
         return flows
 
@@ -74,17 +75,18 @@ class _DailyEpidemic:
             share, strength = theta.asymptomatic, theta.asymptomatic_infectiousness
             infectious, scale = x.I + strength * x.A, scale / (1 - share + share * strength)
         force = self._transmission(x, theta) * infectious
-        force *= scale / (self.population or 1.0)
-        force += theta.imports / (self.population or 1.0)
-        return force if self.population else np.minimum(force, MOST_INFECTIONS, out=force)
+        people = theta.population if self.size else 1.0
+        force *= scale / people
+        force += theta.imports / people
+        return force if self.size else np.minimum(force, MOST_INFECTIONS, out=force)
 
     def infections(self, x: States, theta: Parameters) -> Any:
         force = self.force(x, theta)
-        return -np.expm1(-force) * x.S if self.population else force
+        return -np.expm1(-force) * x.S if self.size else force
 
     def rt(self, x: States, theta: Parameters) -> Any:
         transmission = self._transmission(x, theta)
-        return transmission * x.S * (1 / self.population) if self.population else transmission
+        return transmission * x.S * (1 / theta.population) if self.size else transmission
 
     def _transmission(self, x: States, theta: Parameters) -> Any:
         if not self.drivers:
@@ -119,23 +121,23 @@ class _DailyEpidemic:
             means["E"] = onsets / (seen * _chance(theta.latent_days))
         if self.structure == "seair":
             means["A"] = means["I"] * (1 - seen) / seen
-        if not self.population:
+        if not self.size:
             x.transmission = rt
             for name, mean in means.items():
                 x[name] = rng.poisson(mean)
             return
-        room = np.minimum(0.5 * self.population / sum(means.values()), 1.0)
-        x.S = self.population
+        room = np.minimum(0.5 * theta.population / sum(means.values()), 1.0)
+        x.S = theta.population
         for name, mean in means.items():
             x[name] = np.minimum(rng.poisson(mean * room), x.S)
             x.S -= x[name]
         x.R = np.rint(x.S * theta.immune)
         x.S -= x.R
-        x.transmission = rt * self.population / np.maximum(x.S, 1.0)
+        x.transmission = rt * theta.population / np.maximum(x.S, 1.0)
 
 
 def seir_prior(
-    structure: Structure, population: float | None, signals: Sequence[SignalSpec]
+    structure: Structure, size: Size, signals: Sequence[SignalSpec]
 ) -> dict[str, Any]:
     prior = {
         "r0": loglaplace(1.1, 0.2),
@@ -152,19 +154,19 @@ def seir_prior(
     if structure == "seair":
         prior["asymptomatic"] = beta(6, 10)
         prior["asymptomatic_infectiousness"] = uniform(0.2, 0.8)
-    if population:
+    if size:
         prior["immune"] = 0.0
         if structure != "sir":
             prior["immunity_days"] = lognormal(300.0, 0.4, low=1.0)
-    return prior | signal_priors(signals, population)
+    return prior | signal_priors(signals, size)
 
 
 def seir_model(
-    structure: Structure, population: float | None, signals: Sequence[SignalSpec], drivers: Drivers
+    structure: Structure, size: Size, signals: Sequence[SignalSpec], drivers: Drivers
 ) -> Model:
-    onset = "E -> I" if structure != "sir" else "S -> I" if population else "-> I"
+    onset = "E -> I" if structure != "sir" else "S -> I" if size else "-> I"
     reports = signal_reports(signals, onset, drivers.bump)
-    epidemic = _DailyEpidemic(structure, population, next(iter(reports.values())), drivers)
+    epidemic = _DailyEpidemic(structure, size, next(iter(reports.values())), drivers)
     flows = epidemic.flows()
     model = compartment_model(
         flows=flows,
@@ -174,7 +176,7 @@ def seir_model(
         drifts={"transmission": Drift("r0", "volatility", "r0", "reversion_days")},
         rt=epidemic.rt,
         derived={"growth_rate": epidemic.growth_rate, "infections": epidemic.infections},
-        prior=seir_prior(structure, population, signals) | drivers.prior(),
+        prior=seir_prior(structure, size, signals) | drivers.prior(),
         covariates=signal_covariates(signals),
     )
 

@@ -1,7 +1,7 @@
 """The priors and the reporting process that the built-in models give each signal."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from osmc.inference.epidemics.reporting import Reports
 from osmc.inference.model.namespaces import Term, value_of
@@ -16,12 +16,18 @@ FIRST_GUESS = 0.1
 """Of a ratio that is learned. It is high, because counts bring it down faster than up."""
 SMALL_POPULATION = 10_000
 """An outbreak in a school or on a ship is watched closely, so most cases may be counted."""
+Size = Literal["small", "large"] | None
+"""All that a model's code and priors depend on. The population itself is a covariate."""
 
 
-def signal_priors(signals: Sequence[SignalSpec], population: float | None) -> dict[str, Any]:
+def size_of(population: float | None) -> Size:
+    return None if population is None else "small" if population < SMALL_POPULATION else "large"
+
+
+def signal_priors(signals: Sequence[SignalSpec], size: Size) -> dict[str, Any]:
     """The first signal sets the scale of the infections, and the others' ratios drift from it."""
     priors: dict[str, Any] = {}
-    is_small = population is not None and population < SMALL_POPULATION
+    is_small = size == "small"
     for place, signal in enumerate(signals):
         (name, is_stock), lag = signal, signal.lag
         ratio = logitnormal(lag.ratio, 0.8)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
+from osmc.inference.kernels.compiling import kernel, warms_up
 
 
 def log_sum(log_weights: Floats) -> float:
@@ -26,14 +27,28 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integer
     reach = np.cumsum(weights)
     points = (np.arange(count) + rng.random()) * (reach[-1] / count)
     chosen: Integers = np.searchsorted(reach, points, "right")
-    return chosen.clip(max=np.flatnonzero(weights)[-1])
+    return np.minimum(chosen, weights.nonzero()[0][-1])  # type: ignore[no-any-return]
+
+
+@kernel
+def _systematic_rows(weights: Floats, shifts: Floats, chosen: Integers) -> None:
+    count, last = chosen.shape[1], weights.shape[1] - 1
+    for row in range(len(weights)):
+        index, reach = 0, weights[row, 0] * count
+        for at in range(count):
+            while reach <= at + shifts[row] and index < last:
+                index += 1
+                reach += weights[row, index] * count
+            chosen[row, at] = index
 
 
 def systematic_rows(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
     """`systematic` within each row of normalised weights."""
-    rows, width = weights.shape
-    offsets = np.arange(rows)[:, None]
-    reach = np.minimum(np.cumsum(weights, axis=1), 1.0) + offsets
-    points = (np.arange(count) + rng.random((rows, 1))) / count + offsets
-    chosen: Integers = np.searchsorted(reach.ravel(), points, "right") - offsets * width
-    return chosen.clip(0, width - 1)
+    chosen = np.empty((len(weights), count), np.intp)
+    _systematic_rows(weights, rng.random(len(weights)), chosen)
+    return chosen
+
+
+@warms_up
+def _choose_one() -> None:
+    systematic_rows(np.ones((1, 1)), 1, np.random.default_rng(0))

@@ -16,7 +16,8 @@ from osmc.inference.model.tracing import Graph, Pure
 
 CHUNK_PARTICLES = 512
 """Enough to hide the interpreter's overhead, and few enough for the CPU's nearest caches."""
-QUASI, POWER = True, 1 / 3
+THRESHOLD_POWER = 1 / 3
+"""Resampling in order adds so little noise that it pays sooner: a threshold of 0.5 becomes 0.8."""
 
 
 class RunLog(NamedTuple):
@@ -38,7 +39,12 @@ def _programs(*model: Hashable) -> dict[StepKind, list[Program]]:
 
 
 class TracedRun:
-    """What a block's parameters and a series give each program to work with."""
+    """What a block's parameters and a series give each program to work with.
+
+    Without `quasi`, the draws and the resampling are those of the model's own code, bit for bit.
+    """
+
+    quasi = True
 
     def __init__(self, block: FilterBlock, series: Series) -> None:
         block.read_covariates(series, 0)
@@ -72,13 +78,11 @@ class TracedRun:
             np.empty((1, width)),
             np.empty((chunk, 1)),
         )
-        filters, limit = (
-            block.arrays(),
-            block.ess_limit((threshold or 0.0) ** (POWER if QUASI else 1)),
-        )
+        limit = block.ess_limit((threshold or 0.0) ** (THRESHOLD_POWER if self.quasi else 1))
+        filters = block.arrays()
         for program, group in groupby(range(len(series)), programs.__getitem__):
             steps = list(group)
-            span = steps[0], steps[-1] + 1, slot, limit, QUASI
+            span = steps[0], steps[-1] + 1, slot, limit, self.quasi
             memory = registers, *self._shared_values(program)
             interpret(program.code, span, memory, filters, tuple(log), scratch)
             slot += program.outputs * len(steps)

@@ -48,6 +48,7 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.inherit(out, 1, rows, parents, one)
         places, blocks, code = np.zeros(1, np.intp), np.ones((1, 1, 1)), np.zeros((0, 5), np.intp)
         history_kernels.trace_back(rt_history, np.zeros((2, 1, 1)), places, rt_history.copy())
+        history_kernels.by_lag(rt_history[0], np.zeros((1, 1), np.float32))
         filters, log = (blocks, one, one[0], keys, keys), (one, one, blocks)
         scratch = one, rows, parents, parents, one, one
         interpret(code, (0, 0, 0, 0.0, True), (blocks, one, code), filters, log, scratch)

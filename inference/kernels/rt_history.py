@@ -44,6 +44,17 @@ def _half_bits(value: float) -> int:
 
 
 @kernel
+def by_lag(histories: Bits, out: NDArray[np.float32]) -> None:
+    """Turn (particles, lags) into (lags, particles), in single precision."""
+    for lag in range(len(out)):
+        for index in range(len(histories)):
+            bits = np.uint32(histories[index, lag])
+            size = np.uint32((bits & ~_SIGN_BIT) << 13).view(np.float32) * np.float32(2.0**112)
+            value = -size if bits & _SIGN_BIT else size
+            out[lag, index] = value if size <= _LARGEST_HALF else np.nan
+
+
+@kernel
 def trace_back(before: Bits, lineage: Floats, places: Integers, out: Bits) -> None:
     """Give each particle its ancestors' newest values, after as many from `before` as fit.
 

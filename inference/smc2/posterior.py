@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from osmc.inference.arguments import require
-from osmc.inference.arrays import Floats, Halves
+from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.resampling import normalised, systematic, systematic_rows
+from osmc.inference.kernels.rt_history import by_lag
 from osmc.inference.model.rng import generator, row_keys
 from osmc.inference.priors.transform import columns
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
@@ -51,8 +53,8 @@ def parameter_posterior(state: SMC2State, spec: SMC2Spec) -> Posterior:
     return Posterior(samples, normalised(state.log_weights[live]))
 
 
-def draw_particles(state: SMC2State, spec: SMC2Spec) -> tuple[FilterBlock, Halves]:
-    """An equally weighted sample of θs and states, and its Rt histories, of shape (lags, draws).
+def draw_particles(state: SMC2State, spec: SMC2Spec) -> tuple[FilterBlock, Integers]:
+    """An equally weighted sample of θs and states, and each draw's place among all the particles.
 
     Two thousand draws describe the posterior as well as the θ weights allow, at a small part of
     the cost of sorting every particle.
@@ -65,8 +67,16 @@ def draw_particles(state: SMC2State, spec: SMC2Spec) -> tuple[FilterBlock, Halve
     block = FilterBlock(spec.model, columns(spec.transform, thetas.values[rows]), keys, width)
     block.resume(filters.x.reshape(len(filters.x), -1).take(places, axis=1))
     block.read_covariates(state.series, -1)
-    histories = filters.rt_history.reshape(filters.weights.size, filters.rt_history.shape[2])
-    return block, histories.take(places.ravel(), axis=0).T
+    return block, places.ravel()
+
+
+def rt_histories(state: SMC2State, places: Integers) -> Floats:
+    """(lags, draws), in single precision, for the particles at these places."""
+    filters = state.thetas.filters
+    histories = filters.rt_history.reshape(filters.weights.size, lags := filters.rt_history.shape[2])
+    out: Any = np.empty((lags, len(places)), np.float32)
+    by_lag(histories.take(places, axis=0).view(np.uint16), out)
+    return out  # type: ignore[no-any-return]
 
 
 def state_posterior(state: SMC2State, spec: SMC2Spec) -> Posterior:

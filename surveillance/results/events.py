@@ -11,7 +11,7 @@ from osmc.inference.filtering.simulation import draw_ahead, draw_signal
 from osmc.inference.model.rng import generator
 from osmc.inference.model.roles import Roles
 from osmc.inference.scores import crps
-from osmc.inference.smc2.posterior import draw_particles, parameter_posterior
+from osmc.inference.smc2.posterior import draw_particles, parameter_posterior, rt_histories
 from osmc.inference.smc2.state import SMC2Spec
 from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
 from osmc.surveillance.counts.periods import Mark
@@ -49,7 +49,7 @@ def ess_event(step: Step, revision: int) -> EssEvent:
 def posterior_event(step: Step, revision: int) -> PosteriorEvent:
     timeline, spec, state, date = step.timeline, step.spec, step.after, step.date
     model = spec.model
-    block, rt_history = draw_particles(state, spec)
+    block, places = draw_particles(state, spec)
     with np.errstate(all="ignore"):
         draws = {name: block.x[name].ravel() for name in model.states}
         draws |= {name: block.evaluate(each).ravel() for name, each in model.derived.items()}
@@ -80,7 +80,7 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
         growth_rate=growth,
         doubling_days=_doubling_days(growth),
         infections=infections,
-        rt_smoothed=_smoothed(step, rt_history[:-1].astype(np.float32)),
+        rt_smoothed=_smoothed(step, rt_histories(state, places)[:-1]),
         signals=signals,
         parameters=summarise_weighted(posterior.samples, posterior.weights),
         priors=None if step.before.step else _priors(spec),
