@@ -1,6 +1,6 @@
 """The tracker's error against exact SMC² at its default settings, and with twice the θ-particles.
 
-    python -m benchmarks.default_accuracy [--streams 8] [--seeds 3] [--keep FOLDER] [--release COMMIT]
+    python -m benchmarks.default_accuracy [--streams 8] [--seeds 3] [--release COMMIT]
 
 Both sides run `osmc fit` with `memory_days = 0`, since a fading memory has another target by
 design. Errors are root mean squares over the dates from the 30th, in exact posterior SDs.

@@ -241,10 +241,8 @@ def _step_through(
             check(block, row)
         parents = []
         if task.model.rt and (slot := len(log.outputs) - 2 * (len(task.series) - row)) >= 0:
-            log.outputs[slot], log.outputs[slot + 1] = (
-                block.evaluate(task.model.rt),
-                range(task.n_x),
-            )
+            log.outputs[slot] = block.evaluate(task.model.rt)
+            log.outputs[slot + 1] = np.arange(task.n_x)
             parents = [log.outputs[slot + 1]]
         if observed:
             block.weigh(task.series, row, log.increments[row])

@@ -39,7 +39,7 @@ SORTED_PARTICLES = 64
 
 @inline
 def _levels(keys: Keys, row: int, turn: int, out: Floats) -> None:
-    """Fill a row with multiples of a stride, all shifted by one uniform draw, and taken modulo 1."""
+    """Fill a row with multiples of a stride, shifted by one uniform draw, modulo 1."""
     keys[row], seed = next_seed(keys[row])
     shift, stride = lane(uniforms(seed, 0), 0), _STRIDES[turn % len(_STRIDES)]
     for start in range(0, out.shape[1], WIDTH):
@@ -80,7 +80,7 @@ def fill_spread_counts(
 def sort_weights(
     key: Floats, weights: Floats, ess: Floats, limit: float, order: Indices, spare: Floats
 ) -> None:
-    """Put the weights of each row that will be resampled in order of its keys, and note the order."""
+    """Put the weights of each row that will be resampled in its keys' order, and note that."""
     width = weights.shape[1]
     for row in range(len(weights)):
         if not ess[row] < limit:

@@ -16,7 +16,7 @@ from scipy import special, stats
 
 import osmc
 from benchmarks.linear_gaussian import MODEL, PRIOR, exact_posterior, kalman, make_data
-from osmc.inference.smc2.posterior import draw_particles, parameter_posterior
+from osmc.inference.smc2.posterior import draw_particles, parameter_posterior, rt_histories
 from tests.inference.solvable import (
     NORMAL_MEAN,
     assert_close,
@@ -151,7 +151,8 @@ def test_rt_trails_stay_whole_when_they_are_longer_than_the_window(known_steps):
     options = {"n_theta": 32, "n_x": 16, "window": 3, "lags": 9, "resample_threshold": 1.0}
     spec = make_problem(WITH_RT, PRIOR, known_steps=known_steps, **options)
     for state, _ in steps_of(spec, YS[:25]):
-        block, rt_history = draw_particles(state, spec)
+        block, places = draw_particles(state, spec)
+        rt_history = rt_histories(state, places)
         assert len(rt_history) == min(state.step, 9)
         assert rt_history[-1] == pytest.approx(block.x.level.ravel(), abs=0.01)
 
@@ -175,3 +176,13 @@ def test_a_state_that_is_reloaded_at_every_step_continues_bit_for_bit():
         state, info = next(steps_of(spec, [y], state and reloaded(state)))
         assert info == expected_info
         assert_equal(dataclasses.asdict(state), dataclasses.asdict(expected))
+
+
+def test_unsettled_observations_bring_on_fewer_rejuvenations_and_the_same_posterior(exact):
+    spec = make_problem(MODEL, PRIOR, n_theta=2000, n_x=64)
+    counts = []
+    for each in spec, replace(spec, settled_steps=0):
+        states, infos = zip(*steps_of(each, YS), strict=True)
+        counts.append(sum(info.rejuvenated for info in infos))
+    assert counts[1] < counts[0]
+    assert_close(parameter_posterior(states[-1], spec), *exact[:2], worth=400 / REJUVENATIONS)
