@@ -16,7 +16,7 @@ from osmc.schemas.results import Episode
 from osmc.surveillance.journal import TimelineDigest
 
 ATTEMPTS = 3
-"""Failed updates in a row after which a stream is quarantined."""
+"""Failed updates in a row after which a stream is quarantined. It waits n² s after the nth."""
 
 Condition = Literal["current", "pending", "quarantined"]
 
