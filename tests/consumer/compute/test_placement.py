@@ -167,7 +167,7 @@ def test_updates_do_not_wait_for_ever_on_one_that_hangs(moody_model, dask_cluste
 
         moody_model.fail()
         calm, moody = remote.compute(works, lambda: False)
-        assert (calm[0].latest.date, moody) == (
+        assert (calm[0].results.latest.date, moody) == (
             works[0].request.entries[-1][1].observation.date,
             None,
         )

@@ -38,7 +38,8 @@ class Instance:
     def wait_until_owning(self, count):
         def owns():
             self.assert_running()
-            return self.url and self.status("/readyz") == 200 and count(self.owned())
+            # In this order, since an instance is also ready before it is given any to restore.
+            return self.url and count(self.owned()) and self.status("/readyz") == 200
 
         wait_for(owns, "the instance to take its partitions")
         return self
