@@ -1,4 +1,4 @@
-"""One core: a user-written SEIR in osmc, beside the same filter in NumPy and in other libraries.
+"""One core: user-written models in osmc, beside the same filters in NumPy and in other libraries.
 
 python -m benchmarks.speed.filter_speed [--avx2] [--rounds N]
 """
@@ -12,7 +12,7 @@ import time
 import numpy as np
 from scipy import special
 
-from benchmarks.speed import peer_filters, plain_filter, workload
+from benchmarks.speed import peer_filters, plain_filter, sirs, workload
 
 # Both libraries read these as they load. NumPy loses its AVX-512 loops too, as on such a CPU.
 AVX2_ONLY = {
@@ -35,13 +35,10 @@ def race(contenders, rounds, clock=time.process_time):
     return {name: np.array(each) for name, each in seconds.items()}, results
 
 
-def compare(title, theta, ys, rounds, peers):
-    contenders = {
-        "osmc": lambda seed: workload.run(theta, ys, seed=seed),
-        "NumPy": lambda seed: plain_filter.run(theta, ys, seed=seed),
-    } | {name: peer(theta, ys) for name, peer in peers.items()}
+def compare(title, contenders, days, rounds):
     seconds, results = race(contenders, rounds)
-    print(f"\n{title}\n{'':10} ns/particle-step   time / osmc's (range)   log-likelihood")
+    print(f"\n{title}: 200 filters of 200 particles, {days} days")
+    print(f"{'':10} ns/particle-step   time / osmc's (range)   log-likelihood")
     for name, times in seconds.items():
         ratios, estimates = times / seconds["osmc"], np.concatenate(results[name])
         shares = special.softmax(estimates)
@@ -49,9 +46,13 @@ def compare(title, theta, ys, rounds, peers):
             special.logsumexp(estimates, b=1 / len(shares)),
             shares.std() * len(shares) ** 0.5,
         )
-        cost = np.median(times) * 1e9 / (200 * 200 * len(ys))
+        cost = np.median(times) * 1e9 / (200 * 200 * days)
         ratio = f"{np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})"
         print(f"{name:10} {cost:16.1f} {ratio:>23} {mean:11.2f} ± {error:.2f}")
+
+
+def _seeded(theta, ys, **filters):
+    return {name: lambda seed, run=run: run(theta, ys, seed=seed) for name, run in filters.items()}
 
 
 def main():
@@ -63,8 +64,13 @@ def main():
         sys.exit(subprocess.call([sys.executable, *sys.orig_argv[1:]], env=os.environ | AVX2_ONLY))
     peers = {} if options.avx2 else peer_filters.installed()
     for population, ys in (1_000_000, workload.cases()), (1_000, workload.small_cases()):
-        title = f"Population {population:,}: 200 filters of 200 particles, {len(ys)} days"
-        compare(title, workload.parameters(population), ys, options.rounds, peers)
+        theta = workload.parameters(population)
+        contenders = _seeded(theta, ys, osmc=workload.run, NumPy=plain_filter.run)
+        contenders |= {name: peer(theta, ys) for name, peer in peers.items()}
+        compare(f"SEIR, population {population:,}", contenders, len(ys), options.rounds)
+    ys = sirs.cases()
+    contenders = _seeded(sirs.PARAMETERS, ys, osmc=sirs.run, NumPy=sirs.plain_run)
+    compare("SIRS, resampled at every step", contenders, len(ys), options.rounds)
 
 
 if __name__ == "__main__":
