@@ -1,5 +1,7 @@
 """The kinds of array that inference passes around."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,6 +22,14 @@ def as_block(values: ArrayLike) -> Floats:
     """The values in the one form that kernels are compiled for: 2-D, float64 and contiguous."""
     block = np.array(values, _FLOAT, order="C", copy=None, ndmin=2)
     return block if block.flags.writeable else block.copy()
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """An array that starts on a cache line, so that no vector load from it need straddle two."""
+    size = math.prod(shape)
+    memory = np.empty(size + 7)
+    skipped = -memory.ctypes.data % 64 // 8
+    return memory[skipped : skipped + size].reshape(shape)
 
 
 def spread_copy(block: Floats, shape: tuple[int, ...]) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from osmc.inference.allocator import expect_large_arrays
-from osmc.inference.arrays import Floats, Keys, fitted_to, spread_copy
+from osmc.inference.arrays import Floats, Keys, aligned_empty, fitted_to, spread_copy
 from osmc.inference.kernels import weights as kernels
 from osmc.inference.model.definition import LogLikelihood, Model, ModelError, Quantity
 from osmc.inference.model.functions import logaddexp
@@ -28,9 +28,10 @@ class FilterBlock:
             name: other for name, other in model.synonyms.items() if other not in theta
         }
         self._set_covariates((k, v) for k, v in model.covariates.items() if k not in theta)
-        self._packed = np.empty((len(model.states), *self.shape))
+        self._packed = aligned_empty((len(model.states), *self.shape))
         self._homes = dict(zip(model.states, self._packed, strict=True))
-        self.weights = np.full(self.shape, 1 / n_x)
+        self.weights = aligned_empty(self.shape)
+        self.weights.fill(1 / n_x)
         self.ess = np.full(len(keys), float(n_x))
         self.rng = Rng(keys.copy(), n_x)
         self._resampling_keys = ~keys
@@ -68,6 +69,11 @@ class FilterBlock:
                 home[:] = held[name]
                 held[name] = home
         return self._packed
+
+    def _is_scattered(self) -> bool:
+        """Whether most states are new arrays, which it is quicker to read than to pack first."""
+        held = vars(self.x)
+        return 2 * sum(held[name] is home for name, home in self._homes.items()) < len(held)
 
     def _call(self, name: str, function: Callable[..., object], *arguments: object) -> None:
         result = function(*arguments)
@@ -133,11 +139,25 @@ class FilterBlock:
         count = kernels.choose_parents(
             self._resampling_keys, self.weights, self.ess, limit, rows, parents
         )
-        if count:
-            rows, scratch = rows[:count], np.empty((1, n_x))
-            for values in (self.packed_states().reshape(-1, n_x), *followers):
-                kernels.inherit(values, thetas, rows, parents, scratch)
+        if not count:
+            return
+        rows, scratch, held = rows[:count], np.empty((1, n_x)), vars(self.x)
+        if self._is_scattered():
+            for name, home in self._homes.items():
+                if held[name] is home:
+                    kernels.inherit(home, thetas, rows, parents, scratch)
+                else:
+                    kernels.inherit_into(held[name], rows, parents, home)
+                    held[name] = home
+        else:
+            kernels.inherit(self.packed_states().reshape(-1, n_x), thetas, rows, parents, scratch)
+        for values in followers:
+            kernels.inherit(values, thetas, rows, parents, scratch)
 
     def average(self, out: Floats) -> None:
         """Fill (states, thetas) with the filtering means."""
-        kernels.average(self.packed_states().reshape(-1, self.shape[1]), self.weights, out)
+        if self._is_scattered():
+            for index, name in enumerate(self._homes):
+                kernels.average(self.x[name], self.weights, out[index : index + 1])
+        else:
+            kernels.average(self.packed_states().reshape(-1, self.shape[1]), self.weights, out)

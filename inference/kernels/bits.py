@@ -10,21 +10,25 @@ import numpy as np
 from osmc.inference.arrays import Floats, Keys
 from osmc.inference.kernels.blocks import load, store
 from osmc.inference.kernels.compiling import inline, kernel
-from osmc.inference.kernels.elementary import ONE_BITS, log_of_positive
+from osmc.inference.kernels.elementary import ONE_BITS, fitted, single_log
 from osmc.inference.kernels.lanes import (
     WIDTH,
     Lanes,
+    cut_in_two,
     fma,
     lane_numbers,
+    lengthen,
     polynomial,
     reinterpret,
     sqrt,
+    to_single,
     where,
+    widen,
 )
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10))
-_COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(10))
+_SINE_SLOPE = fitted(lambda x: math.sin(math.pi * x**0.5) / x**0.5, 0, 0.25, 5)
+_COSINE = fitted(lambda x: math.cos(math.pi * x**0.5), 0, 0.25, 5)
 
 
 @inline
@@ -58,16 +62,34 @@ def uniforms(seed: np.uint64, position: int) -> Lanes:
 
 
 @inline
+def leading_bits(seed: np.uint64, position: int) -> Lanes:
+    """The first 32 bits of `levels`, for an even position. They cost half a word each."""
+    return cut_in_two(_words(seed, position >> 1))
+
+
+@inline
+def levels(seed: np.uint64, position: int) -> Lanes:
+    """Uniform draws in two parts, for a sampler that seldom needs more than `leading_bits`."""
+    return _unit((lengthen(leading_bits(seed, position)) << 32) | (_words(~seed, position) >> 32))
+
+
+@inline
 def normals(seed: np.uint64, position: int) -> tuple[Lanes, Lanes]:
-    """Twice `WIDTH` draws by Box and Muller's method, which needs no rejection."""
-    radius = sqrt(-2.0 * log_of_positive(uniforms(seed, position)))
-    words = _words(seed, position + WIDTH)
-    angle = (_unit(words) - 0.5) * math.pi
-    square = angle * angle
-    # The angle covers half the circle, and a bit that it did not use chooses which half.
-    mirrored = reinterpret(reinterpret(radius) ^ (words << 63))
-    sine, cosine = angle * polynomial(square, _SINE_SERIES), polynomial(square, _COSINE_SERIES)
-    return radius * sine, mirrored * cosine
+    """Twice `WIDTH` draws by Box and Muller's method, which needs no rejection.
+
+    They have single precision, and use the `WIDTH` words from `position` on. The radius gets 39
+    bits, so that the tails reach 7.4 standard deviations.
+    """
+    radial = cut_in_two(_words(seed, position))
+    angular = cut_in_two(_words(seed, position + WIDTH // 2))
+    last_bits = fma(to_single(angular & 255), 2.0**-39, 2.0**-40)
+    radius = sqrt(-2.0 * single_log(fma(to_single(radial >> 1), 2.0**-31, last_bits), 0.0))
+    half_turns = to_single((angular >> 8 << 8) | 128) * 2.0**-32
+    square = half_turns * half_turns
+    # The angle covers half the circle, and a bit that is not yet used chooses which half.
+    mirrored = reinterpret(reinterpret(radius) ^ (radial << 31))
+    sine, cosine = half_turns * polynomial(square, _SINE_SLOPE), polynomial(square, _COSINE)
+    return widen(radius * sine), widen(mirrored * cosine)
 
 
 @kernel
@@ -77,7 +99,7 @@ def fill_uniform(keys: Keys, lows: Floats, highs: Floats, out: Floats) -> None:
         for start in range(0, out.shape[1], WIDTH):
             low = load(lows, row, start)
             span = load(highs, row, start) - low
-            store(out, row, start, _placed(uniforms(seed, start), low, span))
+            store(out, row, start, _placed(levels(seed, start), low, span))
 
 
 @kernel

@@ -4,8 +4,10 @@ The C library's versions take one number at a time.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from osmc.inference.kernels.compiling import inline
 from osmc.inference.kernels.lanes import (
@@ -17,6 +19,7 @@ from osmc.inference.kernels.lanes import (
     polynomial,
     reinterpret,
     splat,
+    to_single,
     where,
 )
 
@@ -28,8 +31,27 @@ _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest whole number in the l
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 SMALLEST = 2.0**-1022
 
-_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(1, 14))
-_ATANH_SERIES = tuple(2 / k for k in range(1, 21, 2))
+SINGLE_ONE_BITS, _SINGLE_SQRT_HALF_BITS = 0x3F800000, 0x3F3504F3
+
+
+def fitted(f: Callable[[float], float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """The coefficients of a polynomial that is close to f, well enough for single precision."""
+    fit = Chebyshev.interpolate(np.vectorize(f), terms - 1, (low, high))
+    return tuple(float(term.real) for term in fit.convert(kind=Polynomial).coef)
+
+
+def _economised(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """A power series in fewer terms, by Chebyshev's economisation, to double precision."""
+    rest = Polynomial(series)
+    for degree in range(len(series) - 1, terms - 1, -1):
+        wave = Chebyshev.basis(degree, (low, high)).convert(kind=Polynomial)
+        rest = (rest - wave * (rest.coef[degree] / wave.coef[degree])).truncate(degree)
+    return tuple(float(term.real) for term in rest.coef)
+
+
+_LOG_SLOPE = fitted(lambda x: math.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
+_EXPM1_SERIES = _economised([1 / math.factorial(k) for k in range(1, 16)], -0.347, 0.347, 11)
+_ATANH_SERIES = _economised([2 / k for k in range(1, 25, 2)], 0, 0.0295, 8)
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
@@ -54,6 +76,13 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def capped_exp(x: Lanes) -> Lanes:
+    """exp(min(x, 0)), which needs no branch."""
+    power, rest = _split_exp(where(x > 0.0, 0.0, x))
+    return where(x < -708.0, 0.0, fma(power, rest, power))
+
+
+@inline
 def expm1(x: Lanes) -> Lanes:
     power, rest = _split_exp(x)
     y = fma(power, rest, power - 1.0)
@@ -70,6 +99,15 @@ def log_of_positive(x: Lanes) -> Lanes:
     mantissa = reinterpret((shifted & _MANTISSA) + _SQRT_HALF_BITS)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(k, math.log(2), s * polynomial(s * s, _ATANH_SERIES))
+
+
+@inline
+def single_log(x: Lanes, plus: float) -> Lanes:
+    """log x + `plus` in single precision, for finite x ≥ 1.2e-38 only."""
+    shifted = reinterpret(x) + (SINGLE_ONE_BITS - _SINGLE_SQRT_HALF_BITS)
+    k = to_single((shifted >> 23) - 127)
+    rest = reinterpret((shifted & (2**23 - 1)) + _SINGLE_SQRT_HALF_BITS) - 1.0
+    return fma(rest, polynomial(rest, _LOG_SLOPE), fma(k, math.log(2), plus))
 
 
 @inline

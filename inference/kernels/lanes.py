@@ -32,7 +32,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 FLOATS, SINGLES, _MASK = map(_LanesType, (types.float64, types.float32, types.boolean))
-_WORDS, _SHORT_WORDS = map(_LanesType, (types.uint64, types.uint32))
+_WORDS, SHORT_WORDS = map(_LanesType, (types.uint64, types.uint32))
 I32, I64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -47,6 +47,12 @@ register_model(_LanesType)(_model)
 def emit_splat(builder: Any, value: Any) -> Any:
     single = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, I32(0))
     return builder.shuffle_vector(single, single, ir.VectorType(I32, WIDTH)(None))
+
+
+def emit_halves(builder: Any, x: Any) -> list[Any]:
+    half = x.type.count // 2
+    spans = (ir.VectorType(I32, half)(list(range(at, at + half))) for at in (0, half))
+    return [builder.shuffle_vector(x, x, span) for span in spans]
 
 
 def emit_call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
@@ -162,8 +168,9 @@ def negate(_: Any, mask: Any) -> Any:
 @instruction
 def any_of(_: Any, mask: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = ir.IntType(WIDTH)
-        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+        # Folding first spares AVX2 most of the shuffles that would put the truths in order.
+        folded, bits = builder.or_(*emit_halves(builder, values[0])), ir.IntType(WIDTH // 2)
+        return builder.icmp_unsigned("!=", builder.bitcast(folded, bits), bits(0))
 
     return types.boolean(mask), codegen
 
@@ -183,6 +190,43 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
+def _scan(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, distance = values[0], 1
+        while distance < WIDTH:
+            earlier = [index - distance if index >= distance else WIDTH for index in range(WIDTH)]
+            shifted = builder.shuffle_vector(x, x.type(None), ir.VectorType(I32, WIDTH)(earlier))
+            x, distance = combine(builder, x, shifted), 2 * distance
+        return x
+
+    return instruction(lambda _, x: (x(x), codegen))
+
+
+running_total = _scan(lambda builder, a, b: builder.fadd(a, b))
+running_largest = _scan(lambda builder, a, b: _emit_maths(builder, "umax", a, b))
+"""Of words."""
+
+
+@instruction
+def larger(_: Any, a: Any, b: Any) -> Any:
+    """Of words."""
+    return a(a, a), lambda _, builder, __, values: _emit_maths(builder, "umax", *values)
+
+
+@instruction
+def past_zero(_: Any, a: Any, b: Any) -> Any:
+    """Of two singles, the negative one nearest zero, or the lesser if neither is negative.
+
+    That is how their bits compare as signed integers, so it takes one instruction.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = (builder.bitcast(value, ir.VectorType(I32, WIDTH)) for value in values)
+        return builder.bitcast(_emit_maths(builder, "smin", *bits), values[0].type)
+
+    return SINGLES(a, b), codegen
+
+
 def _conversion(opcode: str, results: dict[_LanesType, _LanesType]) -> Callable[..., Any]:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, opcode)(values[0], context.get_value_type(signature.return_type))
@@ -192,8 +236,26 @@ def _conversion(opcode: str, results: dict[_LanesType, _LanesType]) -> Callable[
 
 narrow, widen = _conversion("fptrunc", {FLOATS: SINGLES}), _conversion("fpext", {SINGLES: FLOATS})
 reinterpret = _conversion(
-    "bitcast", {FLOATS: _WORDS, _WORDS: FLOATS, SINGLES: _SHORT_WORDS, _SHORT_WORDS: SINGLES}
+    "bitcast", {FLOATS: _WORDS, _WORDS: FLOATS, SINGLES: SHORT_WORDS, SHORT_WORDS: SINGLES}
 )
+
+
+to_single = _conversion("sitofp", {SHORT_WORDS: SINGLES})
+"""The words are read as signed, since only that conversion is one instruction before AVX-512."""
+whole_part = _conversion("fptosi", {FLOATS: SHORT_WORDS})
+"""For floats from 0 to 2³¹ only."""
+lengthen = _conversion("zext", {SHORT_WORDS: _WORDS})
+shorten = _conversion("trunc", {_WORDS: SHORT_WORDS})
+
+
+@instruction
+def cut_in_two(_: Any, words: Any) -> Any:
+    """The first half of the words, as twice as many short ones. The rest are never computed."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit_halves(builder, builder.bitcast(values[0], ir.VectorType(I32, 2 * WIDTH)))[0]
+
+    return SHORT_WORDS(words), codegen
 
 
 @instruction

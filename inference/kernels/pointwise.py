@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from osmc.inference.arrays import Floats
-from osmc.inference.kernels.blocks import changes, flat, load, store
+from osmc.inference.kernels.blocks import SPAN, changes, filled, flat, float_buffer, load, store
 from osmc.inference.kernels.compiling import inline, kernel
 from osmc.inference.kernels.elementary import (
     SMALLEST,
@@ -17,7 +17,20 @@ from osmc.inference.kernels.elementary import (
     log_of_positive,
     log_rising,
 )
-from osmc.inference.kernels.lanes import WIDTH, Lanes, absolute, any_of, fma, negate, splat, where
+from osmc.inference.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    any_of,
+    fma,
+    lane,
+    negate,
+    splat,
+    where,
+)
+
+_HUGE_SIZE = 1e3
+"""A negative binomial's size past which it would magnify the rounding of 1 + mean / size."""
 
 
 @kernel
@@ -111,27 +124,57 @@ def fill_negbin_logpdf(
         _fill_negbin_constant(ys, sizes, out)
     else:
         _fill_negbin_constant(flat(ys), flat(sizes), flat(column))
-    y = size = inverse = constant = splat(0.0)
-    huge = False
     for row in range(len(out)):
-        for start in range(0, out.shape[1], WIDTH):
-            if varied or start == 0:
+        if varied:
+            for start in range(0, out.shape[1], WIDTH):
                 y, size = load(ys, row, start), _bounded(load(sizes, row, start))
-                inverse, huge = 1.0 / size, any_of(size > 1e3)
-                constant = load(out, row, start) if varied else splat(column[row, 0])
-            mean = load(means, row, start)
-            ratio = mean * inverse
+                mean, constant = load(means, row, start), load(out, row, start)
+                store(out, row, start, _negbin_logpdf(y, mean, size, constant))
+        else:
+            count, common = lane(load(ys, row, 0), 0), lane(_bounded(load(sizes, row, 0)), 0)
+            _fill_negbin_row((count, common, column[row, 0]), means, out, row)
+
+
+@inline
+def _negbin_logpdf(y: Lanes, mean: Lanes, size: Lanes, constant: Lanes) -> Lanes:
+    ratio = mean * (1.0 / size)
+    rounded = 1.0 + ratio
+    spread = log_of_positive(rounded)
+    if any_of(size > _HUGE_SIZE):
+        spread = spread + where(size > _HUGE_SIZE, (ratio - (rounded - 1.0)) / rounded, 0.0)
+    density = fma(y, log_of_positive(mean), constant) - (y + size) * spread
+    ordinary = (mean >= SMALLEST) & (ratio < np.inf)
+    if any_of(negate(ordinary)):
+        certain = (mean < 1.0) & (y == 0.0)
+        edge = _checked(splat(0.0), negate(certain), (mean >= 0.0) & (size > 0.0))
+        density = where(ordinary, density, edge)
+    return density
+
+
+@inline
+def _fill_negbin_row(
+    shared: tuple[float, float, float], means: Floats, out: Floats, row: int
+) -> None:
+    """The same bits as `_negbin_logpdf`, for a row that shares its y, size and constant.
+
+    Each logarithm has its own loop. With both in one, AVX2 runs out of registers.
+    """
+    y, size, constant = shared
+    inverse, spreads = 1.0 / size, float_buffer()
+    for at in range(0, out.shape[1], SPAN):
+        for i in range(filled(out, at)):
+            ratio = load(means, row, at + i * WIDTH) * inverse
             rounded = 1.0 + ratio
             spread = log_of_positive(rounded)
-            if huge:  # the size would magnify what the sum lost
-                spread = spread + where(size > 1e3, (ratio - (rounded - 1.0)) / rounded, 0.0)
-            density = fma(y, log_of_positive(mean), constant) - (y + size) * spread
-            ordinary = (mean >= SMALLEST) & (ratio < np.inf)
-            if any_of(negate(ordinary)):
-                certain = (mean < 1.0) & (y == 0.0)
-                edge = _checked(splat(0.0), negate(certain), (mean >= 0.0) & (size > 0.0))
-                density = where(ordinary, density, edge)
-            store(out, row, start, density)
+            if size > _HUGE_SIZE:
+                spread = spread + (ratio - (rounded - 1.0)) / rounded
+            spreads[i] = spread
+        for i in range(filled(out, at)):
+            mean = load(means, row, at + i * WIDTH)
+            density = fma(y, log_of_positive(mean), constant) - (y + size) * spreads[i]
+            if any_of(negate(where(mean * inverse < np.inf, mean, 0.0) >= SMALLEST)):
+                density = _negbin_logpdf(splat(y), mean, splat(size), splat(constant))
+            store(out, row, at + i * WIDTH, density)
 
 
 @kernel

@@ -8,20 +8,21 @@ A distribution is given by its mean and p ≤ ½. Poisson's is the limit as p �
 """
 
 import math
-from collections.abc import Callable
 from statistics import NormalDist
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 
 from osmc.inference.kernels.compiling import inline
+from osmc.inference.kernels.elementary import SINGLE_ONE_BITS, fitted, single_log
 from osmc.inference.kernels.lanes import (
     Lanes,
     absolute,
     floor,
     fma,
+    past_zero,
     polynomial,
     reinterpret,
+    splat,
     sqrt,
     where,
 )
@@ -36,21 +37,14 @@ CENTRAL_SPREAD = math.exp(-9)
 """The least 4u(1 − u) for `normal_quantile`, which leaves out 3 in 100,000 at each end."""
 
 
-def _fitted(f: Callable[[float], float], low: float, high: float, terms: int) -> tuple[float, ...]:
-    fit = Chebyshev.interpolate(np.vectorize(f), terms - 1, (low, high))
-    return tuple(float(term.real) for term in fit.convert(kind=Polynomial).coef)
-
-
 def _normal_slope(shifted: float) -> float:
     offset = math.sqrt(-math.expm1(shifted - 4.5)) / 2
     return NormalDist().inv_cdf(0.5 + offset) / offset
 
 
-_NORMAL_SLOPE = _fitted(_normal_slope, -4.5, 4.5, 12)
-_LOG_SLOPE = _fitted(lambda x: math.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
-_LOG2_MISS_SLOPE = _fitted(lambda p: math.log2(1 - p) / p, 0, 0.5, 10)
-_POWER_OF_TWO = _fitted(lambda x: 2**x, -0.5, 0.5, 6)
-_ONE_BITS, _SQRT_HALF_BITS = 0x3F800000, 0x3F3504F3
+_NORMAL_SLOPE = fitted(_normal_slope, -4.5, 4.5, 12)
+_LOG2_MISS_SLOPE = fitted(lambda p: math.log2(1 - p) / p, 0, 0.5, 10)
+_POWER_OF_TWO = fitted(lambda x: 2**x, -0.5, 0.5, 6)
 _ROUNDER = 1.5 * 2.0**23  # adding this leaves the nearest whole number in the low bits
 _RECIPROCALS = 1 / np.arange(1, SEARCH_TERMS + 1, dtype=np.float32)
 
@@ -58,11 +52,7 @@ _RECIPROCALS = 1 / np.arange(1, SEARCH_TERMS + 1, dtype=np.float32)
 @inline
 def normal_quantile(offset: Lanes, spread: Lanes) -> Lanes:
     """Φ⁻¹(u), given u − ½ and 4u(1 − u). Their ratio is smooth in the log of the latter."""
-    bits = reinterpret(spread) + (_ONE_BITS - _SQRT_HALF_BITS)
-    exponent = reinterpret((bits >> 23) | 0x4B000000) - (2.0**23 + 127)
-    rest = reinterpret((bits & (2**23 - 1)) + _SQRT_HALF_BITS) - 1.0
-    shifted = fma(rest, polynomial(rest, _LOG_SLOPE), fma(exponent, math.log(2), 4.5))
-    return offset * polynomial(shifted, _NORMAL_SLOPE)
+    return offset * polynomial(single_log(spread, 4.5), _NORMAL_SLOPE)
 
 
 @inline
@@ -91,7 +81,7 @@ def expanded(
 def chance_of_zero(mean: Lanes, p: Lanes) -> Lanes:
     log2 = mean * polynomial(p, _LOG2_MISS_SLOPE)
     rounded = log2 + _ROUNDER
-    power = reinterpret((reinterpret(rounded) << 23) + _ONE_BITS)
+    power = reinterpret((reinterpret(rounded) << 23) + SINGLE_ONE_BITS)
     return power * polynomial(log2 - (rounded - _ROUNDER), _POWER_OF_TWO)
 
 
@@ -103,17 +93,18 @@ def search_error(mean: Lanes) -> Lanes:
 
 @inline
 def search_on(
-    done: int, growth: Lanes, odds: Lanes, term: Lanes, left: Lanes, k: Lanes
+    done: int, growth: Lanes, odds: Lanes, term: Lanes, left: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Take the next `STRIDE` probabilities from what is left of u, while any is, and count them.
+    """Take the next `STRIDE` probabilities from what is left of u, until it is negative.
 
     `term` is the probability of `done`, `odds` is p / (1 − p), and `growth` is (n + 1)·odds.
+    Returns the last term, what is left, and as words how many of the probabilities were needed.
     """
     term = where(left > 0.0, term, 0.0)  # else it would become subnormal, which can be slow
-    rest = left
+    rest, needed = left, splat(np.uint32(STRIDE))
     for step in range(STRIDE):
-        short = rest > 0.0
+        needed = needed - (reinterpret(left) >> 31)
         term = term * fma(growth, _RECIPROCALS[np.uint64(done + step)], odds * -1.0)
         rest = rest - term
-        k, left = where(short, k + 1.0, k), where(short, rest, left)
-    return term, left, k
+        left = past_zero(left, rest)
+    return term, left, needed

@@ -6,19 +6,24 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Indices, Keys
 from osmc.inference.kernels.bits import next_seed, uniforms
-from osmc.inference.kernels.blocks import load, store
+from osmc.inference.kernels.blocks import SPAN, filled, load, store, take, word_buffer, word_in
 from osmc.inference.kernels.compiling import inline, kernel
-from osmc.inference.kernels.elementary import exp
+from osmc.inference.kernels.elementary import capped_exp
 from osmc.inference.kernels.lanes import (
     WIDTH,
     Lanes,
+    absolute,
     first,
     fma,
     lane,
+    larger,
     largest,
+    running_largest,
+    running_total,
     splat,
     total,
     where,
+    whole_part,
 )
 
 
@@ -47,7 +52,7 @@ def weigh(log_density: Floats, weights: Floats, log_likelihood: Floats, ess: Flo
         sums, top = splat(0.0), ess[row]
         for start in range(0, width, WIDTH):
             relative = load(log_density, row, start) - top
-            weight = load(weights, row, start) * exp(where(relative > 0.0, 0.0, relative))
+            weight = load(weights, row, start) * capped_exp(relative)
             store(weights, row, start, weight)
             sums = sums + _unpadded(weight, width - start)
         log_likelihood[row] += top
@@ -99,33 +104,72 @@ def choose_parents(
         if not ess[row] < limit:
             continue
         keys[row], seed = next_seed(keys[row])
-        shares, parent = weights[row], parents[count]
-        for index in range(width):
-            parent[index] = 0
-        # Count the particles whose offspring end at each place; the running total is the parent.
-        reach = lane(uniforms(seed, 0), 0)
-        for index in range(width - 1):
-            reach += shares[index] * width
-            parent[min(np.uint64(np.int64(reach)), np.uint64(width))] += 1
-        ended = np.uint64(0)
-        for index in range(width):
-            ended += parent[index]
-            parent[index] = ended
+        _mark_families(weights, row, lane(uniforms(seed, 0), 0), parents, count)
         _level(weights, row)
         rows[count], ess[row] = row, width
         count += 1
+    # In a pass of its own, since a CPU stalls on loading lanes that it has just stored one by one.
+    for slot in range(count):
+        latest = splat(np.uint32(0))
+        for start in range(0, width, WIDTH):
+            marks = running_largest(load(parents, slot, start))
+            store(parents, slot, start, larger(marks, latest))
+            latest = larger(latest, splat(lane(marks, WIDTH - 1)))
     return count
+
+
+@inline
+def _mark_families(weights: Floats, row: int, offset: float, parents: Indices, slot: int) -> None:
+    """Put each particle's number where its offspring begin, and zeros between.
+
+    A particle with no offspring is written over by the next.
+    """
+    width, marks = weights.shape[1], parents[slot]
+    for start in range(0, width, WIDTH):
+        store(parents, slot, start, splat(np.uint32(0)))
+    # Adding this and taking it away rounds the shares so that every sum of them is exact. Sums
+    # taken in different orders then agree, and a particle of no weight gets no offspring.
+    coarse = 4.0 * width
+    reach, places = offset + coarse - coarse, word_buffer()
+    for at in range(0, width, SPAN):
+        for i in range(filled(weights, at)):
+            sums = running_total(fma(load(weights, row, at + i * WIDTH), width, coarse) - coarse)
+            ends, reach = absolute(sums + reach), reach + lane(sums, WIDTH - 1)
+            places[i] = whole_part(where(ends < width, ends, width))  # in bounds for any weights
+        for index in range(min(SPAN, width - 1 - at)):
+            marks[word_in(places, index)] = at + index + 1
+
+
+@inline
+def _descend(before: Floats, parent: Indices, after: Floats) -> None:
+    width = len(after)
+    if width < WIDTH:
+        for index in range(width):
+            after[index] = before[parent[index]]
+    else:
+        for start in range(0, width, WIDTH):
+            take(before, parent, min(start, width - WIDTH), after)
 
 
 @kernel
 def inherit(values: Floats, thetas: int, rows: Indices, parents: Indices, scratch: Floats) -> None:
     """In the given rows of each block of `thetas` rows, give each particle its parent's value."""
-    width, before = values.shape[1], scratch[0]
+    width = values.shape[1]
     for slot in range(len(rows)):
-        parent = parents[slot]
         for row in range(rows[slot], len(values), thetas):
             for start in range(0, width, WIDTH):
                 store(scratch, 0, start, load(values, row, start))
-            after = values[row]
-            for index in range(width):
-                after[index] = before[parent[index]]
+            _descend(scratch[0], parents[slot], values[row])
+
+
+@kernel
+def inherit_into(values: Floats, rows: Indices, parents: Indices, out: Floats) -> None:
+    """As `inherit` on a copy of one block, in a single pass. `rows` must be in order."""
+    slot = 0
+    for row in range(len(out)):
+        if slot < len(rows) and rows[slot] == row:
+            _descend(values[row], parents[slot], out[row])
+            slot += 1
+        else:
+            for start in range(0, out.shape[1], WIDTH):
+                store(out, row, start, load(values, row, start))
