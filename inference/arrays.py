@@ -40,6 +40,14 @@ def spread_copy(block: Floats, shape: tuple[int, ...]) -> Floats:
 
 def fitted_to(shape: tuple[int, ...], values: ArrayLike, what: str) -> Floats:
     """`as_block`, after checking that the values broadcast to a (thetas, particles) shape."""
+    # Most values are blocks already, and a model passes dozens of them at every step.
+    if (
+        type(values) is np.ndarray
+        and values.shape == shape
+        and values.dtype is _FLOAT
+        and values.flags.carray
+    ):
+        return values
     if values is None:  # which NumPy would take for NaN
         raise TypeError(f"{what} is None. Is a `return` missing?")
     block = as_block(values)

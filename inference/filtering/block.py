@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -73,10 +74,12 @@ class FilterBlock:
     def _is_scattered(self) -> bool:
         """Whether most states are new arrays, which it is quicker to read than to pack first."""
         held = vars(self.x)
-        return 2 * sum(held[name] is home for name, home in self._homes.items()) < len(held)
+        return 2 * sum(map(is_, map(held.get, self._homes), self._homes.values())) < len(held)
 
     def _call(self, name: str, function: Callable[..., object], *arguments: object) -> None:
         result = function(*arguments)
+        if result is None:
+            return
         is_new = isinstance(result, np.ndarray) and id(result) not in map(id, vars(self.x).values())
         if is_new or isinstance(result, dict):
             raise ModelError(f"{name}() returned a value. It must assign instead: x.name = value.")
@@ -93,7 +96,8 @@ class FilterBlock:
         return values | {name: self.evaluate(quantity) for name, quantity in quantities.items()}
 
     def read_covariates(self, series: Series, row: int) -> None:
-        self._set_covariates((name, values[row]) for name, values in series.covariates.items())
+        if covariates := series.covariates:
+            self._set_covariates((name, values[row]) for name, values in covariates.items())
 
     def _set_covariates(self, values: Iterable[tuple[str, Any]]) -> None:
         held, synonyms = vars(self.theta), self._synonyms
@@ -143,12 +147,10 @@ class FilterBlock:
             return
         rows, scratch, held = rows[:count], np.empty((1, n_x)), vars(self.x)
         if self._is_scattered():
-            for name, home in self._homes.items():
-                if held[name] is home:
-                    kernels.inherit(home, thetas, rows, parents, scratch)
-                else:
-                    kernels.inherit_into(held[name], rows, parents, home)
-                    held[name] = home
+            for name in self._homes:
+                # A new array takes the memory that the last one freed, which is still in cache.
+                kernels.inherit_into(held[name], rows, parents, inherited := np.empty(self.shape))
+                held[name] = inherited
         else:
             kernels.inherit(self.packed_states().reshape(-1, n_x), thetas, rows, parents, scratch)
         for values in followers:

@@ -41,16 +41,6 @@ def _buffer_of(lanes: Any) -> Callable[[], Buffer]:
 float_buffer, single_buffer, word_buffer = map(_buffer_of, (FLOATS, SINGLES, SHORT_WORDS))
 
 
-@instruction
-def word_in(_: Any, buffer: Any, index: Any) -> Any:
-    """One word of a `word_buffer`, counting through all its lanes."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(builder.gep(builder.bitcast(values[0], I32.as_pointer()), [values[1]]))
-
-    return types.uint32(buffer, types.intp), codegen
-
-
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
     """A row's address, its length, and what is left of it. A lone row serves for every row."""
     block = context.make_array(signature.args[0])(context, builder, values[0])
@@ -180,6 +170,22 @@ def take(_: Any, source: Any, indices: Any, start: Any, out: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(source, indices, types.intp, out), codegen
+
+
+@instruction
+def number(_: Any, out: Any, buffer: Any, index: Any, first: Any) -> Any:
+    """out[buffer[index]] = first, first + 1 and so on, in order, in a single row of words."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = context.make_array(out)(context, builder, values[0]).data
+        places = builder.bitcast(builder.gep(values[1], [values[2]]), I32.as_pointer())
+        for lane in range(WIDTH):
+            place = builder.zext(builder.load(builder.gep(places, [I64(lane)])), I64)
+            value = builder.add(builder.trunc(values[3], I32), I32(lane))
+            builder.store(value, builder.gep(target, [place]))
+        return context.get_dummy_value()
+
+    return types.none(out, buffer, types.intp, types.intp), codegen
 
 
 @instruction

@@ -6,7 +6,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Indices, Keys
 from osmc.inference.kernels.bits import next_seed, uniforms
-from osmc.inference.kernels.blocks import SPAN, filled, load, store, take, word_buffer, word_in
+from osmc.inference.kernels.blocks import SPAN, filled, load, number, store, take, word_buffer
 from osmc.inference.kernels.compiling import inline, kernel
 from osmc.inference.kernels.elementary import capped_exp
 from osmc.inference.kernels.lanes import (
@@ -135,9 +135,12 @@ def _mark_families(weights: Floats, row: int, offset: float, parents: Indices, s
         for i in range(filled(weights, at)):
             sums = running_total(fma(load(weights, row, at + i * WIDTH), width, coarse) - coarse)
             ends, reach = absolute(sums + reach), reach + lane(sums, WIDTH - 1)
+            others = width - 1 - at - i * WIDTH
+            if others < WIDTH:  # none follows the last particle
+                ends = where(first(others), ends, width)
             places[i] = whole_part(where(ends < width, ends, width))  # in bounds for any weights
-        for index in range(min(SPAN, width - 1 - at)):
-            marks[word_in(places, index)] = at + index + 1
+        for i in range(filled(weights, at)):
+            number(marks, places, i, at + i * WIDTH + 1)
 
 
 @inline

@@ -2,8 +2,6 @@
 
 import hashlib
 import secrets
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,35 +42,39 @@ class Rng:
 
     def __init__(self, keys: Keys, width: int) -> None:
         self._keys, self._shape = keys, (len(keys), width)
-        self._fitted = partial(fitted_to, self._shape)
-
-    def _draw(self, fill: Callable[..., None], *arguments: Floats | bool) -> Floats:
-        out = np.empty(self._shape)
-        fill(self._keys, *arguments, out)
-        return out
 
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> Floats:
-        lows, highs = self._fitted(low, "uniform's low"), self._fitted(high, "uniform's high")
-        return self._draw(bits.fill_uniform, lows, highs)
+        lows = fitted_to(self._shape, low, "uniform's low")
+        highs = fitted_to(self._shape, high, "uniform's high")
+        bits.fill_uniform(self._keys, lows, highs, out := np.empty(self._shape))
+        return out
 
     def normal(self, mean: ArrayLike = 0.0, sd: ArrayLike = 1.0) -> Floats:
-        means, sds = self._fitted(mean, "normal's mean"), self._fitted(sd, "normal's sd")
-        return self._draw(bits.fill_normal, means, sds)
+        means = fitted_to(self._shape, mean, "normal's mean")
+        sds = fitted_to(self._shape, sd, "normal's sd")
+        bits.fill_normal(self._keys, means, sds, out := np.empty(self._shape))
+        return out
 
     def binomial(self, n: ArrayLike, p: ArrayLike) -> Floats:
         """`n` must be a whole number."""
-        sizes, chances = self._fitted(n, "binomial's n"), self._fitted(p, "binomial's p")
-        return self._draw(counts.fill_counts, sizes, chances, False)
+        sizes = fitted_to(self._shape, n, "binomial's n")
+        chances = fitted_to(self._shape, p, "binomial's p")
+        counts.fill_counts(self._keys, sizes, chances, False, out := np.empty(self._shape))
+        return out
 
     def poisson(self, mean: ArrayLike) -> Floats:
-        means = self._fitted(mean, "poisson's mean")
-        return self._draw(counts.fill_counts, means, _NO_CHANCE, True)
+        means = fitted_to(self._shape, mean, "poisson's mean")
+        counts.fill_counts(self._keys, means, _NO_CHANCE, True, out := np.empty(self._shape))
+        return out
 
     def gamma(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> Floats:
-        shapes, scales = self._fitted(shape, "gamma's shape"), self._fitted(scale, "gamma's scale")
-        return self._draw(gamma.fill_gamma, shapes, scales)
+        shapes = fitted_to(self._shape, shape, "gamma's shape")
+        scales = fitted_to(self._shape, scale, "gamma's scale")
+        gamma.fill_gamma(self._keys, shapes, scales, out := np.empty(self._shape))
+        return out
 
     def negbin(self, mean: ArrayLike, size: ArrayLike) -> Floats:
         """The variance is `mean + mean² / size`."""
-        sizes = np.minimum(self._fitted(size, "negbin's size"), 1e30)
-        return self.poisson(self.gamma(sizes, self._fitted(mean, "negbin's mean") / sizes))
+        sizes = np.minimum(fitted_to(self._shape, size, "negbin's size"), 1e30)
+        means = fitted_to(self._shape, mean, "negbin's mean")
+        return self.poisson(self.gamma(sizes, means / sizes))
