@@ -31,9 +31,11 @@ from osmc.inference.kernels.lanes import (
     lane,
     narrow,
     negate,
+    pop_lowest,
     reinterpret,
     shorten,
     splat,
+    sqrt,
     to_single,
     where,
     widen,
@@ -51,8 +53,10 @@ from osmc.inference.kernels.quick_quantile import (
     search_on,
 )
 
-Place = tuple[int, int]
-"""A row and a column."""
+Tile = tuple[int, int, int]
+"""The part of a block that is in the buffers: its first row, its last plus 1, and first column."""
+Members = int
+"""Some of the places in a buffer, as a bit for each."""
 
 _LARGEST = 2.0**53
 _ROUNDING = 1.25e-6
@@ -85,26 +89,30 @@ def _parts(mean: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inline
-def _search(count: int, means: Buffer, ps: Buffer, offsets: Buffer, ks: Buffer) -> None:
+def _search(chosen: Members, means: Buffer, ps: Buffer, leading: Buffer, ks: Buffer) -> None:
     """Estimate the quantiles of small mean by adding up probabilities, all in step."""
     terms, lefts, found = single_buffer(), single_buffer(), word_buffer()
     growths, odds = single_buffer(), single_buffer()
-    most = none = narrow(splat(0.0))
-    for i in range(count):
+    todo, short = chosen, 0
+    while todo:
+        i, todo = pop_lowest(todo)
         mean, p = means[i], ps[i]
         scale, terms[i] = 1.0 / (1.0 - p), chance_of_zero(mean, p)
-        growths[i], odds[i], found[i] = (mean + p) * scale, p * scale, reinterpret(none)
-        level = where(mean > SEARCH_MEAN, np.nan, offsets[i] + 0.5)
+        growths[i], odds[i], found[i] = (mean + p) * scale, p * scale, splat(np.uint32(0))
+        level = where(mean > SEARCH_MEAN, np.nan, _centred(leading[i])[0] + 0.5)
         lefts[i] = level - search_error(mean) - terms[i]
-        most = where(lefts[i] > most, lefts[i], most)
-    for done in range(0, SEARCH_TERMS, STRIDE):
-        if not any_of(most > 0.0):
-            break
-        most = none
-        for i in range(count):
+        short |= any_of(lefts[i] > 0.0) << i
+    done = 0
+    while short and done < SEARCH_TERMS:
+        todo, short = short, 0
+        while todo:
+            i, todo = pop_lowest(todo)
             terms[i], lefts[i], needed = search_on(done, growths[i], odds[i], terms[i], lefts[i])
-            found[i], most = found[i] + needed, where(lefts[i] > most, lefts[i], most)
-    for i in range(count):
+            found[i] = found[i] + needed
+            short |= any_of(lefts[i] > 0.0) << i
+        done += STRIDE
+    while chosen:
+        i, chosen = pop_lowest(chosen)
         # The search was for u less the error. Would u plus the error have ended there too?
         certain = lefts[i] < -2.0 * search_error(means[i])
         ks[i] = where(certain, to_single(found[i]), np.nan)
@@ -119,77 +127,102 @@ def _centred(leading: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _expanded(fraction: Lanes, mean: Lanes, p: Lanes, w: Lanes) -> Lanes:
-    k, certain = expanded(fraction, mean * (1.0 - p), p, w, _ROUNDING)
+def _expanded(fraction: Lanes, sd: Lanes, inverse: Lanes, p: Lanes, w: Lanes) -> Lanes:
+    k, certain = expanded(fraction, sd, inverse, p, w, _ROUNDING)
     return where(certain, k, np.nan)
 
 
 @inline
-def _estimate(
-    sizes: Floats, chances: Floats, poisson: bool, leading: Buffer, out: Floats, place: Place
-) -> int:
-    """Store a buffer's worth of quantiles, given the leading bits of their levels.
+def _survey(first: int, count: int, means: Buffer, ps: Buffer) -> tuple[Members, Members, bool]:
+    """For one row: the places to expand, those to search, and whether an argument is negative.
 
-    The result has a bit set for each `WIDTH` of them that `_settle` must look at.
-
-    Each stage is a loop of its own. A CPU looks only about a hundred instructions ahead, so in one
-    long loop it would wait for each result instead of starting on the next lanes.
+    One method for a whole row is quicker than two, so their ranges overlap.
     """
-    row, at = place
-    count, varied = filled(out, at), chances.shape[1] > 1
-    wholes = float_buffer()  # a draw is the mean's whole part plus its k
-    means, fractions, ps = single_buffer(), single_buffer(), single_buffer()
-    offsets, spreads, ws, ks = single_buffer(), single_buffer(), single_buffer(), single_buffer()
-    excess, flipping = splat(0.0), False
-    if varied:
-        for i in range(count):
-            n, p = load(sizes, row, at + i * WIDTH), load(chances, row, at + i * WIDTH)
-            if any_of(p > 0.5):
-                p, flipping = _rarer(p), True
-            wholes[i], means[i], fractions[i] = _parts(n if poisson else n * p)
-            ps[i], excess = narrow(p), excess + _excess(n, poisson)
-    else:
-        chance = load(chances, row, at)
-        p, flipping = _rarer(chance), any_of(chance > 0.5)
-        factor = splat(1.0 if poisson else lane(p, 0))
-        for i in range(count):
-            n = load(sizes, row, at + i * WIDTH)
-            wholes[i], means[i], fractions[i] = _parts(n * factor)
-            ps[i], excess = narrow(p), excess + _excess(n, poisson)
-    least, most, signs = means[0], means[0], reinterpret(means[0])
-    for i in range(count):
-        offsets[i], spreads[i] = _centred(leading[i])
+    least = most = means[first]
+    signs = splat(np.uint32(0))
+    for i in range(first, first + count):
         mean, variance = means[i], means[i] * (1.0 - ps[i])
         least, most = where(variance < least, variance, least), where(mean > most, mean, most)
         signs = signs | reinterpret(mean) | reinterpret(ps[i])
-    # One method for all is quicker than two, so their ranges overlap.
     searching = any_of(negate(least >= EXPANSION_VARIANCE))
-    if any_of(negate(most <= SEARCH_MEAN)) or not searching:
-        for i in range(count):
-            w = normal_quantile(offsets[i], spreads[i])
-            ws[i] = where(spreads[i] > CENTRAL_SPREAD, w, np.nan)
+    expanding = any_of(negate(most <= SEARCH_MEAN)) | (not searching)
+    places = ((1 << count) - 1) << first
+    return places * expanding, places * searching, any_of(to_single(signs) < 0.0)
+
+
+@inline
+def _estimate(
+    sizes: Floats, chances: Floats, poisson: bool, leading: Buffer, out: Floats, tile: Tile
+) -> Members:
+    """Store a tile's quantiles, given the leading bits of their levels.
+
+    Returns the places that `_settle` must look at.
+
+    Each stage is a loop of its own. A CPU looks only about a hundred instructions ahead, so in one
+    long loop it would wait for each result instead of starting on the next lanes. For the same
+    reason, short rows share a tile.
+    """
+    top, bottom, at = tile
+    each, varied = filled(out, at), chances.shape[1] > 1
+    wholes = float_buffer()  # a draw is the mean's whole part plus its k
+    means, fractions, ps = single_buffer(), single_buffer(), single_buffer()
+    offsets, ws, ks, found = single_buffer(), single_buffer(), single_buffer(), single_buffer()
+    spreads, sds, inverses = single_buffer(), single_buffer(), single_buffer()
+    excess, flipping, count = splat(0.0), False, 0
+    for row in range(top, bottom):
         if varied:
-            for i in range(count):
-                ks[i] = _expanded(fractions[i], means[i], ps[i], ws[i])
-        else:  # the terms in p alone are then worked out once
-            for i in range(count):
-                ks[i] = _expanded(fractions[i], means[i], ps[0], ws[i])
-    if searching:
-        found = single_buffer()
-        _search(count, means, ps, offsets, found)
+            for start in range(at, at + each * WIDTH, WIDTH):
+                n, p = load(sizes, row, start), load(chances, row, start)
+                if any_of(p > 0.5):
+                    p, flipping = _rarer(p), True
+                wholes[count], means[count], fractions[count] = _parts(n if poisson else n * p)
+                ps[count], excess, count = narrow(p), excess + _excess(n, poisson), count + 1
+        else:
+            chance = lane(load(chances, row, 0), 0)
+            rarer, flipping = (1.0 - chance, True) if chance > 0.5 else (chance, flipping)
+            factor = 1.0 if poisson else rarer
+            for start in range(at, at + each * WIDTH, WIDTH):
+                n, ps[count] = load(sizes, row, start), splat(np.float32(rarer))
+                wholes[count], means[count], fractions[count] = _parts(n * factor)
+                excess, count = excess + _excess(n, poisson), count + 1
+    # Bounds for the whole tile cost far less than a check of each argument.
+    suspect, expanding, searching = any_of(negate(excess == 0.0)), 0, 0
+    for row in range(bottom - top):
+        to_expand, to_search, negative = _survey(row * each, each, means, ps)
+        expanding, searching = expanding | to_expand, searching | to_search
+        suspect |= negative
+    todo = expanding
+    while todo:
+        i, todo = pop_lowest(todo)
+        offset, spread = _centred(leading[i])
+        offsets[i], spreads[i] = where(spread > CENTRAL_SPREAD, offset, np.nan), spread
+        sds[i] = sqrt(means[i] * (1.0 - ps[i]))
+    todo = expanding
+    while todo:
+        i, todo = pop_lowest(todo)
+        ws[i], inverses[i] = normal_quantile(offsets[i], spreads[i]), 1.0 / sds[i]
+    if varied or bottom - top > 1:
+        todo = expanding
+        while todo:
+            i, todo = pop_lowest(todo)
+            ks[i] = _expanded(fractions[i], sds[i], inverses[i], ps[i], ws[i])
+    elif expanding:  # the terms in p alone are then worked out once
         for i in range(count):
-            whole = floor(means[i] - fractions[i] + 0.5)
-            found[i] = where(means[i] > SEARCH_MEAN, ks[i], found[i] - whole)
-        ks = found  # a choice stored in `ks` would become a masked store, which can be slow
-    doubts = 0
-    for i in range(count):
-        start, k = at + i * WIDTH, wholes[i] + widen(ks[i])
-        if flipping:
-            k = where(load(chances, row, start) > 0.5, load(sizes, row, start) - k, k)
-        store(out, row, start, k)
-        doubts |= any_of(negate(ks[i] == ks[i])) << i
-    # Bounds for the whole buffer cost far less than a check of each argument.
-    suspect = any_of(to_single(signs) < 0.0) or any_of(negate(excess == 0.0))
+            ks[i] = _expanded(fractions[i], sds[i], inverses[i], ps[0], ws[i])
+    if searching:
+        _search(searching, means, ps, leading, found)
+    doubts = i = 0
+    for row in range(top, bottom):
+        for start in range(at, at + each * WIDTH, WIDTH):
+            k = ks[i]
+            if searching >> i & 1:
+                whole = floor(means[i] - fractions[i] + 0.5)
+                k = where(means[i] > SEARCH_MEAN, k, found[i] - whole)
+            draw = wholes[i] + widen(k)
+            if flipping:
+                draw = where(load(chances, row, start) > 0.5, load(sizes, row, start) - draw, draw)
+            store(out, row, start, draw)
+            doubts, i = doubts | any_of(negate(k == k)) << i, i + 1
     return (1 << count) - 1 if suspect else doubts
 
 
@@ -214,7 +247,7 @@ def invert_row(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: 
         for i in range(filled(out, at)):
             us[i] = load(out, row, at + i * WIDTH)
             leading[i] = shorten(reinterpret(floor(us[i] * 2.0**32) + 2.0**52))
-        doubts = _estimate(sizes, chances, poisson, leading, out, (row, at))
+        doubts = _estimate(sizes, chances, poisson, leading, out, (row, row + 1, at))
         for i in range(BUFFER_LENGTH):
             if doubts >> i & 1:
                 start = at + i * WIDTH
@@ -225,15 +258,22 @@ def invert_row(sizes: Floats, chances: Floats, poisson: bool, out: Floats, row: 
 @kernel
 def fill_counts(keys: Keys, sizes: Floats, chances: Floats, poisson: bool, out: Floats) -> None:
     """Binomial draws, or Poisson ones with means `sizes` and zero `chances`. NaN where invalid."""
-    leading = word_buffer()
-    for row in range(len(out)):
-        keys[row], seed = next_seed(keys[row])
+    leading, rows = word_buffer(), len(out)
+    height = BUFFER_LENGTH // max(filled(out, 0), 1)
+    for top in range(0, rows, height):
+        bottom = min(top + height, rows)
         for at in range(0, out.shape[1], SPAN):
-            for i in range(filled(out, at)):
-                leading[i] = leading_bits(seed, at + i * WIDTH)
-            doubts, start = _estimate(sizes, chances, poisson, leading, out, (row, at)), at
+            each = filled(out, at)
+            for row in range(top, bottom):
+                seed = next_seed(keys[row])[1]
+                for i in range(each):
+                    leading[(row - top) * each + i] = leading_bits(seed, at + i * WIDTH)
+            doubts = _estimate(sizes, chances, poisson, leading, out, (top, bottom, at))
             while doubts:
-                if doubts & 1:
-                    n, chance = load(sizes, row, start), load(chances, row, start)
-                    _settle(n, chance, levels(seed, start), poisson, out[row, start:])
-                doubts, start = doubts >> 1, start + WIDTH
+                i, doubts = pop_lowest(doubts)
+                row, start = top + i // each, at + i % each * WIDTH
+                n, chance = load(sizes, row, start), load(chances, row, start)
+                u = levels(next_seed(keys[row])[1], start)
+                _settle(n, chance, u, poisson, out[row, start:])
+    for row in range(rows):
+        keys[row] = next_seed(keys[row])[0]

@@ -61,7 +61,8 @@ def settled(mean: float, p: float, u: float) -> float:
     variance = mean * (1 - p)
     if variance > _SUMMED_VARIANCE:
         whole, w = np.floor(mean), _precise_normal_quantile(u)
-        k, certain = expanded(splat(mean - whole), splat(variance), splat(p), splat(w), 0.0)
+        sd = splat(math.sqrt(variance))
+        k, certain = expanded(splat(mean - whole), sd, 1.0 / sd, splat(p), splat(w), 0.0)
         # Summing takes time in proportion to σ. Past this, the expansion is the more precise too.
         if lane(certain, 0) or variance > 1e8:
             return float(whole + lane(k, 0))

@@ -175,6 +175,18 @@ def any_of(_: Any, mask: Any) -> Any:
     return types.boolean(mask), codegen
 
 
+@instruction
+def pop_lowest(_: Any, members: Any) -> Any:
+    """For a set that is held as the bits of an integer: its least member, and the others."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        least = builder.cttz(values[0], cgutils.true_bit)
+        others = builder.and_(values[0], builder.sub(values[0], I64(1)))
+        return context.make_tuple(builder, signature.return_type, [least, others])
+
+    return types.UniTuple(types.int64, 2)(types.int64), codegen
+
+
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         x, distance = values[0], WIDTH

@@ -23,7 +23,6 @@ from osmc.inference.kernels.lanes import (
     polynomial,
     reinterpret,
     splat,
-    sqrt,
     where,
 )
 
@@ -57,24 +56,23 @@ def normal_quantile(offset: Lanes, spread: Lanes) -> Lanes:
 
 @inline
 def expanded(
-    fraction: Lanes, variance: Lanes, p: Lanes, w: Lanes, rounding: float
+    fraction: Lanes, sd: Lanes, inverse: Lanes, p: Lanes, w: Lanes, rounding: float
 ) -> tuple[Lanes, Lanes]:
     """The quantile at Φ(w), less the mean's whole part, by its expansion in powers of 1/σ.
 
-    The idea is that of Giles's ACM TOMS Algorithm 955. `rounding` bounds the relative error of w
-    and of the arithmetic, in whichever precision the lanes have.
+    The idea is that of Giles's ACM TOMS Algorithm 955. `inverse` is 1/σ. `rounding` bounds the
+    relative error of w and of the arithmetic, in whichever precision the lanes have.
     """
     pq, skew, w2 = fma(0.0 - p, p, p), fma(p, -2.0, 1.0), w * w
-    sd = sqrt(variance)
-    inverse, leading = 1.0 / sd, sd * w
+    leading, precision = sd * w, inverse * inverse
     order0 = fma(skew * (1 / 6), w2, fma(p, 1 / 3, 1 / 3) + fraction)
     order1 = w * fma(fma(pq, -2 / 72, -1 / 72), w2, fma(pq, 14 / 72, -2 / 72))
     order2 = skew * (2.0 + pq) * fma(fma(w2, 3 / 1620, 7 / 1620), w2, -16 / 1620)
     x = fma(fma(order2, inverse, order1), inverse, order0) + leading
-    truncation = fma(w2 * w2, fma(w2, 0.0012, 0.004), 0.03) * inverse * (inverse * inverse)
+    truncation = fma(w2 * w2, fma(w2, 0.0012, 0.004), 0.03) * (inverse * precision)
     error = fma(absolute(leading) + w2 + 2.0, rounding, truncation)
     k = floor(x)
-    return k, (absolute(x - k - 0.5) + error < 0.5) & (w2 < 1.5 * variance)
+    return k, (absolute(x - k - 0.5) + error < 0.5) & (w2 * precision < 1.5)
 
 
 @inline

@@ -98,3 +98,13 @@ def test_the_most_extreme_levels_stay_within_the_support(n):
     for p in 1e-300, 1e-3, 0.5, 1 - 1e-12, 1.0:
         found = quantiles(n, p, levels)
         assert ((found >= 0) & (found <= n)).all()
+
+
+@pytest.mark.parametrize("width", [1, 16, 40, 64, 128, 600])
+def test_short_rows_that_are_drawn_together_each_get_their_own_quantiles(width):
+    rng, keys = np.random.default_rng(width), row_keys(70, "tiles")
+    n = np.floor(10 ** rng.uniform(0, 9, (70, 1)) * rng.uniform(0.5, 1, (70, width)))
+    p = rng.choice([0.01, 0.3, 0.7], (70, 1))
+    rarer = stats.binom.ppf(Rng(keys.copy(), width).uniform(), n, np.minimum(p, 1 - p))
+    draws = Rng(keys.copy(), width).binomial(n, p)
+    np.testing.assert_array_equal(draws, np.where(p > 0.5, n - rarer, rarer))

@@ -48,3 +48,33 @@ def test_systematic_resampling_rounds_each_expected_count_without_bias():
     assert (weights[::2] == 1 / 8).all()
     assert (weights[1::2] == shares).all()
     assert (values[1::2] == np.arange(8)).all()
+
+
+@pytest.mark.parametrize("width", [1, 15, 16, 17, 24, 64, 200, 257, 1000])
+@pytest.mark.parametrize("evenness", [0.01, 1, 100])
+def test_rows_of_any_width_and_spread_inherit_from_systematic_parents(width, evenness):
+    rng, count = np.random.default_rng(width), 30
+    shares, values = rng.dirichlet(np.full(width, evenness), count), rng.random((count, width))
+    ess = rng.choice([1.0, 5.0], count)
+    rows, parents = np.empty(count, np.uint32), np.empty((count, width + 1), np.uint32)
+    chosen = kernels.choose_parents(row_keys(count, 0), shares.copy(), ess, 4.0, rows, parents)
+    rows, expected = rows[:chosen], values.copy()
+    for row, parent in zip(rows, parents[:chosen, :width].astype(int), strict=True):
+        assert (np.diff(parent) >= 0).all()
+        # One offset must explain where every particle's offspring end.
+        shifts = np.bincount(parent, minlength=width).cumsum() - shares[row].cumsum() * width
+        assert np.ptp(shifts) < 1
+        expected[row] = values[row, parent]
+
+    kernels.inherit_into(values, rows, parents, out := np.empty_like(values))
+    assert_array_equal(out, expected)
+    kernels.inherit(values, count, rows, parents, np.empty((1, width)))
+    assert_array_equal(values, expected)
+
+
+def test_parents_may_come_in_any_order():
+    rng = np.random.default_rng(0)
+    values, parents = rng.random((1, 70)), rng.integers(0, 70, (1, 71), np.uint32)
+    expected = values[:, parents[0, :70]]
+    kernels.inherit(values, 1, np.zeros(1, np.uint32), parents, np.empty((1, 70)))
+    assert_array_equal(values, expected)
