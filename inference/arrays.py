@@ -43,7 +43,7 @@ def fitted_to(shape: tuple[int, ...], values: ArrayLike, what: str) -> Floats:
     # Most values are blocks already, and a model passes dozens of them at every step.
     if (
         type(values) is np.ndarray
-        and values.shape == shape
+        and values.shape in (shape, (shape[0], 1))
         and values.dtype is _FLOAT
         and values.flags.carray
     ):

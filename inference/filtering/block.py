@@ -17,6 +17,8 @@ from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
 from osmc.inference.model.series import Series
 
+_NO_MEANS = np.empty(0)
+
 
 class FilterBlock:
     """One filter for each row of `theta`. A row's results depend on that row's key alone."""
@@ -135,26 +137,34 @@ class FilterBlock:
         values = function(self.x, self.theta, y)
         return fitted_to(self.shape, values, "The result of log_likelihood()")
 
-    def resample(self, threshold: float, followers: Iterable[Floats] = ()) -> None:
-        """Resample each filter whose ESS is under the threshold; `followers` go with the states."""
+    def resample(
+        self, threshold: float, followers: Iterable[Floats] = (), means: Floats | None = None
+    ) -> None:
+        """Resample each filter whose ESS is under the threshold; `followers` go with the states.
+
+        `means` is filled as by `average` beforehand, without reading the states twice.
+        """
         thetas, n_x = self.shape
         limit = np.inf if threshold >= 1 else float(threshold * n_x)
-        rows, parents = np.empty(thetas, np.uint32), self._parents
-        count = kernels.choose_parents(
-            self._resampling_keys, self.weights, self.ess, limit, rows, parents
-        )
-        if not count:
-            return
-        rows, scratch, held = rows[:count], np.empty((1, n_x)), vars(self.x)
-        if self._is_scattered():
-            for name in self._homes:
+        rows, parents, weights = np.empty(thetas, np.uint32), self._parents, self.weights
+        count = kernels.find_parents(self._resampling_keys, weights, self.ess, limit, rows, parents)
+        rows, scratch = rows[:count], np.empty((1, n_x))
+        if count and self._is_scattered():
+            held = vars(self.x)
+            for index, name in enumerate(self._homes):
                 # A new array takes the memory that the last one freed, which is still in cache.
-                kernels.inherit_into(held[name], rows, parents, inherited := np.empty(self.shape))
+                inherited, mean = np.empty(self.shape), _NO_MEANS if means is None else means[index]
+                kernels.inherit_into(held[name], weights, rows, parents, inherited, mean)
                 held[name] = inherited
         else:
+            if means is not None:
+                self.average(means)
+            if not count:
+                return
             kernels.inherit(self.packed_states().reshape(-1, n_x), thetas, rows, parents, scratch)
         for values in followers:
             kernels.inherit(values, thetas, rows, parents, scratch)
+        kernels.level(weights, self.ess, rows)
 
     def average(self, out: Floats) -> None:
         """Fill (states, thetas) with the filtering means."""

@@ -225,10 +225,10 @@ def _run_block(
             if observed:
                 block.weigh(series, row, increments[row])
             ess[row] = block.ess
-            if task.means:
-                block.average(means[row])
             if observed:
-                block.resample(task.resample_threshold, lineage)
+                block.resample(task.resample_threshold, lineage, means[row] if task.means else None)
+            elif task.means:
+                block.average(means[row])
         x = block.packed_states()
         if np.isnan(x.min()):
             increments[-1, np.isnan(x).any(axis=(0, 2))] = np.nan

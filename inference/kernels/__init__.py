@@ -42,6 +42,6 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.average(out, one, out.copy())
         weights.choose_parents(keys, one, np.zeros(1), 1.0, rows, parents)
         weights.inherit(out, 1, rows, parents, one)
-        weights.inherit_into(one, rows, parents, out)
+        weights.inherit_into(one, one, rows, parents, out, np.zeros(1))
         history_kernels.carry(rt_history, np.zeros((1, 1)), 1, rt_history.copy())
         history_kernels.record(one, 0, rt_history)

@@ -81,14 +81,18 @@ def _level(weights: Floats, row: int) -> None:
 @kernel
 def average(values: Floats, weights: Floats, out: Floats) -> None:
     """Fill (states, rows) with the weighted means of `values`: one block of rows for each state."""
-    rows, width = weights.shape
-    for row in range(rows):
+    for row in range(len(weights)):
         for state in range(len(out)):
-            sums = splat(0.0)
-            for start in range(0, width, WIDTH):
-                value = _unpadded(load(values, state * rows + row, start), width - start)
-                sums = fma(value, load(weights, row, start), sums)
-            out[state, row] = total(sums)
+            out[state, row] = _mean(values, state * len(weights) + row, weights, row)
+
+
+@inline
+def _mean(values: Floats, values_row: int, weights: Floats, row: int) -> float:
+    sums, width = splat(0.0), weights.shape[1]
+    for start in range(0, width, WIDTH):
+        value = _unpadded(load(values, values_row, start), width - start)
+        sums = fma(value, load(weights, row, start), sums)
+    return float(total(sums))
 
 
 @kernel
@@ -99,15 +103,31 @@ def choose_parents(
 
     Each takes the next place in `rows` and in `parents`, which needs one spare column.
     """
+    count = find_parents(keys, weights, ess, limit, rows, parents)
+    level(weights, ess, rows[:count])
+    return count
+
+
+@kernel
+def level(weights: Floats, ess: Floats, rows: Indices) -> None:
+    """Give these rows equal weights."""
+    for row in rows:
+        _level(weights, row)
+        ess[row] = weights.shape[1]
+
+
+@kernel
+def find_parents(
+    keys: Keys, weights: Floats, ess: Floats, limit: float, rows: Indices, parents: Indices
+) -> int:
+    """As `choose_parents`, but the weights and the ESS are left for `level`."""
     count, width = 0, weights.shape[1]
     for row in range(len(weights)):
-        if not ess[row] < limit:
-            continue
-        keys[row], seed = next_seed(keys[row])
-        _mark_families(weights, row, lane(uniforms(seed, 0), 0), parents, count)
-        _level(weights, row)
-        rows[count], ess[row] = row, width
-        count += 1
+        if ess[row] < limit:
+            keys[row], seed = next_seed(keys[row])
+            _mark_families(weights, row, lane(uniforms(seed, 0), 0), parents, count)
+            rows[count] = row
+            count += 1
     # In a pass of its own, since a CPU stalls on loading lanes that it has just stored one by one.
     for slot in range(count):
         latest = splat(np.uint32(0))
@@ -166,10 +186,17 @@ def inherit(values: Floats, thetas: int, rows: Indices, parents: Indices, scratc
 
 
 @kernel
-def inherit_into(values: Floats, rows: Indices, parents: Indices, out: Floats) -> None:
-    """As `inherit` on a copy of one block, in a single pass. `rows` must be in order."""
+def inherit_into(
+    values: Floats, weights: Floats, rows: Indices, parents: Indices, out: Floats, means: Floats
+) -> None:
+    """`average` one block unless `means` is empty, and `inherit` in a copy of it, in one pass.
+
+    `rows` must be in order.
+    """
     slot = 0
     for row in range(len(out)):
+        if len(means):
+            means[row] = _mean(values, row, weights, row)
         if slot < len(rows) and rows[slot] == row:
             _descend(values[row], parents[slot], out[row])
             slot += 1

@@ -66,7 +66,9 @@ def test_rows_of_any_width_and_spread_inherit_from_systematic_parents(width, eve
         assert np.ptp(shifts) < 1
         expected[row] = values[row, parent]
 
-    kernels.inherit_into(values, rows, parents, out := np.empty_like(values))
+    out, means = np.empty_like(values), np.empty(count)
+    kernels.inherit_into(values, shares, rows, parents, out, means)
+    assert_allclose(means, (values * shares).sum(axis=1), rtol=1e-14)
     assert_array_equal(out, expected)
     kernels.inherit(values, count, rows, parents, np.empty((1, width)))
     assert_array_equal(values, expected)
