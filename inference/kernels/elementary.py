@@ -51,6 +51,7 @@ def _economised(series: list[float], low: float, high: float, terms: int) -> tup
 
 _LOG_SLOPE = fitted(lambda x: math.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
 _EXPM1_SERIES = _economised([1 / math.factorial(k) for k in range(1, 16)], -0.347, 0.347, 11)
+_SHORT_EXPM1_SERIES = _economised(list(_EXPM1_SERIES), -0.347, 0.347, 9)
 _ATANH_SERIES = _economised([2 / k for k in range(1, 25, 2)], 0, 0.0295, 8)
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
@@ -77,9 +78,12 @@ def exp(x: Lanes) -> Lanes:
 
 @inline
 def capped_exp(x: Lanes) -> Lanes:
-    """exp(min(x, 0)), which needs no branch."""
-    power, rest = _split_exp(where(x > 0.0, 0.0, x))
-    return where(x < -708.0, 0.0, fma(power, rest, power))
+    """exp(min(x, 0)) to 13 digits, which is plenty for a weight, and needs no branch."""
+    x = where(x > 0.0, 0.0, x)
+    rounded = fma(x, 1 / math.log(2), _ROUNDER + 1023)
+    rest = fma(rounded - (_ROUNDER + 1023), -math.log(2), x)
+    power = reinterpret(reinterpret(rounded) << 52)
+    return where(x < -708.0, 0.0, power * fma(rest, polynomial(rest, _SHORT_EXPM1_SERIES), 1.0))
 
 
 @inline

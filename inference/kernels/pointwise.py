@@ -142,7 +142,7 @@ def _negbin_logpdf(y: Lanes, mean: Lanes, size: Lanes, constant: Lanes) -> Lanes
     spread = log_of_positive(rounded)
     if any_of(size > _HUGE_SIZE):
         spread = spread + where(size > _HUGE_SIZE, (ratio - (rounded - 1.0)) / rounded, 0.0)
-    density = fma(y, log_of_positive(mean), constant) - (y + size) * spread
+    density = fma(0.0 - (y + size), spread, fma(y, log_of_positive(mean), constant))
     ordinary = (mean >= SMALLEST) & (ratio < np.inf)
     if any_of(negate(ordinary)):
         certain = (mean < 1.0) & (y == 0.0)
@@ -161,6 +161,8 @@ def _fill_negbin_row(
     """
     y, size, constant = shared
     inverse, spreads = 1.0 / size, float_buffer()
+    # `log_of_positive` gives at least 700 in size for any mean that it cannot take.
+    ordinary = 300.0 if abs(inverse) < 1e150 else 0.0
     for at in range(0, out.shape[1], SPAN):
         for i in range(filled(out, at)):
             ratio = load(means, row, at + i * WIDTH) * inverse
@@ -171,8 +173,9 @@ def _fill_negbin_row(
             spreads[i] = spread
         for i in range(filled(out, at)):
             mean = load(means, row, at + i * WIDTH)
-            density = fma(y, log_of_positive(mean), constant) - (y + size) * spreads[i]
-            if any_of(negate(where(mean * inverse < np.inf, mean, 0.0) >= SMALLEST)):
+            log_mean = log_of_positive(mean)
+            density = fma(0.0 - (y + size), spreads[i], fma(y, log_mean, constant))
+            if any_of(absolute(log_mean) >= ordinary):
                 density = _negbin_logpdf(splat(y), mean, splat(size), splat(constant))
             store(out, row, at + i * WIDTH, density)
 

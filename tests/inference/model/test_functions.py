@@ -120,6 +120,15 @@ def test_results_have_the_shape_that_numpy_would_give(shape):
     )
 
 
+@pytest.mark.parametrize("size", [1e-300, 2.0, 1e9, 0.0, -1.0, NAN])
+def test_a_negative_binomial_size_gives_the_same_bits_whether_or_not_a_row_shares_it(size):
+    for mean in 3.0, 0.0, -0.0, 1e-310, 1e-200, 1e100, 1e308, -1e-310, -2.0, INF, -INF, NAN, -NAN:
+        for y in 0, 4:
+            means = np.array([[5.0, mean]])
+            varied = functions.negbin_logpdf(y, means, np.full((1, 2), size))
+            assert_array_equal(functions.negbin_logpdf(y, means, size), varied)
+
+
 def test_one_rows_arguments_never_change_another_rows_bits():
     means, sizes = np.random.default_rng(0).gamma(1, 30, (4, 20)), np.array([[1e9], [30], [2], [9]])
     together = functions.negbin_logpdf(17, means, sizes)
