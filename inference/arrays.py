@@ -1,5 +1,7 @@
 """The kinds of array that inference passes around."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -22,6 +24,14 @@ def as_block(values: ArrayLike) -> Floats:
     return block if block.flags.writeable else block.copy()
 
 
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """An array that starts on a cache line, so that no vector load from it need straddle two."""
+    size = math.prod(shape)
+    memory = np.empty(size + 7)
+    skipped = -memory.ctypes.data % 64 // 8
+    return memory[skipped : skipped + size].reshape(shape)
+
+
 def spread_copy(block: Floats, shape: tuple[int, ...]) -> Floats:
     copy = np.empty(shape)
     copy[:] = block
@@ -30,6 +40,14 @@ def spread_copy(block: Floats, shape: tuple[int, ...]) -> Floats:
 
 def fitted_to(shape: tuple[int, ...], values: ArrayLike, what: str) -> Floats:
     """`as_block`, after checking that the values broadcast to a (thetas, particles) shape."""
+    # Most values are blocks already, and a model passes dozens of them at every step.
+    if (
+        type(values) is np.ndarray
+        and values.shape in (shape, (shape[0], 1))
+        and values.dtype is _FLOAT
+        and values.flags.carray
+    ):
+        return values
     if values is None:  # which NumPy would take for NaN
         raise TypeError(f"{what} is None. Is a `return` missing?")
     block = as_block(values)

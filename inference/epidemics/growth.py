@@ -128,9 +128,7 @@ def growth_prior(signals: Sequence[SignalSpec], drivers: Drivers) -> dict[str, A
     return prior | ({"parent_pull": uniform(0.0, 0.1)} if drivers.parent else {})
 
 
-def growth_model(
-    size: Size, signals: Sequence[SignalSpec], drivers: Drivers
-) -> Model:
+def growth_model(size: Size, signals: Sequence[SignalSpec], drivers: Drivers) -> Model:
     reports = signal_reports(signals, "-> infections", drivers.bump)
     chains = {
         name: ReportingProcess(f"{name}_", _in_weeks(each, not place))

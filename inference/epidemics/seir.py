@@ -136,9 +136,7 @@ class _DailyEpidemic:
         x.transmission = rt * theta.population / np.maximum(x.S, 1.0)
 
 
-def seir_prior(
-    structure: Structure, size: Size, signals: Sequence[SignalSpec]
-) -> dict[str, Any]:
+def seir_prior(structure: Structure, size: Size, signals: Sequence[SignalSpec]) -> dict[str, Any]:
     prior = {
         "r0": loglaplace(1.1, 0.2),
         "volatility": lognormal(0.04, 0.7),

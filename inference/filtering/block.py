@@ -3,18 +3,21 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
+from operator import is_
 from typing import Any
 
 import numpy as np
 
 from osmc.inference.allocator import expect_large_arrays
-from osmc.inference.arrays import Floats, Keys, fitted_to, spread_copy
+from osmc.inference.arrays import Floats, Keys, aligned_empty, fitted_to, spread_copy
 from osmc.inference.kernels import weights as kernels
 from osmc.inference.model.definition import LogLikelihood, Model, ModelError, Quantity
 from osmc.inference.model.functions import logaddexp
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
 from osmc.inference.model.series import Series
+
+_NO_MEANS = np.empty(0)
 
 
 class FilterBlock:
@@ -25,9 +28,10 @@ class FilterBlock:
         self.model, self.shape = model, (len(keys), n_x)
         self.x, self.theta = States(model.states, self.shape), Parameters(theta)
         vars(self.theta).update((k, v) for k, v in model.covariates.items() if k not in theta)
-        self._packed = np.empty((len(model.states), *self.shape))
+        self._packed = aligned_empty((len(model.states), *self.shape))
         self._homes = dict(zip(model.states, self._packed, strict=True))
-        self.weights = np.full(self.shape, 1 / n_x)
+        self.weights = aligned_empty(self.shape)
+        self.weights.fill(1 / n_x)
         self.ess = np.full(len(keys), float(n_x))
         self._keys, self._resampling_keys = keys.copy(), ~keys
         self.rng = Rng(self._keys, n_x)
@@ -66,8 +70,15 @@ class FilterBlock:
                 held[name] = home
         return self._packed
 
+    def _is_scattered(self) -> bool:
+        """Whether most states are new arrays, which it is quicker to read than to pack first."""
+        held = vars(self.x)
+        return 2 * sum(map(is_, map(held.get, self._homes), self._homes.values())) < len(held)
+
     def _call(self, name: str, function: Callable[..., object], *arguments: object) -> None:
         result = function(*arguments)
+        if result is None:
+            return
         is_new = isinstance(result, np.ndarray) and id(result) not in map(id, vars(self.x).values())
         if is_new or isinstance(result, dict):
             raise ModelError(f"{name}() returned a value. It must assign instead: x.name = value.")
@@ -124,19 +135,39 @@ class FilterBlock:
         """All that a step changes: the states, weights and ESS, and both kinds of key."""
         return self.packed_states(), self.weights, self.ess, self._keys, self._resampling_keys
 
-    def resample(self, threshold: float, followers: Iterable[Floats] = ()) -> None:
-        """Resample each filter whose ESS is under the threshold; `followers` go with the states."""
+    def resample(
+        self, threshold: float, followers: Iterable[Floats] = (), means: Floats | None = None
+    ) -> None:
+        """Resample each filter whose ESS is under the threshold; `followers` go with the states.
+
+        `means` is filled as by `average` beforehand, without reading the states twice.
+        """
         thetas, n_x = self.shape
         limit = self.ess_limit(threshold)
-        rows, parents = np.empty(thetas, np.uint32), self._parents
-        count = kernels.choose_parents(
-            self._resampling_keys, self.weights, self.ess, limit, rows, parents
-        )
-        if count:
-            rows, scratch = rows[:count], np.empty((1, n_x))
-            for values in (self.packed_states().reshape(-1, n_x), *followers):
-                kernels.inherit(values, thetas, rows, parents, scratch)
+        rows, parents, weights = np.empty(thetas, np.uint32), self._parents, self.weights
+        count = kernels.find_parents(self._resampling_keys, weights, self.ess, limit, rows, parents)
+        rows, scratch = rows[:count], np.empty((1, n_x))
+        if count and self._is_scattered():
+            held = vars(self.x)
+            for index, name in enumerate(self._homes):
+                # A new array takes the memory that the last one freed, which is still in cache.
+                inherited, mean = np.empty(self.shape), _NO_MEANS if means is None else means[index]
+                kernels.inherit_into(held[name], weights, rows, parents, inherited, mean)
+                held[name] = inherited
+        else:
+            if means is not None:
+                self.average(means)
+            if not count:
+                return
+            kernels.inherit(self.packed_states().reshape(-1, n_x), thetas, rows, parents, scratch)
+        for values in followers:
+            kernels.inherit(values, thetas, rows, parents, scratch)
+        kernels.level(weights, self.ess, rows)
 
     def average(self, out: Floats) -> None:
         """Fill (states, thetas) with the filtering means."""
-        kernels.average(self.packed_states().reshape(-1, self.shape[1]), self.weights, out)
+        if self._is_scattered():
+            for index, name in enumerate(self._homes):
+                kernels.average(self.x[name], self.weights, out[index : index + 1])
+        else:
+            kernels.average(self.packed_states().reshape(-1, self.shape[1]), self.weights, out)

@@ -247,10 +247,10 @@ def _step_through(
         if observed:
             block.weigh(task.series, row, log.increments[row])
         log.ess[row] = block.ess
-        if task.means:
-            block.average(means[row])
         if observed:
-            block.resample(task.resample_threshold, parents)
+            block.resample(task.resample_threshold, parents, means[row] if task.means else None)
+        elif task.means:
+            block.average(means[row])
 
 
 def _rt_history(task: FilterTask, lineage: Floats) -> Halves:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from osmc.inference.arrays import Floats, Integers
+from osmc.inference.arrays import Floats, Integers, aligned_empty
 from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.programs import Program, StepKind, trace
 from osmc.inference.kernels.interpreter import interpret
@@ -69,7 +69,7 @@ class TracedRun:
             for at, (opens, seen) in enumerate(rows)
         ]
         chunk = -(-CHUNK_PARTICLES // width)
-        registers = np.empty((max(each.registers for each in programs), chunk, width))
+        registers = aligned_empty((max(each.registers for each in programs), chunk, width))
         parents = np.empty(chunk, np.uint32), np.empty((chunk, width + 1), np.uint32)
         scratch = (
             registers.reshape(-1, width),

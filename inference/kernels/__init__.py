@@ -46,6 +46,7 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         weights.average(out, one, out.copy())
         weights.choose_parents(keys, one, np.zeros(1), 1.0, rows, parents)
         weights.inherit(out, 1, rows, parents, one)
+        weights.inherit_into(one, one, rows, parents, out, np.zeros(1))
         places, blocks, code = np.zeros(1, np.intp), np.ones((1, 1, 1)), np.zeros((0, 5), np.intp)
         history_kernels.trace_back(rt_history, np.zeros((2, 1, 1)), places, rt_history.copy())
         history_kernels.by_lag(rt_history[0], np.zeros((1, 1), np.float32))

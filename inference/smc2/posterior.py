@@ -73,7 +73,9 @@ def draw_particles(state: SMC2State, spec: SMC2Spec) -> tuple[FilterBlock, Integ
 def rt_histories(state: SMC2State, places: Integers) -> Floats:
     """(lags, draws), in single precision, for the particles at these places."""
     filters = state.thetas.filters
-    histories = filters.rt_history.reshape(filters.weights.size, lags := filters.rt_history.shape[2])
+    histories = filters.rt_history.reshape(
+        filters.weights.size, lags := filters.rt_history.shape[2]
+    )
     out: Any = np.empty((lags, len(places)), np.float32)
     by_lag(histories.take(places, axis=0).view(np.uint16), out)
     return out  # type: ignore[no-any-return]
