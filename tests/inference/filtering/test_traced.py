@@ -37,7 +37,7 @@ def task_of(model, thetas, n_x, spread=0.3, steps=24):
     transform, days = make_transform(model.prior), np.arange(steps)
     z = spread * transform.sample(thetas, np.random.default_rng(0))
     y = np.outer(20.0 + days, np.ones(len(model.signals)))
-    y[5], y[8::3, -1] = np.nan, np.nan
+    y[5], y[days % 7 > 0, -1] = np.nan, np.nan if "parent" in model.signals else 30.0
     given = {
         "parent_count": np.where(days % 7, -1, 100.0),
         "parent_week": days % 7 == 0,
