@@ -2,7 +2,8 @@
 
 The lanes make quick estimates, and know which are certain. The rest, usually under one in a
 thousand, are settled one at a time in double precision. So a draw does not depend on the method
-that found it, and nothing is rejected.
+that found it, and nothing is rejected. The estimates read only a uniform draw's leading 32 bits,
+and the others are made when a draw has to be settled.
 """
 
 import numpy as np
