@@ -89,7 +89,8 @@ def particle_filter(
     output = run(replace(task, means=True, particles=False), executor_for(parallel))
     if output.failed.all():
         raise_failure(task)
-    log_evidence = np.where(output.failed, -np.inf, output.increments.sum(axis=0))
+    # `sum` adds a lone column in another order, so its last bit would depend on the other filters.
+    log_evidence = np.where(output.failed, -np.inf, output.increments.cumsum(axis=0)[-1])
     rows = np.array(ends, np.intp) - 1 - series.start
     means, ess = output.means[rows].transpose(1, 2, 0), output.ess[rows].T
     if count is None:
