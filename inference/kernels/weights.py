@@ -92,7 +92,8 @@ def _mean(values: Floats, values_row: int, weights: Floats, row: int) -> float:
     for start in range(0, width, WIDTH):
         value = _unpadded(load(values, values_row, start), width - start)
         sums = fma(value, load(weights, row, start), sums)
-    return float(total(sums))
+    mean: float = total(sums)
+    return mean
 
 
 @kernel
