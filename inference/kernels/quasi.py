@@ -5,8 +5,6 @@ neighbours, which sorted resampling makes alike, get draws that are far apart, a
 cover what may happen next with fewer gaps (after Gerber and Chopin 2015).
 """
 
-import math
-
 import numpy as np
 
 from osmc.inference.arrays import Floats, Indices, Keys
@@ -31,7 +29,9 @@ from osmc.inference.kernels.lanes import (
 )
 from osmc.inference.kernels.quick_quantile import CENTRAL_SPREAD, normal_quantile
 
-_STRIDES = np.array([(1 + math.sqrt(5)) / 2, *np.sqrt([2, 3, 13 / 4, 7, 8, 11, 19])]) % 1
+_STRIDES = (
+    np.sqrt([5 / 4, 2, 3, 13 / 4, 7, 8, 6, 15]) + np.array([1, 0, 0, 1, 0, 0, 0, 0]) / 2
+) % 1
 """For a step's draws in turn. No small fraction is near any, so their multiples spread evenly."""
 SORTED_PARTICLES = 64
 """They are sorted in groups of this many, so that the cost for each does not grow."""

@@ -98,7 +98,7 @@ def test_spread_draws_leave_the_likelihood_unbiased_and_less_noisy(name):
     assert ours.std() < theirs.std()
 
 
-@pytest.mark.parametrize("turn", [0, 3])
+@pytest.mark.parametrize("turn", [0, 1, 2, 3])
 def test_each_spread_draw_has_its_exact_distribution(turn):
     keys, out, one = row_keys(20_000, 2), np.empty((20_000, 19)), np.ones((1, 1))
     quasi.fill_spread_normal(keys, turn, 3 * one, 2 * one, out)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from benchmarks.speed import workload
 from osmc.inference import kernels
-from osmc.inference.kernels import compiling
+from osmc.inference.kernels import compiling, quasi
 from osmc.inference.model.rng import Rng, row_keys
 
 
@@ -85,6 +85,7 @@ def test_warming_up_leaves_nothing_to_compile():
         if isinstance(value, numba.core.dispatcher.Dispatcher)
         and value.targetoptions.get("nogil")
         and name[0] != "_"
+        and value.__module__ != quasi.__name__  # only other kernels call these
         and name != "invert_row"
     }
     workload.run(workload.parameters(), workload.cases(), filters=2, particles=10)

@@ -39,11 +39,19 @@ def exact():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"window": None}, {"window": 5}, {"proposal": "random_walk"}, {"proposal_scale": 0.8}],
+    [
+        {},
+        {"window": None},
+        {"proposal": "random_walk"},
+        # Their anchors err more than `worth` allows for: with 800 θs, one run in ten misses.
+        {"window": 5, "n_theta": 2400},
+        {"proposal_scale": 0.8, "n_theta": 2400},
+    ],
     ids=str,
 )
 def test_the_posterior_and_the_evidence_match_the_kalman_filters(exact, options):
-    runs = [osmc.smc2(MODEL, PRIOR, YS, n_theta=800, n_x=64, seed=s, **options) for s in range(3)]
+    options = {"n_theta": 800, "n_x": 64} | options
+    runs = [osmc.smc2(MODEL, PRIOR, YS, seed=seed, **options) for seed in range(3)]
     chained = 2 if options.get("window", 20) is None else REJUVENATIONS
     for run in runs:
         assert_close(run.posterior, *exact[:2], worth=400 / chained)

@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks import nowcast, public_series
+from osmc.inference.filtering.traced import TracedRun
 from osmc.schemas.tracking import TrackingSettings
 from tests.surveillance.streams import day, poisson, posteriors, series, settings
 
@@ -65,7 +66,8 @@ def test_an_empty_value_is_missing_and_not_zero():
     assert zero[2].log_evidence < zero[1].log_evidence - 3
 
 
-def test_a_suppressed_count_has_the_probability_of_all_the_counts_under_its_bound():
+def test_a_suppressed_count_has_the_probability_of_all_the_counts_under_its_bound(monkeypatch):
+    monkeypatch.setattr(TracedRun, "quasi", False)  # so that all the counts meet the same particles
     chosen, history = settings(inference={"resample_threshold": 0.01}), series([4, 3, 5, 4])
 
     def chance(**fields):

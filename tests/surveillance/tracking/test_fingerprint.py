@@ -61,4 +61,5 @@ def test_a_changed_preset_refits_its_streams_and_those_of_users_models(change, m
 def test_a_changed_prior_of_a_signal_or_an_implied_setting_refits(change, monkeypatch):
     before = of()
     change(monkeypatch)
+    monkeypatch.setattr(catalogue, "_shared", catalogue._shared.__wrapped__)
     assert of() != before
