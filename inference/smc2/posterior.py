@@ -53,14 +53,17 @@ def parameter_posterior(state: SMC2State, spec: SMC2Spec) -> Posterior:
     return Posterior(samples, normalised(state.log_weights[live]))
 
 
-def draw_particles(state: SMC2State, spec: SMC2Spec) -> tuple[FilterBlock, Integers]:
+def draw_particles(
+    state: SMC2State, spec: SMC2Spec, to_simulate: bool = False
+) -> tuple[FilterBlock, Integers]:
     """An equally weighted sample of θs and states, and each draw's place among all the particles.
 
     Two thousand draws describe the posterior as well as the θ weights allow, at a small part of
-    the cost of sorting every particle.
+    the cost of sorting every particle. Half as many do to simulate from, with evenly spread draws.
     """
     thetas, rng = state.thetas, generator(spec.key, state.step, "draw")
-    rows = systematic(normalised(state.log_weights), max(128, len(thetas.z) // 2), rng)
+    count = max(128, len(thetas.z) // 2) // (2 if to_simulate else 1)
+    rows = systematic(normalised(state.log_weights), count, rng)
     filters, width = thetas.filters, 16  # the kernels take sixteen particles at a time
     places = systematic_rows(filters.weights[rows], width, rng) + rows[:, None] * state.n_x
     keys = row_keys(len(rows), spec.key, state.step, "observe")

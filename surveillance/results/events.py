@@ -80,7 +80,7 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
         growth_rate=growth,
         doubling_days=_doubling_days(growth),
         infections=infections,
-        rt_smoothed=_smoothed(step, rt_histories(state, places)[:-1]),
+        rt_smoothed=_smoothed(step, rt_histories(state, places[1::2])[:-1]),
         signals=signals,
         parameters=summarise_weighted(posterior.samples, posterior.weights),
         priors=None if step.before.step else _priors(spec),
@@ -168,7 +168,7 @@ def _predictions(step: Step) -> dict[str, Floats]:
     unpredictable = not index or step.timeline.restarts[index] or np.isnan(rows.y).all()
     if unpredictable or step.spec.model.observe is None:
         return {}
-    block, _ = draw_particles(step.before, step.spec)
+    block, _ = draw_particles(step.before, step.spec, to_simulate=True)
     return draw_ahead(block, rows)
 
 

@@ -95,7 +95,7 @@ def simulate_paths(
             today + period - (today - last) % period, today + days + period, period
         )
     series = _future(timeline, state.series.stop, today, ends, periods)
-    draws = draw_ahead(draw_particles(state, spec)[0], series)
+    draws = draw_ahead(draw_particles(state, spec, to_simulate=True)[0], series)
     return {
         each.signal.name: Paths(each, today, ends[s], periods[s], draws[s])
         for s, each in counts.items()
