@@ -21,6 +21,14 @@ def resolve(options: Options, table: str) -> Options:
     return resolved
 
 
+def has_literal_secret(options: Options) -> bool:
+    """Whether a secret is written out, rather than fetched from a variable or a file."""
+    return any(
+        _SECRET_NAME.search(name) and not _REFERENCE.fullmatch(str(value))
+        for name, value in options.items()
+    )
+
+
 def redact(text: str) -> str:
     """The text without any secret that `resolve` has seen."""
     for secret in sorted(_known - {""}, key=len, reverse=True):

@@ -13,12 +13,11 @@ from confluent_kafka import KafkaException, Producer, TopicPartition
 
 from osmc.consumer import halts
 from osmc.consumer.checkpoints.blobs import open_blobs
-from osmc.consumer.checkpoints.cache import ParticleCache
+from osmc.consumer.checkpoints.cache import CheckpointCache
 from osmc.consumer.checkpoints.store import Checkpoints
 from osmc.consumer.compute.dask_link import DaskLink
+from osmc.consumer.compute.dispatcher import Dispatcher
 from osmc.consumer.compute.jobs import Engine
-from osmc.consumer.compute.placement import Placement
-from osmc.consumer.compute.remote import Remote
 from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, describe
 from osmc.consumer.kafka.topics import Layout, Topics
 from osmc.consumer.monitoring.endpoints import serve_http
@@ -27,7 +26,7 @@ from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.membership import Membership
 from osmc.consumer.partition.task import Context, PartitionTask
 from osmc.consumer.partition.transactions import stamp_of
-from osmc.inference.executors import IN_PLACE, DaskExecutor, usable_cores
+from osmc.consumer.state.records import Fingerprints
 from osmc.inference.kernels import warm_up
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import Settings
@@ -37,6 +36,8 @@ log = logging.getLogger(__name__)
 
 STUCK_SECONDS = 300.0
 """Longer than any wait for Kafka, so that an outage is not taken for a stuck loop."""
+PROBE_SECONDS = 15.0
+"""How often the store's probe is read, and written again if it has gone."""
 
 
 class Service:
@@ -51,19 +52,15 @@ class Service:
         self.metrics = metrics = Metrics()
         self.url: str | None = None
         self.clients = Clients(settings.kafka)
-        self._dask = dask = DaskLink(settings.dask)
-        executor, remote = IN_PLACE, None
-        if settings.dask.address != "off":
-            executor = DaskExecutor(dask.client, metrics.count_dask_task)
-            remote = Remote(dask, settings, metrics.count_dask_task)
-        tracker = Tracker(settings, executor)
-        # Updates are mostly Python, so beside Dask a second thread only gets in the way.
-        threads = settings.service.threads or (1 if remote else usable_cores())
-        self._scheduler = Placement(threads, remote, settings.inference).scheduler
+        self._dask = DaskLink(settings.dask)
+        tracker = Tracker(settings)
+        metrics.describe_build(tracker.fingerprint)
         blobs = open_blobs(settings.checkpoints)
-        self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics)
-        cache = ParticleCache(self._checkpoints, settings.service.cache_bytes)
-        self._engine = Engine(tracker, cache, settings.topics, metrics)
+        self._checkpoints = Checkpoints(blobs, settings.topics.state, metrics.count_store_call)
+        cache = CheckpointCache(self._checkpoints, settings.service.cache_bytes)
+        fingerprints = Fingerprints(tracker.fingerprint, tracker.rules)
+        self._engine = Engine(fingerprints, cache, settings.topics, metrics)
+        self._dispatcher = Dispatcher(settings, self._engine, self._dask)
         self._membership: Membership | None = None
         self._heartbeat: float | None = None
         self._fault: BaseException | None = None
@@ -118,13 +115,12 @@ class Service:
     def _add_gauges(self) -> None:
         metrics, cache, service = self.metrics, self._engine.cache, self.settings.service
         metrics.registry.register(StateGauges(self._tasks, service))
-        metrics.describe_build(self._engine.tracker.fingerprint)
         metrics.gauge("kafka_connected", "1 while Kafka answers.", lambda: self._kafka_answers)
-        metrics.gauge("cache_size_bytes", "Particles held in memory.", lambda: cache.nbytes)
+        metrics.gauge("cache_size_bytes", "Checkpoints held in memory.", lambda: cache.nbytes)
         metrics.gauge("cache_budget_bytes", "The most that may be.", lambda: service.cache_bytes)
         metrics.gauge(
             "checkpoint_age_seconds",
-            "The age of the oldest work that no checkpoint holds.",
+            "How long the oldest checkpoint that the store has yet to take has waited.",
             cache.unsaved_seconds,
         )
         if self.settings.dask.address != "off":
@@ -165,14 +161,17 @@ class Service:
         producer = self.clients.producer()
         warm_up(lambda: log.info("Compiling the kernels, which happens once"))
         stack.callback(self._within_grace, self._dask.close)
-        self._dask.maintain()
-        stack.callback(lambda: self._scheduler.close(min(1.0, self._grace_left())))
+        stack.callback(self._dispatcher.close)
+        self._tend_workers()
+        self._dispatcher.start()
+        self._engine.cache.renew_probe()
         context = Context(
-            self.instance, settings, self.clients, layout, self._engine, self._scheduler
+            self.instance, settings, self.clients, layout, self._engine, self._dispatcher
         )
         self._membership = membership = Membership(context)
         stack.callback(self._finish, membership, producer)
-        self._every(1, self._dask.maintain)
+        self._every(1, self._tend_workers)
+        self._every(PROBE_SECONDS, self._engine.cache.renew_probe)
         self._every(1, self._tend_checkpoints)
         self._every(3, lambda: self._watch(topics, layout))
         self._every(settings.service.metrics_seconds, lambda: self._publish_metrics(producer))
@@ -229,11 +228,15 @@ class Service:
             log.warning("Kafka is not answering: %s", describe(error))
         topics.admin.poll(0)
 
+    def _tend_workers(self) -> None:
+        self._dask.maintain()
+        self._dispatcher.warm_up()
+
     def _tend_checkpoints(self) -> None:
         for task in self._tasks():
             task.sweep()
         self._checkpoints.collect_garbage(time.monotonic() + 5)
-        self._engine.cache.save_overdue(time.monotonic() + 5)
+        self._engine.cache.save_unsaved(time.monotonic() + 5)
 
     def _publish_metrics(self, producer: Producer) -> None:
         topic, key = self.settings.topics.metrics, self.instance.encode()

@@ -79,6 +79,7 @@ class DaskExecutor:
         on_task: Told "dask" for each task that a worker did, and "fallback" for each done here
             in a worker's stead.
         min_work: Fewer particle-steps than this cost more to send than to do.
+        wrap: Gives the call that a worker is sent in place of a plain one.
     """
 
     def __init__(
@@ -86,8 +87,9 @@ class DaskExecutor:
         client: "Callable[[], Client | None]",
         on_task: Callable[[str], None] | None = None,
         min_work: int = 1_500_000,
+        wrap: Callable[[Callable[[], Any]], Callable[[], Any]] = lambda call: call,
     ) -> None:
-        self._client, self._min_work = client, min_work
+        self._client, self._min_work, self._wrap = client, min_work, wrap
         self._on_task = on_task or (lambda _: None)
         self._slots_seen = 2
 
@@ -119,7 +121,7 @@ class DaskExecutor:
         # A partial hides the tasks from Dask, which would search and copy them as a graph.
         calls = [functools.partial(_apply, function, tasks[a:b]) for a, b in pairwise(bounds)]
         keys = [f"osmc-filters-{uuid4().hex}" for _ in calls]
-        futures = client.map(operator.call, calls, key=keys)
+        futures = client.map(operator.call, list(map(self._wrap, calls)), key=keys)
         try:
             results = [_wait(client, future) for future in futures]
         finally:

@@ -64,13 +64,15 @@ class DaskSettings(Section, frozen=True, kw_only=True):
 class ServiceSettings(Section, frozen=True, kw_only=True):
     """One instance's resources and pace.
 
-    `cache_bytes` bounds the particles held in memory. A partition stops reading while `backlog`
-    of its streams wait for an update. Of the streams whose names match the glob `metric_pattern`,
-    the first `metric_streams` have metrics of their own. A stream is overdue when its next
-    observation is `overdue_days` late.
+    `threads` updates run at once while there is no Dask, each in a child process. An update fails
+    if it spends `stall_seconds` on one date. `cache_bytes` bounds the checkpoints held in memory. A
+    partition stops reading while `backlog` of its streams wait for an update. Of the streams whose
+    names match the glob `metric_pattern`, the first `metric_streams` have metrics of their own. A
+    stream is overdue when its next observation is `overdue_days` late.
     """
 
     threads: Annotated[int, Meta(ge=1, le=1024)] | None = None
+    stall_seconds: Annotated[float, Meta(ge=0.1, le=10**7)] | None = None
     cache_bytes: Annotated[int, Meta(ge=0)] = 2**30
     backlog: Annotated[int, Meta(ge=1)] = 50_000
     commit_seconds: Annotated[float, Meta(ge=0.01, le=5)] = 0.1

@@ -1,15 +1,15 @@
 """The service's results without Kafka: every stream of some observations, on one or more cores."""
 
 import functools
-import multiprocessing
-import signal
+import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
-from multiprocessing.synchronize import Event
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from osmc.inference.executors import IN_PLACE, THREADS
+from osmc.inference.processes import CallBatch, ChildProcesses, FailedCall
+from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import ResultEvent
 from osmc.schemas.tracking import TrackingSettings
@@ -22,8 +22,6 @@ StreamJob = Callable[[Tracker, Journal, OnStep], R]
 
 PROCESS_OBSERVATIONS = 600
 """With fewer observations than this, starting processes costs more than it saves."""
-
-_worker: list[tuple[Tracker, Event]] = []
 
 
 def journals_of(observations: Iterable[Observation]) -> list[Journal]:
@@ -82,34 +80,43 @@ def each_stream(
 def _spread(
     job: StreamJob[R], journals: Sequence[Journal], settings: TrackingSettings, processes: int
 ) -> Iterator[R]:
-    context = multiprocessing.get_context("spawn")  # a fork would copy other threads' locks
-    stop = context.Event()
-    workers = min(processes, len(journals))
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (settings, stop))
-    waiting: deque[Future[R]] = deque()
+    prepare = pickle.dumps(functools.partial(_prepare, job, settings))
+    children, executor = ChildProcesses(processes), ThreadPoolExecutor(processes)
+    waiting: deque[tuple[str, Future[list[Any]]]] = deque()
     try:
         for journal in journals:
-            waiting.append(pool.submit(_work, job, journal))
+            batch = CallBatch(prepare, [journal])
+            waiting.append((journal.stream, executor.submit(children.run, batch)))
             if len(waiting) > 8 * processes:
-                yield waiting.popleft().result()
+                yield _result(*waiting.popleft())
         while waiting:
-            yield waiting.popleft().result()
+            yield _result(*waiting.popleft())
     finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
+        children.close()
+        executor.shutdown(cancel_futures=True)
 
 
-def _start_worker(settings: TrackingSettings, stop: Event) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the workers through `stop`
-    _worker.append((Tracker(settings), stop))
+def _result(stream: str, future: Future[list[Any]]) -> Any:
+    (result,) = future.result()
+    if isinstance(result, InputError):
+        raise result
+    if isinstance(result, FailedCall) and result.kind == "raised":
+        raise RuntimeError(f'Stream "{stream}" failed in another process:\n{result.traceback}')
+    if isinstance(result, FailedCall):
+        raise InputError(f'The model failed on stream "{stream}": {result.error}.')
+    return result
 
 
-def _work(job: StreamJob[R], journal: Journal) -> R:
-    tracker, stop = _worker[0]
+def _prepare(
+    job: StreamJob[R], settings: TrackingSettings
+) -> Callable[[Journal, OnStep], R | InputError]:
+    tracker = Tracker(settings)
 
-    def on_step(done: int, total: int) -> None:
-        if stop.is_set():
-            raise CancelledError
+    def work(journal: Journal, on_step: OnStep) -> R | InputError:
+        try:
+            with blaming_the_model(journal.stream):
+                return job(tracker, journal, on_step)
+        except InputError as error:
+            return error
 
-    with blaming_the_model(journal.stream):
-        return job(tracker, journal, on_step)
+    return work

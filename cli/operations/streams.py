@@ -76,6 +76,7 @@ def export(
     from osmc.consumer.checkpoints.blobs import open_blobs
     from osmc.consumer.checkpoints.store import Checkpoints
     from osmc.consumer.monitoring.metrics import Metrics
+    from osmc.surveillance.tracking.snapshots import StreamSnapshots
     from osmc.surveillance.tracking.tracker import Tracker, TrackerState
 
     settings = service_settings(model, bootstrap_servers, checkpoints)
@@ -90,8 +91,10 @@ def export(
             f'"{stream}" was fitted with another model, seed or settings than these. '
             "Pass the service's --config, --model and --seed."
         )
-    store = Checkpoints(open_blobs(settings.checkpoints), settings.topics.state, Metrics())
-    snapshots = store.load(stream, state.checkpoint) if state.checkpoint else None
+    blobs = open_blobs(settings.checkpoints)
+    store = Checkpoints(blobs, settings.topics.state, Metrics().count_store_call)
+    snapshot = store.load(stream, state.checkpoint) if state.checkpoint else None
+    snapshots = StreamSnapshots((snapshot,)) if snapshot else None
     with console.progress("Replaying") as on_step:
         draws = tracker.catch_up(journal, TrackerState(snapshots=snapshots), on_step).theta_draws()
     write = table_writer(console.utf8_stdout(), [guarded(name) for name in draws])

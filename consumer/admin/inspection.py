@@ -10,7 +10,7 @@ from osmc.consumer.kafka.connection import Connection
 from osmc.consumer.partition.batch import Outgoing
 from osmc.consumer.partition.intake import COMMAND_HEADER, Command
 from osmc.consumer.partition.takeover import read_change
-from osmc.consumer.state.records import JournalEntry, journal_of
+from osmc.consumer.state.records import Cursor, Fingerprints, JournalEntry, journal_of
 from osmc.consumer.state.stream_state import Condition, StreamState
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.observation import decode_observation
@@ -20,40 +20,48 @@ from osmc.surveillance.journal import Journal
 
 @dataclass(frozen=True)
 class Stream:
-    """A stream as the state topic last had it."""
+    """A stream as the state topic last had it. `fingerprints` are its partition's owner's."""
 
     name: str
     partition: int
     state: StreamState
+    fingerprints: Fingerprints | None
 
     @property
     def condition(self) -> Condition:
-        """Judged under the settings that last touched it, which the caller need not have."""
-        failure = self.state.failure
-        condition = self.state.condition(failure.fingerprint if failure else self.state.fingerprint)
-        unfitted = self.state.fingerprint is None and self.state.observations
+        """Judged under the service's settings, which the caller need not have."""
+        state, failure = self.state, self.state.failure
+        # The first release did not record them, so those that last touched the stream must do.
+        last = Fingerprints(failure.fingerprint if failure else state.fingerprint, state.rules)
+        condition = state.condition(self.fingerprints or last)
+        unfitted = state.fingerprint is None and state.observations
         return "pending" if condition == "current" and unfitted else condition
 
 
 def list_streams(connection: Connection) -> list[Stream]:
-    streams: dict[tuple[str, int], Stream] = {}
+    states: dict[tuple[str, int], StreamState] = {}
+    owners: dict[int, Fingerprints | None] = {}
     for message in connection.read(connection.settings.topics.state):
         key, record = read_change(message)
         partition = message.partition() or 0
         if isinstance(record, StreamState):
-            streams[key.stream, partition] = Stream(key.stream, partition, record)
+            states[key.stream, partition] = record
+        elif isinstance(record, Cursor):
+            owners[partition] = record.fingerprints
         elif key.kind == "head":
-            streams.pop((key.stream, partition), None)
-    return [streams[place] for place in sorted(streams)]
+            states.pop((key.stream, partition), None)
+    return [Stream(*place, states[place], owners.get(place[1])) for place in sorted(states)]
 
 
 def find_stream(connection: Connection, name: str) -> tuple[Stream, Journal]:
     """One stream with its journal, for which only its own partition is read."""
     names = connection.settings.topics
     partition = partition_of(name, connection.topics.existing(names.observations).partitions)
-    state, entries = None, dict[int, JournalEntry]()
+    state, fingerprints, entries = None, None, dict[int, JournalEntry]()
     for message in connection.read(connection.topics.existing(names.state).name, [partition]):
         key, record = read_change(message)
+        if isinstance(record, Cursor):
+            fingerprints = record.fingerprints
         if key.stream != name:
             continue
         if isinstance(record, JournalEntry):
@@ -66,7 +74,7 @@ def find_stream(connection: Connection, name: str) -> tuple[Stream, Journal]:
         known = [stream.name for stream in list_streams(connection)]
         hint = suggestion(name, known) if 0 < len(known) <= 20 else 'See "osmc streams".'
         raise InputError(f'There is no stream "{name}". {hint}')
-    return Stream(name, partition, state), journal_of(name, sorted(entries.items()))
+    return Stream(name, partition, state, fingerprints), journal_of(name, sorted(entries.items()))
 
 
 def send_commands(connection: Connection, commands: Iterable[Command]) -> None:

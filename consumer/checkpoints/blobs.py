@@ -39,6 +39,14 @@ def open_blobs(settings: CheckpointSettings) -> Blobs:
     )
 
 
+def for_workers(settings: CheckpointSettings, trusted: bool) -> CheckpointSettings | None:
+    """The same store as another process would name it. None if that would send a secret over the
+    network, as one that is written out in the settings would be."""
+    if "://" not in settings.url:
+        return CheckpointSettings(url=str(Path(settings.url).expanduser().absolute()))
+    return settings if trusted or not secrets.has_literal_secret(settings.options) else None
+
+
 class Folder:
     """A write is neither atomic nor synced: a torn file is unnamed, or fails its checksum."""
 

@@ -1,123 +1,121 @@
-"""The particles held in memory, within a byte budget, and written back as checkpoints."""
+"""The checkpoints that pass through the service, for workers that cannot use the store."""
 
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
-from osmc.consumer.checkpoints.store import Checkpoints
+from osmc.consumer.checkpoints.store import Checkpoints, Owner, StoreCall
 from osmc.consumer.state.stream_state import Checkpoint
-from osmc.surveillance.tracking.snapshots import StreamSnapshots
 
-WORK_SECONDS = 2.0
-"""Particles are saved once they hold this much unsaved work."""
-AGE_SECONDS = 60.0
-"""Or once they have held any for this long."""
-
-
-@dataclass(frozen=True)
-class Owner:
-    """One epoch of a partition. `saved` is told of each checkpoint, to record it."""
-
-    partition: int
-    epoch: int
-    saved: Callable[[str, Checkpoint], None]
+Saved = Callable[[str, Checkpoint], None]
 
 
 @dataclass
 class _Held:
-    owner: Owner
-    snapshots: StreamSnapshots
-    unsaved_work: float
+    partition: int
+    checkpoint: Checkpoint
+    data: bytes
     unsaved_since: float | None
 
 
-class ParticleCache:
-    """The most recently used streams' particles. Any thread may use it.
+class CheckpointCache:
+    """Each stream's newest such checkpoint, within a byte budget. Any thread may use it.
 
-    Particles are never wrong, only more or less useful, so nothing here is tied to a transaction.
+    One that the store would not take is offered to updates all the same, and written later. A
+    checkpoint is never wrong, only more or less useful, so nothing here is tied to a transaction.
+
+    Attributes:
+        probe: What a worker must find in the store to be sure that it is this one.
     """
 
     def __init__(self, checkpoints: Checkpoints, budget: int) -> None:
         self.nbytes = 0
+        self.probe: bytes | None = None
         self.checkpoints, self._budget = checkpoints, budget
         self._held: OrderedDict[str, _Held] = OrderedDict()
+        self._owners: dict[int, tuple[Owner, Saved]] = {}
+        self._workers_reach = True
         self._lock = threading.Lock()
 
-    def get(self, stream: str, checkpoint: Checkpoint | None) -> StreamSnapshots | None:
+    def renew_probe(self) -> None:
+        self.probe = self.checkpoints.probe(create=True)
+
+    def heard(self, calls: Iterable[StoreCall], reached: bool) -> None:
+        """Take note of a worker's calls to the store, and of whether it can reach that."""
+        self._workers_reach = reached
+        for call in calls:
+            self.checkpoints.note(call)
+
+    def offer(
+        self, stream: str, named: tuple[Checkpoint, ...], carried: dict[str, bytes | None]
+    ) -> tuple[Checkpoint, ...]:
+        """The checkpoints for an update. Any blob that should go with it is put in `carried`."""
         with self._lock:
             if held := self._held.get(stream):
                 self._held.move_to_end(stream)
-                return held.snapshots
-        return self.checkpoints.load(stream, checkpoint) if checkpoint else None
+        if held and held.unsaved_since is not None:
+            named = tuple(sorted({*named, held.checkpoint}, key=lambda each: each.step))
+        if held and held.checkpoint in named:
+            carried[held.checkpoint.name] = held.data
+        elif named and not self._workers_reach and named[-1].name not in carried:
+            carried[named[-1].name] = self.checkpoints.read(stream, named[-1])
+        return named
 
-    def put(self, owner: Owner, stream: str, snapshots: StreamSnapshots, work: float) -> None:
-        """Hold particles that took `work` seconds more. The caller waits for any write that is due,
-        which keeps updates from outrunning the store."""
-        held = _Held(owner, snapshots, work, time.monotonic())
+    def put(
+        self, owner: Owner, stream: str, checkpoint: Checkpoint, data: bytes
+    ) -> Checkpoint | None:
+        """Hold a checkpoint, and give it as written if the store takes it. The caller waits for
+        that, which keeps updates from outrunning the store."""
+        written = self.checkpoints.write(owner, stream, checkpoint, data)
+        since = None if written else time.monotonic()
         with self._lock:
-            if (before := self._remove(stream)) and before.unsaved_since is not None:
-                held.unsaved_work += before.unsaved_work
-                held.unsaved_since = before.unsaved_since
-            self._held[stream] = held
-            self.nbytes += snapshots.nbytes
-            due = {stream: held} if held.unsaved_work >= WORK_SECONDS else {}
+            if (before := self._remove(stream)) and since:
+                since = before.unsaved_since or since
+            self._held[stream] = _Held(owner.partition, written or checkpoint, data, since)
+            self.nbytes += len(data)
             while self.nbytes > self._budget:
-                oldest = next(iter(self._held))
-                due[oldest] = self._held[oldest]
-                self._remove(oldest)
-        for name, entry in due.items():
-            self._save(name, entry)
+                self._remove(next(iter(self._held)))
+        return written
+
+    def forget(self, stream: str, names: Collection[str] | None = None) -> None:
+        """Drop a stream's checkpoint, or do so only if it has one of these names."""
+        with self._lock:
+            if (held := self._held.get(stream)) and (
+                names is None or held.checkpoint.name in names
+            ):
+                self._remove(stream)
 
     def unsaved_seconds(self) -> float:
-        """The age of the oldest work that no checkpoint holds."""
+        """How long the oldest checkpoint that the store has yet to take has waited."""
         now = time.monotonic()
         return max((now - (held.unsaved_since or now) for _, held in self._of(None)), default=0.0)
 
-    def forget(self, stream: str) -> None:
-        with self._lock:
-            self._remove(stream)
-
-    def adopt(self, owner: Owner) -> None:
-        """Keep what an earlier epoch of the partition in this process computed."""
-        for _, held in self._of(owner.partition):
-            held.owner = owner
+    def adopt(self, owner: Owner, saved: Saved) -> None:
+        """`saved` is told of each of a partition's checkpoints that is written late."""
+        self._owners[owner.partition] = owner, saved
 
     def release(self, partition: int) -> None:
+        self._owners.pop(partition, None)
         for stream, _ in self._of(partition):
             self.forget(stream)
 
-    def save_partition(self, partition: int, deadline: float) -> None:
-        """Save a partition's unsaved particles, the costliest first, for as long as there is."""
-        for stream, held in sorted(self._of(partition), key=lambda item: -item[1].unsaved_work):
-            if time.monotonic() < deadline:
-                self._save(stream, held)
-
-    def save_overdue(self, deadline: float) -> None:
-        for stream, held in self._of(None):
-            now, since = time.monotonic(), held.unsaved_since
-            overdue = since is not None and now - since >= AGE_SECONDS
-            if now < deadline and (overdue or held.unsaved_work >= WORK_SECONDS):
-                self._save(stream, held)
+    def save_unsaved(self, deadline: float, partition: int | None = None) -> None:
+        for stream, held in self._of(partition):
+            if self.checkpoints.resting or time.monotonic() > deadline:
+                return
+            if held.unsaved_since is not None and (found := self._owners.get(held.partition)):
+                owner, saved = found
+                if written := self.checkpoints.write(owner, stream, held.checkpoint, held.data):
+                    held.checkpoint, held.unsaved_since = written, None
+                    saved(stream, written)
 
     def _of(self, partition: int | None) -> list[tuple[str, _Held]]:
         with self._lock:
-            return [x for x in self._held.items() if partition in (None, x[1].owner.partition)]
+            return [x for x in self._held.items() if partition in (None, x[1].partition)]
 
     def _remove(self, stream: str) -> _Held | None:
         if held := self._held.pop(stream, None):
-            self.nbytes -= held.snapshots.nbytes
+            self.nbytes -= len(held.data)
         return held
-
-    def _save(self, stream: str, held: _Held) -> None:
-        with self._lock:
-            work, since = held.unsaved_work, held.unsaved_since
-            held.unsaved_work, held.unsaved_since = 0.0, None
-        if since is None:
-            return
-        owner = held.owner
-        if saved := self.checkpoints.save(owner.partition, owner.epoch, stream, held.snapshots):
-            owner.saved(stream, saved)
-        else:
-            held.unsaved_work, held.unsaved_since = work, since

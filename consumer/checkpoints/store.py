@@ -5,21 +5,20 @@ the service or change a result.
 """
 
 import hashlib
-import logging
 import re
 import secrets
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.blobs import Blobs
 from osmc.consumer.checkpoints.format import decode, encode
-from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.state.stream_state import Checkpoint
-from osmc.surveillance.tracking.snapshots import StreamSnapshots
-
-log = logging.getLogger(__name__)
+from osmc.surveillance.tracking.snapshots import Snapshot, StreamSnapshots
 
 REST_SECONDS = 10.0
 """How long the store is left alone after a failure, so that updates do not queue behind it."""
@@ -27,11 +26,57 @@ REST_SECONDS = 10.0
 _NAME = re.compile(r".*/(\d+)-[0-9a-f]{16}-\d+-[0-9a-f]{16}\.ckpt")
 
 
-class Checkpoints:
-    """Saves, loads and collects the checkpoints of one deployment. Any thread may use it."""
+_PROBE_BYTES = 32
 
-    def __init__(self, blobs: Blobs, deployment: str, metrics: Metrics) -> None:
-        self._blobs, self._deployment, self._metrics = blobs, deployment, metrics
+
+class Owner(NamedTuple):
+    """One epoch of a partition."""
+
+    partition: int
+    epoch: int
+
+
+class StoreCall(NamedTuple):
+    """What came of a call to the store, in a form that a worker can send to the service.
+
+    `outcome` is "ok" or "failed". For the operation "use", it is why a checkpoint was unusable.
+    """
+
+    operation: str
+    outcome: str
+    name: str = ""
+    stream: str = ""
+    error: str = ""
+    nbytes: int = 0
+
+
+OnCall = Callable[[StoreCall], None]
+
+
+def packed(snapshot: Snapshot, rewinds: bool) -> tuple[Checkpoint, bytes]:
+    """A checkpoint and its bytes. Until it is written, its name is its checksum."""
+    data = encode(StreamSnapshots((snapshot,), rewinds))
+    checksum = hashlib.sha256(data).hexdigest()
+    return Checkpoint(checksum, checksum, snapshot.step, snapshot.digest, len(data)), data
+
+
+def unpacked(stream: str, checkpoint: Checkpoint, data: bytes, on_call: OnCall) -> Snapshot | None:
+    """None if the bytes cannot be trusted."""
+    fault, why = "corrupt", "its checksum is wrong"
+    if hashlib.sha256(data).hexdigest() == checkpoint.sha256:
+        try:
+            return decode(data).newest
+        except Exception as error:
+            fault, why = "unreadable", str(error)
+    on_call(StoreCall("use", fault, checkpoint.name, stream, why))
+    return None
+
+
+class Checkpoints:
+    """Writes, reads and collects the checkpoints of one deployment. Any thread may use it."""
+
+    def __init__(self, blobs: Blobs, deployment: str, on_call: OnCall) -> None:
+        self._blobs, self._deployment, self._on_call = blobs, deployment, on_call
         self._resting_until = 0.0
         # What overflows is found again by the sweep of the partition's next owner.
         self._garbage: deque[str] = deque(maxlen=100_000)
@@ -40,46 +85,54 @@ class Checkpoints:
     def resting(self) -> bool:
         return time.monotonic() < self._resting_until
 
-    def save(
-        self, partition: int, epoch: int, stream: str, snapshots: StreamSnapshots
+    def probe(self, create: bool = False) -> bytes | None:
+        """The random bytes that tell this store from any other, if they can be had."""
+        name = f"{self._deployment}/probe"
+        with suppress(OSError):
+            with suppress(FileNotFoundError):
+                if len(found := self._blobs.read(name)) == _PROBE_BYTES:
+                    return found
+            if create:
+                self._blobs.write(name, fresh := secrets.token_bytes(_PROBE_BYTES))
+                return fresh
+        return None
+
+    def write(
+        self, owner: Owner, stream: str, checkpoint: Checkpoint, data: bytes
     ) -> Checkpoint | None:
-        """Write a checkpoint, or return None if the store will not take it."""
+        """The checkpoint under its name in the store, or None if the store will not take it."""
         if self.resting:
             return None
-        data = encode(snapshots)
         # A stream's name is a user's text, so only its hash goes in a path. The random part
         # keeps a blob from taking the name of an equal one that is about to be deleted.
         tag = hashlib.sha256(stream.encode()).hexdigest()[:16]
-        name = (
-            f"{self._folder(partition)}/{epoch}-{tag}-{snapshots.step}-{secrets.token_hex(8)}.ckpt"
-        )
-        with self._attempt("write"):
+        file = f"{owner.epoch}-{tag}-{checkpoint.step}-{secrets.token_hex(8)}.ckpt"
+        name = f"{self._folder(owner.partition)}/{file}"
+        with self._attempt("write", name, len(data)):
             self._blobs.write(name, data)
-            self._metrics.checkpoint_size.observe(len(data))
-            return Checkpoint(name, hashlib.sha256(data).hexdigest(), snapshots.step)
-        self.discard(name)  # Some or all of it may have arrived.
+            return replace(checkpoint, name=name)
         return None
 
-    def load(self, stream: str, checkpoint: Checkpoint) -> StreamSnapshots | None:
-        """Read a checkpoint, or return None if it cannot be had or trusted."""
-        if self.resting or not _is_ours(checkpoint.name):
+    def read(self, stream: str, checkpoint: Checkpoint) -> bytes | None:
+        """A checkpoint's bytes, unchecked, or None if they cannot be had."""
+        if self.resting or not _is_ours(name := checkpoint.name):
             return None
-        data = None
         with self._attempt("read"):
             try:
-                data = self._blobs.read(checkpoint.name)
+                return self._blobs.read(name)
             except FileNotFoundError:
-                self._unusable(stream, checkpoint, "missing", "it is missing")
-        if data is None:
-            return None
-        if hashlib.sha256(data).hexdigest() != checkpoint.sha256:
-            self._unusable(stream, checkpoint, "corrupt", "its checksum is wrong")
-            return None
-        try:
-            return decode(data)
-        except Exception as error:
-            self._unusable(stream, checkpoint, "unreadable", str(error))
-            return None
+                self.note(StoreCall("use", "missing", name, stream, "it is missing"))
+        return None
+
+    def load(self, stream: str, checkpoint: Checkpoint) -> Snapshot | None:
+        data = self.read(stream, checkpoint)
+        return None if data is None else unpacked(stream, checkpoint, data, self.note)
+
+    def note(self, call: StoreCall) -> None:
+        """Take account of a call, made here or by a worker."""
+        if (call.operation, call.outcome) == ("write", "failed"):
+            self.discard(call.name)  # Some or all of it may have arrived.
+        self._on_call(call)
 
     def discard(self, name: str) -> None:
         """Have a blob deleted. No committed stream state may name it."""
@@ -118,28 +171,16 @@ class Checkpoints:
     def _folder(self, partition: int) -> str:
         return f"{self._deployment}/{partition}"
 
-    def _unusable(self, stream: str, checkpoint: Checkpoint, fault: str, why: str) -> None:
-        self._metrics.checkpoints_unusable.labels(fault).inc()
-        log.warning(
-            "Recomputing from the journal instead of using the checkpoint %s: %s",
-            checkpoint.name,
-            why,
-            extra={"stream": stream},
-        )
-
     @contextmanager
-    def _attempt(self, operation: str) -> Iterator[None]:
-        """Count a call to the store, and swallow its failure."""
+    def _attempt(self, operation: str, name: str = "", nbytes: int = 0) -> Iterator[None]:
+        """Note a call to the store, and swallow its failure."""
         try:
             yield
         except OSError as error:
             self._resting_until = time.monotonic() + REST_SECONDS
-            self._metrics.checkpoint_operations.labels(operation, "failed").inc()
-            log.warning(
-                "The checkpoint store failed to %s, so recovery may be slower: %s", operation, error
-            )
+            self.note(StoreCall(operation, "failed", name, error=str(error)))
         else:
-            self._metrics.checkpoint_operations.labels(operation, "ok").inc()
+            self.note(StoreCall(operation, "ok", nbytes=nbytes))
 
 
 def _is_ours(name: str) -> bool:

@@ -3,15 +3,14 @@
 import contextlib
 import functools
 import logging
-import signal
 import sys
 import threading
-from collections.abc import Iterator
+from concurrent.futures import Executor
 from importlib import metadata
-from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
 from osmc.inference.executors import local_cluster, prepare_workers, usable_cores
+from osmc.inference.processes import deaf_to_ctrl_c
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import DaskSettings
 
@@ -40,9 +39,11 @@ class DaskLink:
     def __init__(self, settings: DaskSettings) -> None:
         self.workers = self.slots = 0
         self.problem: str | None = None
+        self.scheduler = settings.address
         self._settings = settings
         self._cluster: LocalCluster | None = None
         self._client: Client | None = None
+        self._executor: Executor | None = None
         self._vetted: set[str] = set()
         self._closed = False
         self._lock = threading.Lock()
@@ -54,6 +55,10 @@ class DaskLink:
         client = self._client
         return client if self.workers and client and client.status == "running" else None
 
+    def executor(self) -> Executor | None:
+        """The same as an executor, which is another one after each new connection."""
+        return self._executor if self.client() else None
+
     def maintain(self) -> None:
         """Connect if need be, and vet any new workers. One attempt takes a few seconds."""
         with self._lock:
@@ -63,11 +68,12 @@ class DaskLink:
                 if self._client is None or self._client.status != "running":
                     self._disconnect()
                     self._client = self._connect()
+                    self._executor = self._client.get_executor(pure=False)
                 problem = self._vet(self._client)
             except Exception as error:
                 problem = f"Cannot reach it at {self._settings.address}: {error or 'no answer'}."
             if problem and not self.problem:
-                log.warning("Updates run in place until Dask can be used. %s", problem)
+                log.warning("The service runs its own updates until Dask can be used. %s", problem)
             elif not problem and not self.workers:
                 log.info("Using Dask, with %d workers", len(self._vetted))
             self.problem, self.workers = problem, 0 if problem else len(self._vetted)
@@ -101,9 +107,9 @@ class DaskLink:
 
         address = self._settings.address
         if address == "local":
-            with _deaf_to_ctrl_c():
+            with deaf_to_ctrl_c():
                 self._cluster = local_cluster(self._settings.workers or usable_cores())
-            address = self._cluster.scheduler_address
+            address = self.scheduler = self._cluster.scheduler_address
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
 
     def _disconnect(self) -> None:
@@ -113,20 +119,6 @@ class DaskLink:
                     part.close(timeout=CONNECT_SECONDS)
         self._client = self._cluster = None
         self.workers, self._vetted = 0, set()
-
-
-@contextlib.contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Workers inherit this mask, so Ctrl-C at a terminal leaves them to help with the drain."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # Were it started later, it would lift the mask.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _check_address(address: str) -> None:

@@ -1,147 +1,167 @@
-"""One update of one stream: computed from committed observations, off the partition's thread."""
+"""The service's side of one update: the request for it, and the change to commit afterwards."""
 
-import datetime as dt
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
-from osmc.consumer.checkpoints.cache import Owner, ParticleCache
-from osmc.consumer.compute.update import Computed, Request, Work, compute
+import msgspec
+
+from osmc.consumer.checkpoints.cache import CheckpointCache
+from osmc.consumer.checkpoints.store import Owner
+from osmc.consumer.compute.update import BlobWanted, Request, UpdateOutcome, decode_answer
 from osmc.consumer.kafka.topics import RECORD_BYTES
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.batch import Batch, Outgoing
-from osmc.consumer.state.records import Key
-from osmc.consumer.state.store import StateStore
-from osmc.consumer.state.stream_state import ATTEMPTS
-from osmc.schemas.observation import Observation
+from osmc.consumer.state.records import Fingerprints, Key
+from osmc.consumer.state.store import StateStore, StoreClosedError
+from osmc.consumer.state.stream_state import ATTEMPTS, Priority
+from osmc.inference.processes import FailedCall
 from osmc.schemas.settings import TopicSettings
-from osmc.surveillance.tracking.tracker import Tracker
 
 log = logging.getLogger(__name__)
 
 _TOPIC_KEYS = {"posterior": "posterior", "ess": "ess", "forecast": "forecast", "alert": "alerts"}
 
+Stage = Callable[[Batch], None]
 
-class _AbandonedError(Exception):
-    """Nobody wants the update any more."""
+
+class UpdateError(Exception):
+    """An update gave no results that can be committed."""
 
 
 @dataclass(frozen=True)
 class Engine:
     """What all updates share."""
 
-    tracker: Tracker
-    cache: ParticleCache
+    fingerprints: Fingerprints
+    cache: CheckpointCache
     topics: TopicSettings
     metrics: Metrics
 
 
-class UpdateJob:
-    """Brings one stream's results up to date, and hands `done` the change to commit.
+@dataclass(frozen=True)
+class JobSource:
+    """One epoch of a partition. `done` is handed each job's change, to commit."""
 
-    No method raises: a failure is a change to commit, like any other.
+    engine: Engine
+    owner: Owner
+    store: StateStore
+    done: "Callable[[UpdateJob, Stage], None]"
+
+
+class UpdateJob:
+    """Brings one stream's results up to date. A failure is a change to commit, like any other.
 
     Attributes:
-        route: Narrowed each time that Dask gives no result for it.
+        alone: Whether it may be slow or faulty, and so must share a batch with no other.
     """
 
-    def __init__(
-        self, engine: Engine, owner: Owner, store: StateStore, stream: str, done: "Done"
-    ) -> None:
-        self.stream = stream
-        self.abandoned = False
-        self.route: Literal["any", "alone", "here"] = "any"
-        self._work: Work | None = None
-        self._offset = 0
-        self._engine, self._owner, self._store, self._done = engine, owner, store, done
-        self._place = {"partition": owner.partition, "stream": stream}
+    def __init__(self, source: JobSource, stream: str, priority: Priority) -> None:
+        self.stream, self.priority = stream, priority
+        self.alone = priority is Priority.BACKGROUND
+        self.abandoned = self.started = self.refused_by_dask = False
+        self._source, self._engine = source, source.engine
+        self._carried: dict[str, bytes | None] = {}
+        self._offset, self._ended = 0, False
+        self._place = {"partition": source.owner.partition, "stream": stream}
 
-    def load(self) -> Work | None:
-        """What there is to compute, or None if the job has ended instead."""
-        with self._failing():
-            self._check()
-            self._work = self._work or self._load()
-            return self._work
-        return None
-
-    def finish(self, result: Computed | None = None) -> None:
-        """End a job that is loaded. Without a result, compute one here."""
-        with self._failing():
-            work, self._work = self._work, None  # It may wait long for its commit.
-            assert work is not None
-            self._check()
-            tracker, request = self._engine.tracker, work.request
-            result = result or compute(tracker, request, work.snapshots, self._check)
-            self._end(self._keep(request, result))
-
-    def fail(self, error: BaseException) -> None:
-        self._end(partial(self._stage_failure, error))
-
-    @contextmanager
-    def _failing(self) -> Iterator[None]:
+    def request(self, scheduler: str | None) -> bytes | None:
+        """The stream as it is now, or None if there is nothing left to do."""
+        if self.abandoned or self._ended:
+            return None
+        self.started, store, cache = True, self._source.store, self._engine.cache
+        cursor = store.cursor  # First, so that any input that is not in the journal lies past it.
         try:
-            yield
-        except BaseException as error:  # A user's model may raise anything, even SystemExit.
-            self.fail(error)
-
-    def _end(self, stage: Callable[[Batch], None]) -> None:
-        if not self.abandoned:
-            self._done(self, stage)
-
-    def _check(self, *_: int) -> None:
-        if self.abandoned:
-            raise _AbandonedError
-
-    def _load(self) -> Work:
-        engine, stream = self._engine, self.stream
-        cursor = self._store.cursor  # First, so that any input not in `entries` lies past it.
-        state, entries = self._store.stream(stream)
+            state, journal = store.packed(self.stream)
+        except StoreClosedError:
+            return None
         assert cursor is not None
         assert state is not None
-        self._offset, request = cursor.offset, Request(stream, state, entries)
-        snapshots, steps = None, state.observations
-        if state.fingerprint not in (None, engine.tracker.fingerprint):
+        self._offset, checkpoints = cursor.offset, state.checkpoints
+        if state.fingerprint == self._engine.fingerprints.results:
+            checkpoints = cache.offer(self.stream, checkpoints, self._carried)
+        elif state.fingerprint is not None:
             log.info("The settings have changed: refitting from the journal", extra=self._place)
-        else:
-            snapshots = engine.cache.get(stream, state.checkpoint)
-        if snapshots and request.fresh and state.fingerprint and state.latest:
-            steps = max(_steps_back(each.observation, state.latest.date) for each in request.fresh)
-        return Work(request, snapshots, steps)
+        request = Request(
+            stream=self.stream,
+            state=state,
+            journal=journal,
+            owner=self._source.owner,
+            checkpoints=checkpoints,
+            carried=self._carried,
+            probe=cache.probe,
+            defer_alerts=self.priority is Priority.LIVE,
+            scheduler=scheduler,
+        )
+        return msgspec.msgpack.encode(request)
 
-    def _keep(self, request: Request, result: Computed) -> Callable[[Batch], None]:
-        """Hold on to the particles, and give what stages the rest."""
-        engine, stream, (outcome, snapshots) = self._engine, self.stream, result
-        events = [self._outgoing(kind, value) for kind, value in outcome.events]
-        self._check()
-        engine.cache.put(self._owner, stream, snapshots, outcome.seconds)
-        metrics = engine.metrics
-        metrics.count_update(outcome.seconds, outcome.rejuvenation_seconds)
-        types, sent = [kind for kind, _ in outcome.events], [entry.sent for entry in request.fresh]
+    def finish(self, answer: bytes | FailedCall) -> bool:
+        """Take the answer to the request. False if another request must be made."""
+        if isinstance(answer, FailedCall):
+            return self._end(partial(self._stage_failure, answer))
+        try:
+            return self._take(decode_answer(answer))
+        except (msgspec.DecodeError, UpdateError) as error:
+            return self._end(partial(self._stage_failure, FailedCall("raised", str(error))))
+
+    def _take(self, outcome: UpdateOutcome | BlobWanted) -> bool:
+        cache = self._engine.cache
+        cache.heard(outcome.store_calls, isinstance(outcome, UpdateOutcome) and outcome.reached)
+        if isinstance(outcome, BlobWanted):
+            wanted = outcome.checkpoint
+            self._carried[wanted.name] = cache.checkpoints.read(self.stream, wanted)
+            return False
+        self._engine.metrics.count_update(outcome.seconds, outcome.rejuvenation_seconds)
+        for place in outcome.blocks:
+            self._engine.metrics.count_dask_task(place)
+        return self._end(self._keep(outcome))
+
+    def _end(self, stage: Stage) -> bool:
+        self._ended, self._carried = True, {}
+        self._source.done(self, stage)
+        return True
+
+    def _keep(self, outcome: UpdateOutcome) -> Stage:
+        """Save any checkpoint that the worker did not, and give what stages the rest."""
+        engine, stream, cache = self._engine, self.stream, self._engine.cache
+        written = outcome.checkpoint if outcome.blob is None else None
+        kind, value = max(outcome.events, key=lambda event: len(event[1]), default=("", b""))
+        # Left to the producer, this would fail the whole partition's transaction, for ever.
+        is_too_long = len(value) > 0.9 * RECORD_BYTES
+        if written and (is_too_long or self.abandoned):
+            cache.checkpoints.discard(written.name)
+        if is_too_long:
+            raise UpdateError(f"its {kind} event has {len(value):,} bytes, too many for Kafka")
+        if written or outcome.outdated:
+            cache.forget(stream, None if written else outcome.outdated)
+        if outcome.checkpoint and outcome.blob is not None and not self.abandoned:
+            written = cache.put(self._source.owner, stream, outcome.checkpoint, outcome.blob)
+        key, results = stream.encode(), outcome.results
+        topics = {kind: getattr(engine.topics, name) for kind, name in _TOPIC_KEYS.items()}
+        events = [Outgoing(topics[kind], key, value) for kind, value in outcome.events]
+        count = partial(engine.metrics.count_results, [e[0] for e in outcome.events], outcome.sent)
+        journal, outdated, days = outcome.journal, outcome.outdated, outcome.replaced_days
 
         def stage(batch: Batch) -> None:
             batch.events += events
-            batch.changes.update({Key("report", stream, n): None for n in outcome.replaced})
-            batch.set_state(stream, batch.state(stream).updated(outcome.results, self._offset))
-            batch.on_commit.append(partial(metrics.count_results, types, sent))
+            for number in batch.store.replaced(stream, days, results.published) if days else ():
+                batch.changes[Key("report", stream, number)] = None
+            state = batch.state(stream).updated(results, self._offset)
+            batch.set_state(stream, state.checkpointed(written, outdated))
+            batch.journals[stream] = results.published, journal
+            batch.on_commit.append(count)
 
         return stage
 
-    def _outgoing(self, kind: str, value: bytes) -> Outgoing:
-        # Left to the producer, this would fail the whole partition's transaction, for ever.
-        if len(value) > 0.9 * RECORD_BYTES:
-            raise ValueError(f"its {kind} event has {len(value):,} bytes, too many for Kafka")
-        topic = getattr(self._engine.topics, _TOPIC_KEYS[kind])
-        return Outgoing(topic, self.stream.encode(), value)
-
-    def _stage_failure(self, error: BaseException, batch: Batch) -> None:
-        fingerprint = self._engine.tracker.fingerprint
-        text = f"{type(error).__name__}: {error}"[:2000].encode(errors="replace").decode()
-        batch.set_state(self.stream, state := batch.state(self.stream).failed(text, fingerprint))
+    def _stage_failure(self, failure: FailedCall, batch: Batch) -> None:
+        fingerprints = self._engine.fingerprints
+        text = failure.error[:2000].encode(errors="replace").decode()
+        if failure.kind == "stalled":
+            text += ". If the model is only slow, raise service.stall_seconds"
+        batch.set_state(self.stream, state := batch.state(self.stream).failed(text, fingerprints))
         batch.on_commit.append(self._engine.metrics.update_failures.inc)
-        if state.condition(fingerprint) != "quarantined":
+        if state.condition(fingerprints) != "quarantined":
             log.warning("The update failed, and will be tried again: %s", text, extra=self._place)
         else:
             batch.on_commit.append(self._engine.metrics.quarantines.inc)
@@ -151,13 +171,5 @@ class UpdateJob:
                 ATTEMPTS,
                 text,
                 extra=self._place,
-                exc_info=error,
+                exc_info=UpdateError(failure.traceback) if failure.traceback else None,
             )
-
-
-Done = Callable[[UpdateJob, Callable[[Batch], None]], None]
-
-
-def _steps_back(observation: Observation, newest: dt.date) -> int:
-    """Roughly how many dates must be run for an observation, where the results reach `newest`."""
-    return abs((observation.date - newest).days) // observation.days

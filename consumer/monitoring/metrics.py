@@ -1,7 +1,9 @@
 """The service's Prometheus metrics, and the same as an event."""
 
+import collections
 import datetime as dt
 import itertools
+import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,7 +14,10 @@ from typing import get_args
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from osmc.consumer.checkpoints.store import StoreCall
 from osmc.schemas.operations import MetricsEvent, Reason, Sample
+
+log = logging.getLogger(__name__)
 
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 _BYTES = tuple(4**power for power in range(7, 15))
@@ -51,22 +56,22 @@ class Metrics:
             "result_latency_seconds",
             "From an observation's timestamp to the commit of its results.",
         )
-        self.update_failures = self._counter("update_failures", "Updates that raised an error.")
+        self.update_failures = self._counter("update_failures", "Updates that gave no results.")
         self.quarantines = self._counter("quarantines", "Times that a stream was quarantined.")
         self._rejuvenations = self._counter("rejuvenations", "Rejuvenations of θ-particles.")
         self._rejuvenation_time = self._counter("rejuvenation_seconds", "Time spent rejuvenating.")
-        self.checkpoint_operations = self._counter(
+        self._checkpoint_operations = self._counter(
             "checkpoint_operations",
             "Calls to the checkpoint store.",
             operation=("write", "read", "list", "delete"),
             outcome=("ok", "failed"),
         )
-        self.checkpoints_unusable = self._counter(
+        self._checkpoints_unusable = self._counter(
             "checkpoints_unusable",
             "Checkpoints that were recomputed from the journal.",
             reason=("missing", "corrupt", "unreadable"),
         )
-        self.checkpoint_size = self._histogram(
+        self._checkpoint_size = self._histogram(
             "checkpoint_size_bytes", "Size of each checkpoint written.", _BYTES
         )
         self._dask_tasks = self._counter(
@@ -96,12 +101,26 @@ class Metrics:
         self._rejuvenations.inc(len(rejuvenation_seconds))
         self._rejuvenation_time.inc(sum(rejuvenation_seconds))
 
+    def count_store_call(self, call: StoreCall) -> None:
+        """Also logs one that went wrong."""
+        if call.operation == "use":
+            self._checkpoints_unusable.labels(call.outcome).inc()
+            message = "Recomputing from the journal instead of using the checkpoint %s: %s"
+            log.warning(message, call.name, call.error, extra={"stream": call.stream})
+            return
+        self._checkpoint_operations.labels(call.operation, call.outcome).inc()
+        if call.outcome == "failed":
+            message = "The checkpoint store failed to %s, so updates may be slower: %s"
+            log.warning(message, call.operation, call.error)
+        elif call.operation == "write":
+            self._checkpoint_size.observe(call.nbytes)
+
     def count_dask_task(self, executor: str) -> None:
         self._dask_tasks.labels(executor).inc()
 
     def count_results(self, types: Iterable[str], sent_times: Iterable[float]) -> None:
-        for kind in types:
-            self._results.labels(kind).inc()
+        for kind, count in collections.Counter(types).items():
+            self._results.labels(kind).inc(count)
         now = time.time()
         for sent in sent_times:
             self._latency.observe(max(0.0, now - sent))

@@ -33,6 +33,7 @@ class Batch:
         self.changes: dict[Key, Record | None] = {}
         self.on_commit: list[Callable[[], object]] = []
         self.unnamed_checkpoints: list[str] = []
+        self.journals: dict[str, tuple[int, bytes]] = {}
 
     def __bool__(self) -> bool:
         return bool(self.events or self.changes) or self.cursor != self.store.cursor
@@ -47,8 +48,8 @@ class Batch:
     def set_state(self, stream: str, after: StreamState) -> None:
         before = self.state(stream)
         self.changes[Key("head", stream)] = after
-        if before.checkpoint is not None and before.checkpoint != after.checkpoint:
-            self.unnamed_checkpoints.append(before.checkpoint.name)
+        kept = after.checkpoints
+        self.unnamed_checkpoints += [each.name for each in before.checkpoints if each not in kept]
 
     def group_offset(self) -> int:
         """Input is read at once, so the cursor would show lag monitors no backlog. This does."""

@@ -14,7 +14,7 @@ from osmc.consumer.kafka.clients import partition_of
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.batch import Batch, Outgoing
 from osmc.consumer.partition.takeover import offset_of
-from osmc.consumer.state.records import JournalEntry, Key, journal_of
+from osmc.consumer.state.records import JournalEntry, Key
 from osmc.consumer.state.stream_state import StreamState
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
@@ -96,13 +96,12 @@ class Intake:
         return True
 
     def _extend(self, stream: str, arrivals: list[Arrival]) -> None:
-        _, entries = self._batch.store.stream(stream)
-        journal, numbers = journal_of(stream, entries), [number for number, _ in entries]
+        journal = self._batch.store.journal(stream)
         for content, message, origin in arrivals:
             if isinstance(content, Command):
-                self._obey(content, origin, numbers)
+                self._obey(content, origin)
                 if content.action == "drop":
-                    journal, numbers = Journal(stream), []
+                    journal = Journal(stream)
             elif self._is_news(content, journal, message, origin):
                 _, milliseconds = message.timestamp()
                 sent = milliseconds / 1000 if milliseconds > 0 else time.time()
@@ -110,7 +109,6 @@ class Intake:
                 state = self._batch.state(stream).observed(entry, offset_of(message), len(journal))
                 self._batch.changes[Key("report", stream, state.received)] = entry
                 self._batch.set_state(stream, state)
-                numbers.append(state.received)
 
     def _is_news(
         self, observation: Observation, journal: Journal, message: Message, origin: Origin
@@ -131,7 +129,7 @@ class Intake:
         self._outcomes["accepted" if news else "repeated"] += 1
         return news
 
-    def _obey(self, command: Command, origin: Origin, numbers: list[int]) -> None:
+    def _obey(self, command: Command, origin: Origin) -> None:
         stream, batch = command.stream, self._batch
         self._outcomes["command"] += 1
         if not (state := batch.state(stream)).received:
@@ -144,7 +142,10 @@ class Intake:
             self.restarted.add(stream)
         if command.action == "drop":
             self._withdraw_alerts(stream, state)
-            batch.changes.update({Key("report", stream, number): None for number in numbers})
+            held = [Key("report", stream, number) for number, _ in batch.store.stream(stream)[1]]
+            staged = [key for key in batch.changes if key[:2] == ("report", stream)]
+            batch.changes.update(dict.fromkeys([*held, *staged]))
+            batch.journals.pop(stream, None)
 
     def _withdraw_alerts(self, stream: str, state: StreamState) -> None:
         """No later observation will end those that are active."""

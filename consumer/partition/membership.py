@@ -19,7 +19,7 @@ from osmc.schemas.errors import InputError
 log = logging.getLogger(__name__)
 
 HANDOVER_SECONDS = 3.0
-"""How long a revoked partition may save particles while its next owner waits."""
+"""How long a revoked partition may finish its work while its next owner waits."""
 RETRY_SECONDS = (1.0, 2.0, 4.0, 8.0)
 """The waits before taking a partition again. The first lets a zombie hear that it was replaced."""
 

@@ -19,7 +19,7 @@ from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, assign
 from osmc.consumer.kafka.topics import Topic
 from osmc.consumer.partition.transactions import Transactions, stamp_of
 from osmc.consumer.state import encoding, records
-from osmc.consumer.state.records import Cursor
+from osmc.consumer.state.records import Cursor, Fingerprints
 from osmc.consumer.state.store import StateStore
 from osmc.schemas.settings import TopicSettings
 
@@ -37,10 +37,10 @@ class Claim:
     """The right to write for one partition, with its state and a reader for its input."""
 
     def __init__(
-        self, clients: Clients, topics: TopicSettings, partition: int, fingerprint: str | None
+        self, clients: Clients, topics: TopicSettings, partition: int, fingerprints: Fingerprints | None
     ) -> None:
         self.partition = partition
-        self.store = StateStore(fingerprint)
+        self.store = StateStore(fingerprints)
         self.reader: Consumer = clients.reader()
         group = self.reader.consumer_group_metadata()
         self.transactions = Transactions(clients, topics, partition, group)

@@ -10,35 +10,34 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
 from confluent_kafka import KafkaException, Message, TopicPartition
 from msgspec.structs import replace
 
-from osmc.consumer.checkpoints.cache import Owner
-from osmc.consumer.compute.jobs import Engine, UpdateJob
-from osmc.consumer.compute.scheduler import Scheduler
+from osmc.consumer.checkpoints.store import Owner
+from osmc.consumer.compute.dispatcher import Dispatcher
+from osmc.consumer.compute.jobs import Engine, JobSource, Stage, UpdateJob
 from osmc.consumer.kafka.clients import Clients, assign
 from osmc.consumer.kafka.topics import Layout
 from osmc.consumer.partition.batch import Batch
 from osmc.consumer.partition.intake import Intake
 from osmc.consumer.partition.takeover import Claim, is_end, offset_of
 from osmc.consumer.partition.transactions import stamp_of
+from osmc.consumer.state.records import Key
 from osmc.consumer.state.store import StateStore, StoreClosedError
-from osmc.consumer.state.stream_state import Checkpoint
+from osmc.consumer.state.stream_state import Checkpoint, Priority
 from osmc.schemas.settings import Settings
 
 log = logging.getLogger(__name__)
 
 BATCH_RECORDS = 5000
-UNCOMMITTED_JOBS = 64
-"""Besides those that the scheduler can run at once. It bounds the results that wait in memory."""
+UNCOMMITTED_JOBS = 256
+"""Of each priority. It bounds the results that wait in memory."""
 BUSY_JOBS, BUSY_COMMIT_SECONDS = 32, 0.5
 """With so many jobs, results wait for the processor, and frequent commits only take from it."""
-SECONDS_PER_DATE = 0.01
-"""A rough cost of a date, which only orders the jobs that wait."""
 
 Phase = Literal["restoring", "running", "paused", "draining"]
 
@@ -56,7 +55,7 @@ class Context:
     clients: Clients
     layout: Layout
     engine: Engine
-    scheduler: Scheduler[UpdateJob]
+    dispatcher: Dispatcher
 
 
 class PartitionTask:
@@ -72,14 +71,14 @@ class PartitionTask:
         self._place = {"topic": context.layout.input.name, "partition": partition}
         self._claim: Claim | None = None
         self._jobs: dict[str, UpdateJob] = {}
-        self._inbox: queue.SimpleQueue[Callable[[Batch], None]] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[Stage] = queue.SimpleQueue()
         self._compute_until = self._save_until = math.inf
         self._swept = False
         self._lag_due, self._group_offset = 0.0, 0
         self.thread = threading.Thread(target=self._run, name=f"osmc-{partition}", daemon=True)
 
     def stop(self, compute_seconds: float, save_seconds: float) -> None:
-        """Stop reading. Finish updates, and then save particles, until these times from now."""
+        """Stop reading. Finish updates, and then save checkpoints, until these times from now."""
         now = time.monotonic()
         self._save_until = min(self._save_until, now + save_seconds)
         self._compute_until = min(self._compute_until, now + compute_seconds)
@@ -94,9 +93,8 @@ class PartitionTask:
         if self._swept or (store := self.store) is None:
             return
         with contextlib.suppress(StoreClosedError):
-            self._swept = self._context.engine.cache.checkpoints.sweep(
-                self.partition, self._owner.epoch, store.names_checkpoint
-            )
+            checkpoints, named = self._context.engine.cache.checkpoints, store.checkpoint_names()
+            self._swept = checkpoints.sweep(*self._source.owner, named.__contains__)
 
     @property
     def _stopping(self) -> bool:
@@ -105,8 +103,8 @@ class PartitionTask:
     def _run(self) -> None:
         context = self._context
         try:
-            fingerprint = context.engine.tracker.fingerprint
-            claim = Claim(context.clients, context.settings.topics, self.partition, fingerprint)
+            fingerprints = context.engine.fingerprints
+            claim = Claim(context.clients, context.settings.topics, self.partition, fingerprints)
             with contextlib.closing(claim):
                 self._claim = claim
                 try:
@@ -144,10 +142,11 @@ class PartitionTask:
                 committed.offset,
                 extra=self._place | {"offset": cursor.offset},
             )
-        cursor = replace(cursor, epoch=cursor.epoch + 1)
+        cursor = replace(cursor, epoch=cursor.epoch + 1, fingerprints=context.engine.fingerprints)
         self._commit(claim, Batch(self.partition, claim.store, cursor))
-        self._owner = Owner(self.partition, cursor.epoch, self._saved)
-        context.engine.cache.adopt(self._owner)
+        owner = Owner(self.partition, cursor.epoch)
+        self._source = JobSource(context.engine, owner, claim.store, self._finished)
+        context.engine.cache.adopt(owner, self._saved)
         assign(claim.reader, [TopicPartition(source.name, self.partition, cursor.offset)])
         self.phase = "running"
         log.info(
@@ -164,7 +163,7 @@ class PartitionTask:
             time.sleep(service.commit_seconds)
             return []
         self.phase = "running"
-        busy = self._context.scheduler.jobs > BUSY_JOBS
+        busy = self._context.dispatcher.waiting > BUSY_JOBS
         seconds = max(service.commit_seconds, BUSY_COMMIT_SECONDS if busy else 0)
         return claim.reader.consume(BATCH_RECORDS, seconds)
 
@@ -189,6 +188,11 @@ class PartitionTask:
             if job := self._jobs.pop(stream, None):
                 job.abandoned = True
             engine.cache.forget(stream)
+        for stream, job in list(self._jobs.items()):
+            # New observations do not wait in the background with a replay of the stream's alerts.
+            is_queued = job.priority is Priority.BACKGROUND and not job.started
+            if is_queued and Key("head", stream) in batch.changes:
+                self._jobs.pop(stream).abandoned = True
         # The notice of the end takes the cursor past transaction markers and aborted records.
         offset = max(offset_of(m) + (not is_end(m)) for m in messages)
         batch.cursor = replace(batch.cursor, offset=max(offset, batch.cursor.offset))
@@ -202,18 +206,15 @@ class PartitionTask:
             self._context.engine.cache.checkpoints.discard(name)
 
     def _dispatch(self, claim: Claim) -> None:
-        context = self._context
-        room = context.scheduler.capacity + UNCOMMITTED_JOBS - len(self._jobs)
-        for stream in claim.store.take_turns(room, self._jobs):
-            state = claim.store.state(stream)
-            assert state is not None
-            refit = state.fingerprint != context.engine.tracker.fingerprint
-            observations = state.observations if refit else state.received - state.published
-            job = UpdateJob(context.engine, self._owner, claim.store, stream, self._finished)
-            self._jobs[stream] = job
-            context.scheduler.submit(job, observations * SECONDS_PER_DATE)
+        taken = Counter(job.priority for job in self._jobs.values())
+        for priority in Priority:
+            room = UNCOMMITTED_JOBS - taken[priority]
+            if streams := claim.store.waiting_longest(priority, room, self._jobs):
+                jobs = {stream: UpdateJob(self._source, stream, priority) for stream in streams}
+                self._jobs |= jobs
+                self._context.dispatcher.submit(list(jobs.values()))
 
-    def _finished(self, job: UpdateJob, stage: Callable[[Batch], None]) -> None:
+    def _finished(self, job: UpdateJob, stage: Stage) -> None:
         def stage_unless_abandoned(batch: Batch) -> None:
             if not job.abandoned:
                 del self._jobs[job.stream]
@@ -235,7 +236,7 @@ class PartitionTask:
         self._turn(claim, [])
         # The observations behind these are committed, so the next owner takes up the work.
         self._abandon_jobs()
-        self._context.engine.cache.save_partition(self.partition, self._save_until)
+        self._context.engine.cache.save_unsaved(self._save_until, self.partition)
         self._turn(claim, [])
         log.info("Drained the partition", extra=self._place)
 

@@ -106,6 +106,7 @@ class Transactions:
         self._producer.commit_transaction()
         for batch, changes in sealed:
             batch.store.apply(changes)
+            batch.store.keep_journals(batch.journals)
             for effect in batch.on_commit:
                 effect()
 

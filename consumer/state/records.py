@@ -7,6 +7,7 @@ can be committed as they arrive, and results whenever they are ready.
 """
 
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -35,11 +36,19 @@ class Marker(Record, frozen=True, kw_only=True):
     instance: str
 
 
+class Fingerprints(msgspec.Struct, frozen=True):
+    """Of the settings that decide results, and of those that decide only alerts."""
+
+    results: str | None = None
+    rules: str | None = None
+
+
 class Cursor(Record, frozen=True, kw_only=True):
     """How far the input has been read. It outranks the consumer group's offset.
 
     `epoch` counts the partition's owners. `records` counts its stream states and observations, to
-    show up a loss of any. A new stream's revisions start above `revision`.
+    show up a loss of any. A new stream's revisions start above `revision`. `fingerprints` are the
+    owner's, so that others can tell which streams it has yet to refit.
     """
 
     epoch: int
@@ -48,6 +57,7 @@ class Cursor(Record, frozen=True, kw_only=True):
     partitions: int
     records: int = 0
     revision: int = 0
+    fingerprints: Fingerprints | None = None
 
 
 class JournalEntry(Record, frozen=True, kw_only=True):
@@ -55,6 +65,30 @@ class JournalEntry(Record, frozen=True, kw_only=True):
 
     observation: Observation = msgspec.field(name="report")
     sent: float
+
+
+_decode_entries = msgspec.json.Decoder(list[tuple[int, JournalEntry]]).decode
+
+
+def decode_entries(text: bytes) -> list[tuple[int, JournalEntry]]:
+    """From a JSON array of numbers and entries, in order of their numbers."""
+    return sorted(_decode_entries(text), key=itemgetter(0))
+
+
+class PackedJournal(NamedTuple):
+    """A stream's observations in a form whose cost hardly grows with their number.
+
+    Attributes:
+        packed: The journal as some update left it. It is never stored in Kafka.
+        later: The entries since then, as JSON.
+    """
+
+    packed: bytes | None
+    later: bytes
+
+    def unpack(self, stream: str) -> tuple[Journal, list[tuple[int, JournalEntry]]]:
+        journal = Journal.from_bytes(stream, self.packed) if self.packed else Journal(stream)
+        return journal, decode_entries(self.later)
 
 
 MARKER, CURSOR = Key("marker"), Key("cursor")

@@ -5,34 +5,63 @@ import sqlite3
 import threading
 import time
 from collections.abc import Collection, Iterable, Mapping
-from operator import itemgetter
 from typing import Any
 
 import msgspec
 
-from osmc.consumer.state.records import Change, Cursor, JournalEntry, Key, Record
-from osmc.consumer.state.stream_state import Condition, StreamState
+from osmc.consumer.state.records import (
+    Change,
+    Cursor,
+    Fingerprints,
+    JournalEntry,
+    Key,
+    PackedJournal,
+    Record,
+    decode_entries,
+)
+from osmc.consumer.state.stream_state import Condition, Priority, StreamState
+from osmc.surveillance.journal import Journal, observation_key
 
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-CREATE TABLE observations (stream TEXT, number INT, entry TEXT, PRIMARY KEY (stream, number))
-    WITHOUT ROWID;
+CREATE TABLE observations (
+    stream TEXT, number INT, day INT, entry TEXT, PRIMARY KEY (stream, number)
+) WITHOUT ROWID;
+-- The observations up to a number, packed, so that they need not be decoded one by one.
+CREATE TABLE journals (stream TEXT PRIMARY KEY, number INT, packed BLOB);
 CREATE TABLE streams (
-    stream TEXT PRIMARY KEY, condition TEXT, turn INT, retry_at REAL, checkpoint TEXT, due REAL,
-    holds_back INT, state BLOB
+    stream TEXT PRIMARY KEY, condition TEXT, priority INT, turn INT, published INT, retry_at REAL,
+    checkpoints TEXT, due REAL, holds_back INT, state BLOB
 );
-CREATE INDEX queue ON streams (condition, turn);
+CREATE INDEX queue ON streams (condition, priority, turn);
 CREATE INDEX waits ON streams (holds_back);
 CREATE INDEX dues ON streams (due);
-CREATE INDEX checkpoints ON streams (checkpoint);
 BEGIN; -- Never committed: nothing else reads the file, and pages spill to it as the cache fills.
 """
-# A stream that is already waiting keeps its turn.
+# A stream that is already waiting keeps its turn, until it has had an update.
 _PUT_STATE = """
-INSERT INTO streams VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (stream) DO UPDATE SET
-    state = excluded.state, retry_at = excluded.retry_at, checkpoint = excluded.checkpoint,
-    turn = CASE condition WHEN 'pending' THEN turn ELSE excluded.turn END,
-    condition = excluded.condition, due = excluded.due, holds_back = excluded.holds_back
+INSERT INTO streams VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (stream) DO UPDATE SET
+    state = excluded.state, retry_at = excluded.retry_at, checkpoints = excluded.checkpoints,
+    turn = CASE WHEN condition = 'pending' AND published = excluded.published
+        THEN turn ELSE excluded.turn END,
+    published = excluded.published,
+    condition = excluded.condition, priority = excluded.priority, due = excluded.due,
+    holds_back = excluded.holds_back
+"""
+# Many entries come as one row, because each row that is fetched lets go of the GIL.
+_ENTRIES = """
+SELECT CAST('[' || coalesce(group_concat('[' || number || ',' || entry || ']'), '') || ']' AS BLOB)
+FROM observations WHERE stream = ?1
+"""
+_PACKED = f"""
+SELECT state, packed, ({_ENTRIES} AND observations.number > coalesce(journals.number, 0))
+FROM (SELECT ?1 AS stream) LEFT JOIN streams USING (stream) LEFT JOIN journals USING (stream)
+"""
+_WAITING_LONGEST = """
+SELECT json_group_array(stream) FROM (
+    SELECT stream FROM streams WHERE condition = 'pending' AND priority = ? AND retry_at <= ?
+    AND stream NOT IN (SELECT value FROM json_each(?)) ORDER BY turn LIMIT ?
+)
 """
 _COUNT_PRESENT = """
 SELECT count(*) FROM json_each(?) WHERE CASE json_extract(value, '$[0]')
@@ -44,7 +73,6 @@ SELECT count(*) FROM json_each(?) WHERE CASE json_extract(value, '$[0]')
 END
 """
 _decode_state = msgspec.json.Decoder(StreamState).decode
-_decode_entries = msgspec.json.Decoder(list[tuple[int, JournalEntry]]).decode
 
 
 def _json(value: object) -> str:
@@ -62,9 +90,9 @@ class StateStore:
     owner, so it cannot disagree with the topic.
     """
 
-    def __init__(self, fingerprint: str | None) -> None:
+    def __init__(self, fingerprints: Fingerprints | None) -> None:
         self.cursor: Cursor | None = None
-        self._fingerprint = fingerprint
+        self._fingerprints = fingerprints or Fingerprints()
         self._turns = itertools.count()
         self._lock = threading.RLock()
         # With no name, SQLite keeps the database in a temporary file that even a crash removes.
@@ -83,38 +111,54 @@ class StateStore:
             for key, record in changes:
                 self._apply(key, record)
 
+    def keep_journals(self, journals: Mapping[str, tuple[int, bytes]]) -> None:
+        """Take in packed journals, each with the number of its last entry."""
+        for stream, (number, packed) in journals.items():
+            self._run("REPLACE INTO journals VALUES (?, ?, ?)", stream, number, packed)
+
     def state(self, stream: str) -> StreamState | None:
         rows = self._run("SELECT state FROM streams WHERE stream = ?", stream)
         return _decode_state(rows[0][0]) if rows else None
 
     def stream(self, stream: str) -> tuple[StreamState | None, list[tuple[int, JournalEntry]]]:
         """A stream's state and its journal's entries in order, as of one commit."""
-        # As one row, because each row that is fetched lets go of the GIL and must wait for it.
-        pairs = "group_concat('[' || number || ',' || entry || ']')"
-        query = f"SELECT {pairs} FROM observations WHERE stream = ?"
         with self._lock:
-            state, ((entries,),) = self.state(stream), self._run(query, stream)
-        return state, sorted(_decode_entries(f"[{entries or ''}]"), key=itemgetter(0))
+            state, ((entries,),) = self.state(stream), self._run(_ENTRIES, stream)
+        return state, decode_entries(entries)
+
+    def packed(self, stream: str) -> tuple[StreamState | None, PackedJournal]:
+        """The same, without decoding any entry."""
+        ((state, packed, later),) = self._run(_PACKED, stream)
+        return state and _decode_state(state), PackedJournal(packed, later)
+
+    def journal(self, stream: str) -> Journal:
+        journal, entries = self.packed(stream)[1].unpack(stream)
+        for _, entry in entries:
+            journal.add(entry.observation)
+        return journal
+
+    def replaced(self, stream: str, days: Collection[int], last: int) -> list[int]:
+        """Of the entries up to `last` for these dates, those that a later one overrides."""
+        query = f"{_ENTRIES} AND number <= ?2 AND day IN (SELECT value FROM json_each(?3))"
+        entries = decode_entries(self._run(query, stream, last, _json(days))[0][0])
+        standing = {observation_key(entry.observation): number for number, entry in entries}
+        return sorted({number for number, _ in entries} - set(standing.values()))
 
     def streams(self) -> list[str]:
         query = "SELECT stream FROM streams UNION SELECT stream FROM observations"
         return [stream for (stream,) in self._run(query)]
 
-    def take_turns(self, limit: int, busy: Collection[str]) -> list[str]:
-        """The streams that have waited longest for an update, which then go to the back."""
-        rows = self._run(
-            "SELECT stream FROM streams WHERE condition = 'pending' AND retry_at <= ? "
-            "ORDER BY turn LIMIT ?",
-            time.time(),
-            limit + len(busy),
-        )
-        streams = [stream for (stream,) in rows if stream not in busy][:limit]
-        for stream in streams:
-            self._run("UPDATE streams SET turn = ? WHERE stream = ?", next(self._turns), stream)
-        return streams
+    def waiting_longest(self, priority: Priority, limit: int, busy: Collection[str]) -> list[str]:
+        """The next streams to update."""
+        ((names,),) = self._run(_WAITING_LONGEST, priority, time.time(), _json(list(busy)), limit)
+        return msgspec.json.decode(names, type=list[str])
 
     def has_pending(self, at_least: int) -> bool:
-        query = "SELECT 1 FROM streams WHERE condition = 'pending' LIMIT 1 OFFSET ?"
+        """Not counting work in the background, which new input is meant to overtake."""
+        query = (
+            "SELECT 1 FROM streams WHERE condition = 'pending' "
+            f"AND priority < {Priority.BACKGROUND:d} LIMIT 1 OFFSET ?"
+        )
         return bool(self._run(query, at_least - 1))
 
     def unfinished_from(self, changes: Mapping[Key, Record | None]) -> int | None:
@@ -126,7 +170,7 @@ class StateStore:
             _json(list(states)),
         )
         own = (
-            h.holds_back(self._fingerprint) for h in states.values() if isinstance(h, StreamState)
+            h.holds_back(self._fingerprints) for h in states.values() if isinstance(h, StreamState)
         )
         return min((offset for offset in (others, *own) if offset is not None), default=None)
 
@@ -151,8 +195,9 @@ class StateStore:
             (stream, condition, _decode_state(state)) for stream, condition, state in rows
         ]
 
-    def names_checkpoint(self, name: str) -> bool:
-        return bool(self._run("SELECT 1 FROM streams WHERE checkpoint = ?", name))
+    def checkpoint_names(self) -> set[str]:
+        ((names,),) = self._run("SELECT group_concat(checkpoints, ' ') FROM streams")
+        return set((names or "").split())
 
     def count(self) -> int:
         """How many stream states and observations there are."""
@@ -167,17 +212,20 @@ class StateStore:
     def _apply(self, key: Key, record: Record | None) -> None:
         kind, stream, number = key
         if isinstance(record, JournalEntry):
-            self._run("REPLACE INTO observations VALUES (?, ?, ?)", stream, number, _json(record))
+            values = stream, number, record.observation.date.toordinal(), _json(record)
+            self._run("REPLACE INTO observations VALUES (?, ?, ?, ?)", *values)
         elif isinstance(record, StreamState):
             row = {
                 "stream": stream,
                 # A stream whose observations were dropped is kept only for its revision.
-                "condition": record.condition(self._fingerprint) if record.observations else None,
+                "condition": record.condition(self._fingerprints) if record.observations else None,
+                "priority": int(record.priority(self._fingerprints)),
                 "turn": next(self._turns),
+                "published": record.published,
                 "retry_at": record.failure.retry_at if record.failure else 0,
-                "checkpoint": record.checkpoint.name if record.checkpoint else None,
+                "checkpoints": " ".join(each.name for each in record.checkpoints),
                 "due": record.due if record.observations else None,
-                "holds_back": record.holds_back(self._fingerprint),
+                "holds_back": record.holds_back(self._fingerprints),
                 "state": msgspec.json.encode(record),
             }
             self._run(_PUT_STATE, *row.values())
@@ -185,6 +233,7 @@ class StateStore:
             self.cursor = record
         elif kind == "report":
             self._run("DELETE FROM observations WHERE stream = ? AND number = ?", stream, number)
+            self._run("DELETE FROM journals WHERE stream = ?", stream)
         elif kind == "head":
             self._run("DELETE FROM streams WHERE stream = ?", stream)
         elif kind == "cursor":
