@@ -165,6 +165,18 @@ def run_on_worker(batch: CallBatch, waits: bool = False) -> list[Any]:
     return _workers_children().run(batch, make_room)
 
 
+def call_on_worker(pickled: bytes, stall_seconds: float) -> Any:
+    """As a Dask task, the result of one pickled call."""
+    (result,) = run_on_worker(CallBatch(pickle.dumps(_caller), [pickled], stall_seconds))
+    if isinstance(result, FailedCall):
+        raise RuntimeError(result.error)
+    return result
+
+
+def _caller() -> Callable[[bytes, Heartbeat], object]:
+    return lambda pickled, _: pickle.loads(pickled)()
+
+
 class _Child:
     # Starting one process polls all the others, and only one reader gets each one's exit code.
     _polling = threading.Lock()

@@ -1,15 +1,17 @@
 """An upgrade goes on from a release's particles just when today's code would have made the same."""
 
 import json
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+import osmc
 from benchmarks.feeds import make_feed, wandering_rt
-from osmc.surveillance.tracking import replay
-from tests.consumer.harness.deployment import STREAMS, day, outbreaks
+from osmc.consumer.checkpoints.format import decode
+from tests.consumer.harness.deployment import PARTITIONS, STREAMS, day, outbreaks
 from tests.releases import RELEASES, Release, python
 from tests.surveillance.streams import poisson, series
 
@@ -55,7 +57,7 @@ def release(request, tmp_path_factory):
 
 
 def varied_streams():
-    """Revisions, a backlog, a gap, several signals of each kind, a parent, and weekly counts."""
+    """Revisions, a backlog, gaps, suppressed counts, each kind of signal, a parent and weeks."""
     rng = np.random.default_rng(0)
     wave = 20 + 200 * np.exp(-np.square((np.arange(45) - 25) / 10))
     cases = poisson(wave)
@@ -68,6 +70,9 @@ def varied_streams():
         "weekly": series(poisson(wave[::2] * 7), days=7, start=320, population=10**6)
         + series(poisson(wave[::2] * 300), days=7, start=320, signal="parent", population=10**8),
         "gap": series(poisson([3] * 15)) + series(poisson([60] * 10), start=400),
+        "sparse": series([None] * 6, below=5, population=15_000)
+        + series(poisson([9] * 10), start=140, signal="admissions")
+        + series(poisson([40] * 10), start=146),
     }
     revised = make_feed("revised", wandering_rt(35, rng), rng).observations(34)
     return revised + [replace(each, stream=name) for name, own in streams.items() for each in own]
@@ -77,12 +82,15 @@ def test_results_differ_from_a_releases_just_when_the_fingerprint_does(release, 
     counts, config, own = (tmp_path / name for name in ("counts.jsonl", "osmc.toml", "own.py"))
     counts.write_bytes(b"\n".join(map(msgspec.json.encode, varied_streams())))
     own.write_text(OWN_MODEL)
+    estimate = {"gap": SimpleNamespace(estimate={"volatility": 0.03})}
+    osmc.write_starts(start := tmp_path / "start.json", estimate, until=day(8))
     config.write_text(
         f'kafka.bootstrap_servers = "{broker.address}"\ndask.address = "off"\n'
         f'checkpoints.url = "{tmp_path}"\nalerts.thresholds.cases = 900\n'
+        f'model.start = "{start}"\n'
         "inference = {n_theta = 32, n_x = 16}\n"
     )
-    models = {"seir": ["several", "revised"], "influenza": ["weekly"], "rsv": ["weekly"]}
+    models = {"seir": ["several", "revised", "sparse"], "influenza": ["weekly"], "rsv": ["weekly"]}
     models |= {name: ["gap"] for name in ("sir", "seair", "covid19")} | {str(own): ["revised"]}
     arguments = "-c", FIT_EACH, counts, config, json.dumps(models)
     then, now = (
@@ -99,7 +107,7 @@ def test_results_differ_from_a_releases_just_when_the_fingerprint_does(release, 
     assert moved or not refitted, "An upgrade would refit streams whose results are the same."
 
 
-def test_a_deployment_is_upgraded_in_place_with_no_refit(release, deployment, monkeypatch):
+def test_a_deployment_is_upgraded_in_place_and_refitted(release, deployment):
     (late,) = outbreaks(STREAMS[:1], 23, 22)
     # Streams with an as_of keep older snapshots too, and the last count raises an alert.
     *history, last = (replace(each, as_of=each.date) for each in outbreaks(STREAMS, 25))
@@ -108,23 +116,20 @@ def test_a_deployment_is_upgraded_in_place_with_no_refit(release, deployment, mo
     deployment.wait_until_current()
     old.stop()
     published = len(deployment.read(deployment.topics.posterior))
-    assert len(deployment.named_checkpoints()) == len(STREAMS)
+    inherited = deployment.named_checkpoints()
+    assert len(inherited) == len(STREAMS)
+    assert all(decode(deployment.checkpoints()[name].read_bytes()).step == 25 for name in inherited)
 
-    steps, advance = [], replay.advance
-
-    def counted(state, *arguments):
-        steps.append(state.step)
-        return advance(state, *arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(replay, "advance", counted)
-        deployment.publish(outbreaks(STREAMS, 26, 25))
-        deployment.serve()
-        deployment.wait_until_current()
-    assert steps == [25] * len(STREAMS)
+    # All but one stream are refitted with no new input to prompt it.
+    deployment.publish(outbreaks(STREAMS[:1], 26, 25))
+    new = deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     deployment.assert_exact()
-    assert len(deployment.read(deployment.topics.posterior)) == published + len(STREAMS)
+    assert len(deployment.read(deployment.topics.posterior)) == published + 25 * len(STREAMS) + 1
+    assert new.metric("osmc_checkpoints_unusable_total") == 0
+    assert not inherited & deployment.named_checkpoints()
+    deployment.wait_until(
+        lambda: deployment.checkpoints().keys() == deployment.named_checkpoints(), "old blobs to go"
+    )
 
-    # A revision goes back to one of the older snapshots.
     deployment.publish([replace(late, value=70, as_of=day(25))])
     deployment.assert_exact()

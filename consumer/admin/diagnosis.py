@@ -9,9 +9,11 @@ from typing import Literal, NamedTuple
 from confluent_kafka import KafkaException, TopicPartition
 
 from osmc.consumer import halts
+from osmc.consumer.admin.inspection import list_streams
 from osmc.consumer.checkpoints.blobs import open_blobs
 from osmc.consumer.compute.dask_link import DaskLink, versions
 from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, describe
+from osmc.consumer.kafka.connection import Connection
 from osmc.consumer.kafka.topics import Topics
 from osmc.consumer.partition.transactions import stamp_of
 from osmc.schemas.errors import InputError
@@ -27,8 +29,9 @@ class Finding(NamedTuple):
 
 def diagnose(settings: Settings) -> Iterator[Finding]:
     """One finding or more for each part. A failure does not stop the parts that can do without."""
-    yield _attempt("settings", lambda: _model(settings))
-    yield from _kafka(settings)
+    trackers: list[Tracker] = []
+    yield _attempt("settings", lambda: _model(settings, trackers.append))
+    yield from _kafka(settings, trackers[0] if trackers else None)
     yield _attempt("storage", lambda: _storage(settings))
     yield _attempt("scratch", _scratch)
     yield _attempt("dask", lambda: _dask(settings))
@@ -43,11 +46,12 @@ def _attempt(subject: str, test: Callable[[], str]) -> Finding:
         return Finding(subject, "failed", f"{describe(error)}. Check the cluster and its ACLs.")
 
 
-def _model(settings: Settings) -> str:
-    return f"The model {settings.model.name} loads. Fingerprint {Tracker(settings).fingerprint}."
+def _model(settings: Settings, keep: Callable[[Tracker], None]) -> str:
+    keep(tracker := Tracker(settings))
+    return f"The model {settings.model.name} loads. Fingerprint {tracker.fingerprint}."
 
 
-def _kafka(settings: Settings) -> Iterator[Finding]:
+def _kafka(settings: Settings, tracker: Tracker | None) -> Iterator[Finding]:
     try:
         clients = Clients(settings.kafka)
         topics = Topics(settings, clients, clients.connect())
@@ -61,8 +65,33 @@ def _kafka(settings: Settings) -> Iterator[Finding]:
     else:
         yield _attempt("broker", lambda: _broker(settings, clients))
     warnings: list[str] = []
-    yield _attempt("topics", lambda: _topics(topics, warnings.append))
+    yield (found := _attempt("topics", lambda: _topics(topics, warnings.append)))
     yield from (Finding("topics", "warning", warning) for warning in warnings)
+    if tracker and found.verdict == "ok":
+        changes: list[str] = []
+        connection = Connection(settings, clients)
+        found = _attempt("streams", lambda: _streams(connection, tracker, changes.append))
+        yield from [Finding("streams", "warning", change) for change in changes] or [found]
+
+
+def _streams(connection: Connection, tracker: Tracker, warn: Callable[[str], None]) -> str:
+    """What the service would have to do again, were it started with these settings."""
+    if not connection.topics.describe([connection.settings.topics.state]):
+        return "There are none yet."
+    states = [each.state for each in list_streams(connection) if each.state.observations]
+    fitted = [state for state in states if state.fingerprint is not None]
+    standing = [state for state in fitted if state.fingerprint == tracker.fingerprint]
+    if refits := len(fitted) - len(standing):
+        warn(
+            f"The service will refit {refits:,} of {len(states):,} streams and publish all their "
+            "results again. Another model, seed, settings or release of osmc fitted them."
+        )
+    if replays := sum(state.rules != tracker.rules for state in standing):
+        warn(
+            f"The service will replay the alerts of {replays:,} of {len(states):,} streams, whose "
+            "alert settings were different. It will publish only the alerts that change."
+        )
+    return f"These settings refit none of the {len(states):,} that there are."
 
 
 def _broker(settings: Settings, clients: Clients) -> str:

@@ -42,6 +42,8 @@ def list_streams(connection: Connection) -> list[Stream]:
     states: dict[tuple[str, int], StreamState] = {}
     owners: dict[int, Fingerprints | None] = {}
     for message in connection.read(connection.settings.topics.state):
+        if (message.key() or b"").startswith(b'["report"'):
+            continue  # Nearly all records are these, and decoding them would take most of the time.
         key, record = read_change(message)
         partition = message.partition() or 0
         if isinstance(record, StreamState):

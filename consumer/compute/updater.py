@@ -15,7 +15,7 @@ from osmc.consumer.checkpoints.access import CheckpointAccess
 from osmc.consumer.compute.dask_link import CONNECT_SECONDS, versions
 from osmc.consumer.compute.update import UpdateOutcome, compute, decode_request
 from osmc.inference.executors import IN_PLACE, DaskExecutor, Executor
-from osmc.inference.processes import CallBatch, FailedCall, Heartbeat, run_on_worker
+from osmc.inference.processes import Heartbeat, call_on_worker
 from osmc.schemas.settings import CheckpointSettings, Settings
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.tracking.tracker import Tracker
@@ -135,19 +135,7 @@ def _contained(call: Callable[[], R], stall_seconds: float) -> Callable[[], R]:
     """The same call, to be made in a child of the Dask worker that is given it."""
     if (packed := _packed(call)) is None:
         raise pickle.PicklingError("a block of θ-particles cannot be sent")
-    batch = CallBatch(pickle.dumps(_block_runner), [packed], stall_seconds)
-    return functools.partial(_block_result, batch)
-
-
-def _block_result(batch: CallBatch) -> Any:
-    (result,) = run_on_worker(batch)
-    if isinstance(result, FailedCall):
-        raise RuntimeError(result.error)
-    return result
-
-
-def _block_runner() -> Callable[[bytes, Heartbeat], object]:
-    return lambda packed, _: pickle.loads(packed)()
+    return functools.partial(call_on_worker, packed, stall_seconds)
 
 
 def _packed(value: object) -> bytes | None:

@@ -5,14 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from confluent_kafka import (
-    OFFSET_BEGINNING,
-    Consumer,
-    KafkaError,
-    KafkaException,
-    Message,
-    TopicPartition,
-)
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from osmc.consumer import halts
 from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, assign
@@ -37,11 +30,15 @@ class Claim:
     """The right to write for one partition, with its state and a reader for its input."""
 
     def __init__(
-        self, clients: Clients, topics: TopicSettings, partition: int, fingerprints: Fingerprints | None
+        self,
+        clients: Clients,
+        topics: TopicSettings,
+        partition: int,
+        fingerprints: Fingerprints | None,
     ) -> None:
         self.partition = partition
         self.store = StateStore(fingerprints)
-        self.reader: Consumer = clients.reader()
+        self.reader = clients.reader()
         group = self.reader.consumer_group_metadata()
         self.transactions = Transactions(clients, topics, partition, group)
         self._topics = topics

@@ -169,9 +169,8 @@ class StateStore:
             "WHERE stream NOT IN (SELECT value FROM json_each(?))",
             _json(list(states)),
         )
-        own = (
-            h.holds_back(self._fingerprints) for h in states.values() if isinstance(h, StreamState)
-        )
+        kept = (state for state in states.values() if isinstance(state, StreamState))
+        own = (state.holds_back(self._fingerprints) for state in kept)
         return min((offset for offset in (others, *own) if offset is not None), default=None)
 
     def conditions(self) -> dict[str, int]:
@@ -191,9 +190,7 @@ class StateStore:
         with self._lock:
             ((count,),) = self._run(f"SELECT count(*) {matching}", pattern)
             rows = self._run(query, pattern, limit)
-        return count, [
-            (stream, condition, _decode_state(state)) for stream, condition, state in rows
-        ]
+        return count, [(name, condition, _decode_state(state)) for name, condition, state in rows]
 
     def checkpoint_names(self) -> set[str]:
         ((names,),) = self._run("SELECT group_concat(checkpoints, ' ') FROM streams")

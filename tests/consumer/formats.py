@@ -42,11 +42,16 @@ def main():
         # The marker would name this machine.
         lines = "".join(json.dumps(record) + "\n" for record in dumped)
         lines = lines.replace(instance.service.instance, "osmc-0")
-        (name,) = deployment.named_checkpoints()
+        name = deployment.states()[STREAM].state.checkpoint.name
         FOLDER.mkdir(exist_ok=True)
-        (FOLDER / f"state-{records.FORMAT}.jsonl").write_text(lines)
         blob = deployment.checkpoints()[name].read_bytes()
-        (FOLDER / f"checkpoint-{FORMAT}.ckpt").write_bytes(blob)
+        samples = {
+            f"state-{records.FORMAT}.jsonl": lines.encode(),
+            f"checkpoint-{FORMAT}.ckpt": blob,
+        }
+        for file, data in samples.items():
+            if not (FOLDER / file).exists():
+                (FOLDER / file).write_bytes(data)
 
 
 if __name__ == "__main__":

@@ -17,12 +17,16 @@ class Cluster(ExitStack):
         self.address = f"tcp://127.0.0.1:{self._port}"
 
     def scheduler(self):
-        process = self._start("scheduler", f"--port={self._port}")
+        # Or it imports osmc to read its first task, and answers nobody meanwhile. On a busy machine
+        # that takes so long that the service gives it up for lost.
+        preload = "--preload=osmc.inference.processes"
+        process = self._start("scheduler", f"--port={self._port}", preload)
         wait_for(lambda: is_listening(self._port), "Dask's scheduler")
         return process
 
-    def worker(self, **environment):
-        return self._start("worker", self.address, "--nthreads=1", "--no-nanny", **environment)
+    def worker(self, threads=1, **environment):
+        flags = f"--nthreads={threads}", "--no-nanny"
+        return self._start("worker", self.address, *flags, **environment)
 
     def _start(self, *arguments, **environment):
         command = [sys.executable, "-m", "dask", *arguments, *_LOOPBACK]

@@ -7,11 +7,12 @@ import pytest
 from osmc.cli.main import run
 from osmc.consumer.partition.batch import Outgoing
 from tests.consumer.harness.deployment import STREAMS, outbreaks
+from tests.consumer.harness.instances import wait_until_ended
 
 
 def test_sigterm_finishes_the_update_commits_it_and_saves_the_particles(deployment, moody_model):
     moody_model.stall()
-    deployment.publish(moody_model.provoke(outbreaks(STREAMS[:1], 3)))
+    deployment.publish(moody_model.provoke(outbreaks(STREAMS[:1], 4)))
     deployment.connection.send([Outgoing(deployment.topics.observations, STREAMS[0], b"junk")])
     instance = deployment.fork({"service.grace_seconds": 600})
     deployment.wait_until(moody_model.is_stalled, "the update to start")
@@ -21,11 +22,11 @@ def test_sigterm_finishes_the_update_commits_it_and_saves_the_particles(deployme
     moody_model.calm()
     assert instance.exit_code() == 0
     deployment.assert_exact()
-    assert deployment.states()[STREAMS[0]].state.checkpoint.step == 3
+    assert deployment.states()[STREAMS[0]].state.checkpoint.step == 4
 
     lines = [json.loads(line) for line in instance.log().splitlines()]
     (refusal,) = [line for line in lines if line["message"].startswith("Dead letter")]
-    assert (refusal["level"], refusal["partition"], refusal["offset"]) == ("warning", 0, 3)
+    assert (refusal["level"], refusal["partition"], refusal["offset"]) == ("warning", 0, 4)
 
 
 def test_an_update_that_never_ends_does_not_outlast_the_grace_period(deployment, moody_model):
@@ -33,22 +34,27 @@ def test_an_update_that_never_ends_does_not_outlast_the_grace_period(deployment,
     deployment.publish(moody_model.provoke(outbreaks(STREAMS[:1], 3)))
     instance = deployment.spawn({"service.grace_seconds": 2})
     deployment.wait_until(moody_model.is_stalled, "the update to start")
+    descendants = instance.descendants()
     instance.stop()
+    wait_until_ended(descendants)
     moody_model.calm()
     deployment.serve()
     deployment.assert_exact()
 
 
-def test_ctrl_c_with_a_local_dask_ends_quietly(deployment):
-    options = {"dask.address": "local", "dask.workers": 1, "service.grace_seconds": 600}
+@pytest.mark.parametrize("dask", ["local", "off"])
+def test_ctrl_c_ends_quietly_and_leaves_no_process(deployment, dask):
+    options = {"dask.address": dask, "dask.workers": 1, "service.grace_seconds": 600}
     instance = deployment.spawn(options)
     # The service does not wait for a worker that is slow to start, and would compute in place.
-    deployment.wait_until(lambda: instance.metric("osmc_dask_workers"), "the worker")
+    deployment.wait_until(lambda: dask == "off" or instance.metric("osmc_dask_workers"), "a worker")
     deployment.publish(outbreaks(STREAMS[:1], 12))
     deployment.wait_until_current()
-    assert instance.metric("osmc_dask_tasks_total", executor="dask") == 1
+    assert instance.metric("osmc_dask_tasks_total", executor="dask") == (dask == "local")
+    descendants = instance.descendants()
     os.killpg(instance.process.pid, signal.SIGINT)
     assert instance.exit_code() == 0
+    wait_until_ended(descendants)
     assert [json.loads(line)["message"] for line in instance.log().splitlines()][-1] == "Stopped"
 
 

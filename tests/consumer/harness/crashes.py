@@ -9,8 +9,6 @@ from tests.consumer.harness.deployment import STREAMS
 def kill_at_random(deployment, kills, seed, on_kill=lambda count: None):
     """Kill one of two instances `kills` times, and check the results once the feed has ended."""
     rng = random.Random(seed)
-    # With no cache, every update also writes one checkpoint and deletes another.
-    deployment.options["service.cache_bytes"] = 0
     finish = deployment.feed(seconds_a_day=0.5)
     junk = deployment.connection.clients.producer()
     instances = [deployment.fork(), deployment.fork()]

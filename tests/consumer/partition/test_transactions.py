@@ -42,9 +42,10 @@ def test_the_check_for_doubles_notices_one():
 
 def test_kill_at_each_stage_of_a_commit(deployment):
     # A static member takes its partitions back at once, without waiting out its session.
-    deployment.options |= {"service.cache_bytes": 0, "kafka.consumer.group.instance.id": "only"}
+    deployment.options |= {"kafka.consumer.group.instance.id": "only"}
     for turn, stage in enumerate(KILL_STAGES):
-        deployment.publish(outbreaks(STREAMS, 2 * turn + 2, 2 * turn))
+        # Enough dates for a checkpoint to be due.
+        deployment.publish(outbreaks(STREAMS, 4 * turn + 4, 4 * turn))
         instance = deployment.fork(fault=stage)
         assert instance.exit_code() == -signal.SIGKILL, f"{stage}:\n{instance.log()}"
     deployment.serve()
@@ -89,7 +90,6 @@ def test_a_commit_that_times_out_on_a_frozen_broker(deployment, broker):
 
 @pytest.mark.parametrize("stage", ["committing", "committed"])
 def test_a_timeout_is_settled_whether_or_not_the_commit_happened(deployment, stage):
-    deployment.options["service.cache_bytes"] = 0
     deployment.publish(outbreaks(STREAMS[:1], 5))
     armed = threading.Event()
 
