@@ -168,7 +168,7 @@ class Service:
         stack.callback(self._dispatcher.close)
         self._tend_workers()
         self._dispatcher.start()
-        self._engine.cache.renew_probe()
+        self._within_grace(self._engine.cache.renew_probe)
         context = Context(
             self.instance, settings, self.clients, layout, self._engine, self._dispatcher
         )

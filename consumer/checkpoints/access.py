@@ -1,5 +1,6 @@
 """A worker's way to checkpoints: the store if it can reach that, and otherwise the service."""
 
+import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,6 +15,8 @@ from osmc.surveillance.tracking.snapshots import Snapshot
 
 PROBE_SECONDS = 60.0
 """How long a worker that could not reach the store waits before it tries again."""
+ANSWER_SECONDS = 2.0
+"""How long one update waits for a new probe. A store behind a firewall takes far longer to fail."""
 STORE_SECONDS = 300.0
 """What a call to the store adds to an update's time limit. A slow store is no fault of a stream."""
 
@@ -34,7 +37,9 @@ class CheckpointAccess:
         self._store: Checkpoints | None = None
         self._calls: list[StoreCall] = []
         self._sought: bytes | None = None
-        self._is_found, self._retry_at = False, 0.0
+        self._found: bytes | None = None
+        self._probing: threading.Thread | None = None
+        self._retry_at = 0.0
 
     def visit(
         self,
@@ -44,19 +49,23 @@ class CheckpointAccess:
         heartbeat: Heartbeat,
     ) -> "StoreVisit":
         self._calls.clear()
-        if probe != self._sought or not (self._is_found or time.monotonic() < self._retry_at):
-            with heartbeat.allowing(STORE_SECONDS):
-                self._is_found = probe is not None and self._read_probe() == probe
+        is_new, is_free = probe != self._sought, not (self._probing and self._probing.is_alive())
+        is_due = is_new or time.monotonic() > self._retry_at
+        if probe and probe != self._found and is_due and is_free:
             self._sought, self._retry_at = probe, time.monotonic() + PROBE_SECONDS
-        store = self._store if self._is_found else None
+            self._probing = threading.Thread(target=self._read_probe, daemon=True)
+            self._probing.start()
+            with heartbeat.allowing(ANSWER_SECONDS):
+                self._probing.join(ANSWER_SECONDS * is_new)
+        store = self._store if probe and probe == self._found else None
         return StoreVisit(stream, store, carried, self._calls, heartbeat)
 
-    def _read_probe(self) -> bytes | None:
+    def _read_probe(self) -> None:
         if self._store is None and self._settings is not None:
             with suppress(InputError):
                 blobs = open_blobs(self._settings)
                 self._store = Checkpoints(blobs, self._deployment, self._calls.append)
-        return self._store.probe() if self._store else None
+        self._found = self._store.probe() if self._store else None
 
 
 class StoreVisit:

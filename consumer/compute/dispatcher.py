@@ -35,6 +35,8 @@ BATCH_SECONDS, BATCH_UPDATES = 0.4, 100
 """What a batch should take, which is long beside a Dask task's own cost, and the most in one."""
 SHARED_SECONDS = 5.0
 """An update that keeps its batch waiting for longer is stopped, and run again alone."""
+RETRY_SECONDS = 2.0
+"""The pause after a batch that could not be run at all."""
 SPLIT_PARTICLES = 50_000
 """With this many, an update that has the cluster to itself is quicker in blocks of θ-particles."""
 EXTRA_BATCHES = {Priority.LIVE: 6, Priority.NEW: 3, Priority.BACKGROUND: 0}
@@ -144,7 +146,7 @@ class Dispatcher:
             again = jobs
             if not self._closed:
                 log.error("Updates cannot be run, and will be tried again: %s", error)
-                time.sleep(SLOW_SECONDS)
+                time.sleep(RETRY_SECONDS)
         with self._changed:
             del self._started[threading.current_thread()]
             for job in reversed(again):

@@ -11,10 +11,10 @@ replicas: 1
 # Stop the service, and leave one idle pod with its settings, in which to run "osmc recover".
 maintenance: false
 
-# How long a stopping pod may finish its updates and save its particles.
+# How long a stopping pod may finish its updates and commit them.
 graceSeconds: 25
 
-# The particles that each pod holds in memory. The memory limit must be 512 MiB above 1.5 times it.
+# The checkpoints that each pod holds in memory. The memory limit must be 512 MiB above 1.5 times it.
 cacheMiB: 1024
 
 resources:

@@ -63,7 +63,14 @@ class StoredSnapshot(Protocol):
         """None if it cannot be had."""
 
 
-Stored = TypeVar("Stored", bound=StoredSnapshot)
+class _Sized(Protocol):
+    @property
+    def step(self) -> int: ...
+    @property
+    def nbytes(self) -> int: ...
+
+
+Stored = TypeVar("Stored", bound=_Sized)
 
 
 @dataclass(frozen=True)

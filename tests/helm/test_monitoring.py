@@ -69,7 +69,7 @@ def test_each_alert_links_to_its_own_entry_in_the_runbook():
 
 def test_a_real_prometheus_has_data_for_every_panel_variable_and_rule(deployment, tmp_path):
     port = free_port()
-    options = {"http.port": port, "service.cache_bytes": 0}
+    options = {"http.port": port}
     # A Dask that is not there, which gives its gauges without the cost of a cluster.
     options["dask.address"] = f"tcp://127.0.0.1:{free_port()}"
     panels = [panel for dashboard in DASHBOARDS for panel in dashboard["panels"]]

@@ -1,4 +1,4 @@
-"""A user's model that stalls, fails or crashes on one particular count, for as long as a file says so."""
+"""A user's model that goes wrong on one particular count, for as long as a file says so."""
 
 from msgspec.structs import replace
 
