@@ -126,9 +126,9 @@ def test_streams_that_hang_leave_room_for_others_and_die_with_the_service(deploy
         deployment.wait_until(lambda n=count: len(moody_model.is_stalled()) == n, "it to hang")
     deployment.publish(outbreaks([healthy], 3))
     deployment.wait_until_current([healthy])
-    descendants = instance.descendants()
+    children = [psutil.Process(pid) for pid in moody_model.is_stalled()]
     instance.close()
-    wait_until_ended(descendants)
+    wait_until_ended(children)
 
 
 def test_streams_that_await_a_refit_are_listed_as_pending(deployment, moody_model):

@@ -146,7 +146,8 @@ class Forked(Spawned):
         context.set_forkserver_preload([forking.__name__])
         self._log = log
         log.touch()
-        self.process = context.Process(target=forking.run, args=(arguments, log, fault))
+        server = forking.whereabouts()
+        self.process = context.Process(target=forking.run, args=(arguments, log, fault, server))
         self.process.start()
 
     def returncode(self):
