@@ -90,6 +90,8 @@ def test_a_compacted_state_topic_keeps_every_vintage(deployment):
         deployment.publish(sent)
         deployment.wait_until_current()
     instance.stop()
+    # Only a later record closes the segment that holds the last tombstone.
+    deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS).stop()
     deployment.wait_until(
         lambda: sum("report" in record for record in deployment.state_records()) == 7, "compaction"
     )
