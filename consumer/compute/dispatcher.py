@@ -106,6 +106,7 @@ class Dispatcher:
             self._closed = True
             self._changed.notify()
         self._children.close()
+        self._here.executor.shutdown(wait=False)
 
     def _place(self) -> _Place:
         if (executor := self._dask.executor()) is None:

@@ -12,6 +12,10 @@ import pytest
 
 from osmc.inference import processes
 from osmc.inference.processes import CallBatch, ChildProcesses, StartError
+from osmc.schemas.errors import InputError
+from osmc.schemas.tracking import TrackingSettings
+from osmc.surveillance import fitting
+from osmc.surveillance.journal import Journal
 from tools.local import wait_for
 
 
@@ -81,6 +85,17 @@ def test_a_child_that_died_while_idle_is_replaced_without_blame(children):
     os.kill(pid, signal.SIGKILL)
     wait_for(lambda: not psutil.pid_exists(pid), "the child to end")
     assert isinstance(children.run(batch("pid"))[0], int)
+
+
+def crash_on_b(tracker, journal, on_step):
+    return obey("crash" if journal.stream == "b" else "pid", on_step)
+
+
+def test_a_fit_names_the_stream_that_ended_its_process(monkeypatch):
+    monkeypatch.setattr(fitting, "PROCESS_OBSERVATIONS", 0)
+    journals = [Journal(name) for name in "abc"]
+    with pytest.raises(InputError, match='stream "b": its process ended with signal 9'):
+        list(fitting.each_stream(crash_on_b, journals, TrackingSettings(), processes=2))
 
 
 def test_a_child_that_cannot_get_ready_blames_no_call(children):
