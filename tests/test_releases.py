@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 import osmc
 from benchmarks.feeds import make_feed, wandering_rt
-from osmc.surveillance.tracking import replay
-from tests.consumer.harness.deployment import STREAMS, day, outbreaks
+from osmc.consumer.checkpoints.format import decode
+from tests.consumer.harness.deployment import PARTITIONS, STREAMS, day, outbreaks
 from tests.releases import RELEASES, Release, python
 from tests.surveillance.streams import poisson, series
 
@@ -107,7 +107,7 @@ def test_results_differ_from_a_releases_just_when_the_fingerprint_does(release, 
     assert moved or not refitted, "An upgrade would refit streams whose results are the same."
 
 
-def test_a_deployment_is_upgraded_in_place_with_no_refit(release, deployment, monkeypatch):
+def test_a_deployment_is_upgraded_in_place_and_refitted(release, deployment):
     (late,) = outbreaks(STREAMS[:1], 23, 22)
     # Streams with an as_of keep older snapshots too, and the last count raises an alert.
     *history, last = (replace(each, as_of=each.date) for each in outbreaks(STREAMS, 25))
@@ -116,23 +116,20 @@ def test_a_deployment_is_upgraded_in_place_with_no_refit(release, deployment, mo
     deployment.wait_until_current()
     old.stop()
     published = len(deployment.read(deployment.topics.posterior))
-    assert len(deployment.named_checkpoints()) == len(STREAMS)
+    inherited = deployment.named_checkpoints()
+    assert len(inherited) == len(STREAMS)
+    assert all(decode(deployment.checkpoints()[name].read_bytes()).step == 25 for name in inherited)
 
-    steps, advance = [], replay.advance
-
-    def counted(state, *arguments):
-        steps.append(state.step)
-        return advance(state, *arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(replay, "advance", counted)
-        deployment.publish(outbreaks(STREAMS, 26, 25))
-        deployment.serve()
-        deployment.wait_until_current()
-    assert steps == [25] * len(STREAMS)
+    # All but one stream are refitted with no new input to prompt it.
+    deployment.publish(outbreaks(STREAMS[:1], 26, 25))
+    new = deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     deployment.assert_exact()
-    assert len(deployment.read(deployment.topics.posterior)) == published + len(STREAMS)
+    assert len(deployment.read(deployment.topics.posterior)) == published + 25 * len(STREAMS) + 1
+    assert new.metric("osmc_checkpoints_unusable_total") == 0
+    assert not inherited & deployment.named_checkpoints()
+    deployment.wait_until(
+        lambda: deployment.checkpoints().keys() == deployment.named_checkpoints(), "old blobs to go"
+    )
 
-    # A revision goes back to one of the older snapshots.
     deployment.publish([replace(late, value=70, as_of=day(25))])
     deployment.assert_exact()

@@ -5,16 +5,16 @@ import json
 from contextlib import closing
 
 import pytest
-from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.format import decode, encode
-from osmc.consumer.compute.update import Request, compute
+from osmc.consumer.checkpoints.store import unpacked
 from osmc.consumer.state import encoding
+from osmc.consumer.state.records import Fingerprints
 from osmc.consumer.state.store import StateStore
 from osmc.schemas.loading import load_settings
 from osmc.surveillance.tracking.tracker import Tracker
 from tests.consumer.formats import DAYS, FOLDER, OPTIONS, STREAM
-from tests.consumer.harness.deployment import day, outbreaks
+from tests.consumer.harness.deployment import day
 
 BLOB = FOLDER / "checkpoint-1.ckpt"
 
@@ -37,23 +37,12 @@ def test_a_state_topic_of_format_1_opens(store):
     assert state.checkpoint.sha256 == hashlib.sha256(BLOB.read_bytes()).hexdigest()
 
 
-def test_a_stream_goes_on_from_a_checkpoint_of_format_1(store):
-    state, entries = store.stream(STREAM)
-    snapshots, tracker = (
-        decode(BLOB.read_bytes()),
-        Tracker(load_settings(None, OPTIONS)),
-    )
-    assert snapshots.step == state.checkpoint.step == DAYS
-    (observation,) = outbreaks([STREAM], DAYS + 1, DAYS)
-    entries.append((state.received + 1, replace(entries[0][1], observation=observation)))
-    request, totals = Request(STREAM, replace(state, received=state.received + 1), entries), set()
-    outcome, _ = compute(tracker, request, snapshots, lambda _, total: totals.add(total))
-    assert (outcome.results.latest.date, outcome.results.revision > state.revision) == (
-        observation.date,
-        True,
-    )
-    assert tracker.fingerprint == state.fingerprint
-    assert totals == {1}, "Only the new date should have been run."
+def test_a_checkpoint_of_format_1_opens_and_its_stream_awaits_a_refit(store):
+    state, tracker = store.state(STREAM), Tracker(load_settings(None, OPTIONS))
+    snapshot = unpacked(STREAM, state.checkpoint, BLOB.read_bytes(), pytest.fail)
+    assert snapshot.step == state.checkpoint.step == DAYS
+    assert state.fingerprint != tracker.fingerprint
+    assert state.condition(Fingerprints(tracker.fingerprint, tracker.rules)) == "pending"
 
 
 def test_format_1_is_written_again_byte_for_byte():
@@ -62,7 +51,10 @@ def test_format_1_is_written_again_byte_for_byte():
     assert encode(decode(blob)) == blob
 
 
-def test_the_state_topics_records_are_written_again_byte_for_byte():
+def test_the_state_topics_records_are_written_again_with_every_field_that_they_had():
+    """A release ignores fields that it does not know, so adding one makes no new format."""
     for line in (FOLDER / "state-1.jsonl").read_text().splitlines():
-        stored = tuple(text and text.encode() for text in json.loads(line).values())
-        assert encoding.encode(*encoding.decode(*stored, "the dump")) == stored
+        key, value = (text and text.encode() for text in json.loads(line).values())
+        again = encoding.encode(*encoding.decode(key, value, "the dump"))
+        assert (again[0], again[1] is None) == (key, value is None)
+        assert json.loads(again[1] or "{}").items() >= json.loads(value or "{}").items()

@@ -21,7 +21,7 @@ def check(deployment, capsys):
 def test_it_passes_creates_nothing_and_does_not_disturb_the_service(deployment, check):
     code, found = check()
     assert (code, {verdict for verdict, _ in found.values()}) == (0, {"ok"})
-    assert found.keys() == {"settings", "broker", "topics", "storage", "scratch", "dask"}
+    assert found.keys() == {"settings", "broker", "topics", "streams", "storage", "scratch", "dask"}
     assert "will create" in found["topics"][1]
     assert not deployment.connection.topics.describe(deployment.connection.topics.all)
     assert not [path for path in (deployment.folder / "checkpoints").rglob("*") if path.is_file()]
@@ -34,6 +34,17 @@ def test_it_passes_creates_nothing_and_does_not_disturb_the_service(deployment, 
     deployment.publish(outbreaks(STREAMS, 2))
     deployment.wait_until_current()
     assert instance.metric("osmc_commits_total", outcome="failed") == 0
+
+
+def test_it_says_beforehand_which_settings_will_cause_a_refit(stopped, check):
+    assert check()[1]["streams"] == ("ok", "These settings refit none of the 6 that there are.")
+    for options, words in [
+        ({"seed": 9}, "will refit 6 of 6 streams"),
+        ({"alerts.growth_days": 5}, "will replay the alerts of 6 of 6 streams"),
+    ]:
+        code, found = check(options)
+        assert (code, found["streams"][0]) == (0, "warning")
+        assert words in found["streams"][1]
 
 
 def test_each_failure_is_reported_with_its_mend(deployment, check):

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 from osmc.consumer.checkpoints import store
-from osmc.consumer.checkpoints.blobs import Folder, open_blobs
+from osmc.consumer.checkpoints.blobs import Folder, for_workers, open_blobs
 from osmc.consumer.checkpoints.format import decode, encode
-from osmc.consumer.checkpoints.store import Checkpoints
+from osmc.consumer.checkpoints.store import Checkpoints, Owner, packed
 from osmc.consumer.halts import Halt
-from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.state.stream_state import Checkpoint
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import CheckpointSettings
@@ -62,8 +61,8 @@ def test_a_newer_format_and_python_objects_are_refused(snapshots):
 
 
 def test_no_name_leads_out_of_the_store(snapshots, tmp_path):
-    store = Checkpoints(Folder(tmp_path / "store"), "state", Metrics())
-    saved = store.save(0, 1, "../../stream", snapshots)
+    store = Checkpoints(Folder(tmp_path / "store"), "state", lambda _: None)
+    saved = store.write(Owner(0, 1), "../../stream", *packed(snapshots.newest, False))
     outside = shutil.copy(tmp_path / "store" / saved.name, tmp_path)
     stray = Checkpoint(f"../{saved.name.rpartition('/')[2]}", saved.sha256, saved.step)
     assert store.load("a", saved).step == 25
@@ -76,6 +75,15 @@ def test_no_name_leads_out_of_the_store(snapshots, tmp_path):
 def test_an_unknown_kind_of_store_is_refused():
     with pytest.raises(InputError, match="cannot go to a ftp:// address"):
         open_blobs(CheckpointSettings(url="ftp://127.0.0.1/checkpoints"))
+
+
+def test_a_secret_that_is_written_out_is_not_sent_to_workers_on_other_machines():
+    def bucket(secret):
+        return CheckpointSettings(url="s3://bucket", options={"secret_access_key": secret})
+
+    assert for_workers(bucket("hunter2"), trusted=False) is None
+    assert for_workers(bucket("hunter2"), trusted=True) == bucket("hunter2")
+    assert for_workers(bucket("${env:KEY}"), trusted=False) == bucket("${env:KEY}")
 
 
 def test_a_restart_goes_on_from_the_checkpoint_and_replays_nothing(deployment, moody_model):
@@ -117,10 +125,10 @@ def test_a_full_disk_leaves_no_torn_file_and_saving_resumes(deployment, monkeypa
     write = Folder.write
 
     def run_out_of_room(folder, name, data):
-        write(folder, name, data[:100])
+        write(folder, name, data[: len(data) // 2])
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("osmc.consumer.checkpoints.cache.AGE_SECONDS", 0)
+    # The probe cannot be written either, so every checkpoint is left to this process.
     monkeypatch.setattr(Folder, "write", run_out_of_room)
     deployment.publish(outbreaks(STREAMS, 5))
     instance = deployment.serve()
@@ -141,8 +149,8 @@ def test_stale_and_stray_checkpoints_are_collected_and_other_files_are_not(stopp
     kept.with_name("notes.txt").write_text("mine")
     before = stopped.named_checkpoints()
     instance = stopped.serve({"service.cache_bytes": 0})
-    for days in (6, 7):
-        stopped.publish(outbreaks(STREAMS[1:], days, days - 1))
+    for days in (9, 13):
+        stopped.publish(outbreaks(STREAMS[1:], days, days - 4))
         stopped.wait_until_current()
     named = stopped.named_checkpoints()
     stopped.wait_until(lambda: stopped.checkpoints().keys() == named, "the garbage to go")
@@ -165,22 +173,22 @@ def test_s3_and_s3_away(deployment, s3, monkeypatch, caplog):
         return len(held) == len(STREAMS) and held == deployment.named_checkpoints()
 
     instance = deployment.serve()
-    for days in (1, 2):
-        deployment.publish(outbreaks(STREAMS, days, days - 1))
+    for days in (4, 8):
+        deployment.publish(outbreaks(STREAMS, days, days - 4))
         deployment.wait_until_current()
     deployment.wait_until(holds_only_what_is_named, "the garbage to go")
     assert instance.metric(OPERATIONS, operation="read", outcome="ok") == len(STREAMS)
     assert instance.metric("osmc_checkpoints_unusable_total") == 0
 
     s3.kill()
-    deployment.publish(outbreaks(STREAMS, 4, 2))
+    deployment.publish(outbreaks(STREAMS, 12, 8))
     deployment.assert_exact()
     assert instance.metric(OPERATIONS, outcome="failed") > 0
     assert instance.status("/readyz") == 200
 
     s3.start()
     written = instance.metric(OPERATIONS, operation="write", outcome="ok")
-    deployment.publish(outbreaks(STREAMS, 5, 4))
+    deployment.publish(outbreaks(STREAMS, 16, 12))
     deployment.assert_exact()
     assert instance.metric(OPERATIONS, operation="write", outcome="ok") > written
     assert secret not in caplog.text

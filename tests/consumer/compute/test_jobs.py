@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import psutil
+import pytest
 from msgspec.structs import replace
 
 from osmc.cli.main import run
@@ -13,6 +15,8 @@ from tests.consumer.harness.deployment import (
     standing,
     streams_on,
 )
+from tests.consumer.harness.instances import wait_until_ended
+from tools.local import free_port
 
 
 def posteriors(results):
@@ -73,6 +77,87 @@ def test_a_failing_stream_is_quarantined_with_its_reports_until_retried(deployme
     moody_model.calm()
     assert run(["streams", "retry", failing, "--config", deployment.config()]) == 0
     assert set(posteriors(deployment.assert_exact()).values()) == {1}
+
+
+@pytest.mark.parametrize(
+    ("mood", "dask", "error"),
+    [
+        ("freeze", "off", "no progress for 5 s"),
+        ("freeze", "on", "no progress for 5 s"),
+        ("crash", "on", "exit code 3"),
+        ("crash", "away", "exit code 3"),
+    ],
+)
+def test_a_model_that_hangs_or_crashes_harms_only_its_own_stream(
+    deployment, moody_model, dask_cluster, mood, dask, error
+):
+    addresses = {"off": "off", "on": dask_cluster.address, "away": f"127.0.0.1:{free_port()}"}
+    options = {"dask.address": addresses[dask]}
+    if mood == "freeze":
+        options["service.stall_seconds"] = 5
+    if dask == "on":
+        dask_cluster.scheduler()
+        worker = dask_cluster.worker(threads=2)  # With no nanny to bring it back.
+    instance = deployment.serve(options)
+    if dask == "on":
+        deployment.wait_until(lambda: instance.metric("osmc_dask_workers"), "the worker")
+    getattr(moody_model, mood)()
+    before, bad, *after = streams_on(0, 8)
+    good = outbreaks([before], 3), outbreaks(after, 3)
+    deployment.publish(good[0] + moody_model.provoke(outbreaks([bad], 3)) + good[1])
+    deployment.assert_exact(good[0] + good[1])
+    stream = deployment.states()[bad]
+    assert stream.condition == "quarantined"
+    assert error in stream.state.failure.error
+    assert instance.metric("osmc_quarantines_total") == 1
+    assert not any(map(psutil.pid_exists, moody_model.is_stalled()))
+    if dask == "on":
+        assert worker.poll() is None
+        assert instance.metric("osmc_dask_tasks_total", executor="fallback") == 0
+
+
+def test_streams_that_hang_leave_room_for_others_and_die_with_the_service(deployment, moody_model):
+    moody_model.freeze()
+    *hanging, healthy = streams_on(0, 5)
+    instance = deployment.fork({"service.stall_seconds": 3600})
+    for stream in hanging:
+        deployment.publish(moody_model.provoke(outbreaks([stream], 3)))
+        count = hanging.index(stream) + 1
+        deployment.wait_until(lambda n=count: len(moody_model.is_stalled()) == n, "it to hang")
+    deployment.publish(outbreaks([healthy], 3))
+    deployment.wait_until_current([healthy])
+    children = [psutil.Process(pid) for pid in moody_model.is_stalled()]
+    instance.close()
+    wait_until_ended(children)
+
+
+def test_streams_that_await_a_refit_are_listed_as_pending(deployment, moody_model):
+    deployment.publish(moody_model.provoke(outbreaks(STREAMS[:1], 3)))
+    first = deployment.serve()
+    deployment.wait_until_current()
+    first.stop()
+    moody_model.stall()
+    deployment.options["seed"] = 5
+    deployment.serve()
+    deployment.wait_until(moody_model.is_stalled, "the refit")
+    deployment.wait_until(lambda: deployment.states()[STREAMS[0]].condition == "pending", "pending")
+    moody_model.calm()
+    deployment.assert_exact()
+
+
+def test_a_new_alert_setting_publishes_only_alerts(deployment):
+    deployment.publish(outbreaks(STREAMS, 25))
+    first = deployment.serve()
+    before = deployment.assert_exact()
+    first.stop()
+    deployment.options["alerts.thresholds.cases"] = 70
+    # One stream has a new date too, which goes first and leaves its alerts for later.
+    deployment.publish(outbreaks(STREAMS[:1], 26, 25))
+    deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
+    new = [event for event in deployment.assert_exact() if event not in before]
+    others = [(e["type"], e["stream"], e["date"]) for e in new if e["type"] != "alert"]
+    assert others == [(kind, STREAMS[0], str(day(25))) for kind in ("posterior", "ess", "forecast")]
+    assert {e["stream"] for e in new if e.get("rule") == "threshold"} == set(STREAMS)
 
 
 def test_an_alert_outlives_its_instance_and_is_withdrawn_after_a_reset(deployment):

@@ -197,7 +197,7 @@ class Deployment(ExitStack):
 
     def named_checkpoints(self):
         states = (stream.state for stream in self.states().values())
-        return {state.checkpoint.name for state in states if state.checkpoint}
+        return {checkpoint.name for state in states for checkpoint in state.checkpoints}
 
     def state_records(self):
         """Every record of the state topic but its tombstones."""

@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-from pathlib import Path
 
 from osmc.consumer.kafka.clients import Clients
 
@@ -77,7 +76,7 @@ def _die():
 def inject(target):
     """Make this process kill itself at one of KILL_STAGES, or stop itself for "freeze"."""
     from osmc.consumer import service
-    from osmc.consumer.checkpoints.blobs import Folder
+    from osmc.consumer.compute.jobs import UpdateJob
 
     frozen, written = threading.Event(), []
 
@@ -101,12 +100,12 @@ def inject(target):
             producer.flush()
             os.kill(os.getpid(), signal.SIGSTOP)
 
-    class WatchedFolder(Folder):
-        def write(self, name, data):
-            super().write(name, data)
-            written.append(name)
+    def keep(job, outcome, real=UpdateJob._keep):
+        if outcome.checkpoint and outcome.blob is None:  # A child process has written it.
+            written.append(outcome.checkpoint.name)
             if target == "checkpoint written":
                 _die()
+        return real(job, outcome)
 
     service.Clients = lambda settings: WatchedClients(settings, at)
-    service.open_blobs = lambda settings: WatchedFolder(Path(settings.url))
+    UpdateJob._keep = keep

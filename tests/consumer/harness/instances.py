@@ -8,9 +8,21 @@ import subprocess
 import threading
 import urllib.request
 
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tools.local import wait_for
+
+
+def wait_until_ended(processes):
+    def has_ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert processes
+    wait_for(lambda: all(map(has_ended, processes)), "the processes to end")
 
 
 class Instance:
@@ -103,6 +115,9 @@ class Spawned(Instance):
     def log(self):
         return self._log.read_text()
 
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
     def returncode(self):
         return self.process.poll()
 
@@ -132,7 +147,8 @@ class Forked(Spawned):
         context.set_forkserver_preload([forking.__name__])
         self._log = log
         log.touch()
-        self.process = context.Process(target=forking.run, args=(arguments, log, fault))
+        server = forking.whereabouts()
+        self.process = context.Process(target=forking.run, args=(arguments, log, fault, server))
         self.process.start()
 
     def returncode(self):

@@ -1,4 +1,4 @@
-"""A user's model that stalls or fails on one particular count, for as long as a file says so."""
+"""A user's model that goes wrong on one particular count, for as long as a file says so."""
 
 from msgspec.structs import replace
 
@@ -6,6 +6,7 @@ TRIGGER = 7
 """Far below any count that `outbreaks` gives."""
 
 _SOURCE = """
+import ctypes
 import os
 import time
 from pathlib import Path
@@ -30,6 +31,11 @@ def log_likelihood(x, theta, y):
     if np.any(y == {trigger}):
         if (FOLDER / "fail").exists():
             raise RuntimeError("the model is in a mood")
+        if (FOLDER / "crash").exists():
+            os._exit(3)
+        if (FOLDER / "freeze").exists():
+            (FOLDER / f"stalled-{{os.getpid()}}").touch()
+            ctypes.PyDLL(None).sleep(3600)  # Which holds the GIL.
         while (FOLDER / "stall").exists():
             (FOLDER / f"stalled-{{os.getpid()}}").touch()
             time.sleep(0.05)
@@ -65,8 +71,14 @@ class MoodyModel:
     def fail(self):
         (self._folder / "fail").touch()
 
+    def crash(self):
+        (self._folder / "crash").touch()
+
+    def freeze(self):
+        (self._folder / "freeze").touch()
+
     def calm(self):
-        for mood in ("stall", "fail"):
+        for mood in ("stall", "fail", "crash", "freeze"):
             (self._folder / mood).unlink(missing_ok=True)
 
     def is_stalled(self):
