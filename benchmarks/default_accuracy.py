@@ -8,6 +8,7 @@ design. Errors are root mean squares over the dates from the 30th, in exact post
 
 import argparse
 import json
+import os
 import resource
 import tempfile
 from pathlib import Path
@@ -19,7 +20,7 @@ from benchmarks.feeds import make_feed, wandering_rt
 from tests.releases import Release, python
 
 DAYS, FIRST = 150, 30
-EXACT = "window = 0\nn_theta = 1500\nn_moves = 3"
+EXACT = "window = 0\nn_theta = 1200\nn_moves = 3"
 
 
 def write_feeds(path, streams):
@@ -68,6 +69,7 @@ def main():
         "--set", action="append", metavar="TOML", help="lines of [inference] to try"
     )
     options = parser.parse_args()
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # so that no child's time is missed
     with tempfile.TemporaryDirectory() as name:
         write_feeds((folder := Path(name)) / "feeds.jsonl", options.streams)
         kept = (options.keep or folder) / f"exact-{options.streams}.npy"
