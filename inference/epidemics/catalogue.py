@@ -102,8 +102,8 @@ def builtin_model(
     level = math.nan if first_count is None else first_count
     covariates = {**model.covariates, "first_count": level}
     covariates |= {"population": float(population)} if population else {}
-    tables = {k: v.copy() for k, v in vars(model).items() if isinstance(v, dict | list)}
-    return replace(model, **tables | {"prior": prior, "covariates": covariates})
+    copies: Any = {k: v.copy() for k, v in vars(model).items() if isinstance(v, dict | list)}
+    return replace(model, **copies | {"prior": prior, "covariates": covariates})
 
 
 def _outlook(x: States, theta: Parameters) -> Any:

@@ -74,14 +74,15 @@ def draw_ahead(block: FilterBlock, series: Series) -> dict[str, Floats]:
     model, particles = block.model, block.weights.size
     drawable = [signal in model.by_signal(model.observe) for signal in model.signals]
     columns = np.nonzero(~np.isnan(series.y) & drawable)[1]
+    draws: Floats
     if can_trace(block, series):
         draws, unused = np.empty((len(columns), *block.shape)), np.empty((0, 0))
         with np.errstate(all="ignore"):
             TracedRun(block, series).run(RunLog(unused, unused, draws), None)
     else:
         draws = np.array([each for _, own in run_forward(block, series) for each in own.values()])
-    draws = draws.reshape(-1, particles)
-    return {model.signals[column]: draws[columns == column] for column in set(columns.tolist())}
+    rows = draws.reshape(-1, particles)
+    return {model.signals[column]: rows[columns == column] for column in set(columns.tolist())}
 
 
 def simulate(

@@ -257,7 +257,7 @@ def _rt_history(task: FilterTask, lineage: Floats) -> Halves:
     fresh = len(lineage) // 2
     kept = min(task.lags - fresh, task.start.rt_history.shape[2]) if task.start else 0
     rt_history = np.empty((len(task.keys), task.n_x, kept + fresh), np.float16)
-    before = np.require(task.start.rt_history, requirements="CW") if task.start else rt_history
+    before = np.require(task.start.rt_history, None, ["C", "W"]) if task.start else rt_history
     if rt_history.size:
         places = np.empty(task.n_x, np.intp)
         history_kernels.trace_back(

@@ -110,7 +110,8 @@ class TracedRun:
 
     def _shared_values(self, program: Program) -> tuple[Floats, Integers]:
         if program not in self._shared:
-            parts, layout, start = [], [], 0
+            parts, start = [], 0
+            layout: list[int] = []
             for place in program.shared:
                 value = np.asarray(self._value(program.graph, place))
                 steps, rows, _ = (1, 1, 1, *value.shape)[-3:]

@@ -104,7 +104,7 @@ class Model:
     def step_parts(self) -> tuple[object, ...]:
         """The functions that a step of a filter or a simulation may call."""
         tables = self.log_likelihood, self.observe, self.assimilate
-        by_signal = (part for table in tables for part in self.by_signal(table).values())  # type: ignore[arg-type]
+        by_signal = (part for table in tables for part in self.by_signal(table).values())
         return self.transition, *filter(None, [self.rt]), *by_signal
 
     @property
