@@ -118,10 +118,13 @@ class Run:
     def next_release(self):
         """From the first observation's sending to the last result's arrival."""
         observations, before = self.feeds.release(self.day), self._totals()
+        started = time.monotonic()
         self.deployment.connection.publish(observations)
         self.wait_for(self.feeds.names, self.day)
-        self.day += 1
-        return Cost(*(now - then for now, then in zip(self._totals(), before, strict=True)))
+        self.day, seconds = self.day + 1, time.monotonic() - started
+        return Cost(
+            seconds, *(now - then for now, then in zip(self._totals(), before, strict=True))
+        )
 
     def wait_for(self, streams, day):
         waiting, date = set(streams), str(START + dt.timedelta(day))
@@ -205,7 +208,7 @@ class Run:
         for process in self._family():
             with suppress(psutil.NoSuchProcess):
                 cpu.append(sum(process.cpu_times()[:4]))  # With that of children that have ended.
-        return time.monotonic(), sum(cpu), sum(self._process.cpu_times()[:2]), written
+        return sum(cpu), sum(self._process.cpu_times()[:2]), written
 
     def _sample_memory(self):
         if time.monotonic() > self._sampled + 1:
