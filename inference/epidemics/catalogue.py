@@ -101,7 +101,7 @@ def builtin_model(
         prior[key] = parse_prior(entry) if isinstance(entry, str) else entry
     level = math.nan if first_count is None else first_count
     covariates = {**model.covariates, "first_count": level}
-    covariates |= {"population": float(population)} if population else {}
+    covariates |= {"modelled_people": float(population)} if population else {}
     copies: Any = {k: v.copy() for k, v in vars(model).items() if isinstance(v, dict | list)}
     return replace(model, **copies | {"prior": prior, "covariates": covariates})
 

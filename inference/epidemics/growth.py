@@ -63,10 +63,14 @@ class _WeeklyEpidemic:
         if self.drivers.parent:
             growth += self._steering(x, theta, rng)
         x.incidence *= exp(growth + rng.normal(0.0, theta.level_noise))
-        x.incidence += theta.background * (theta.population if self.size else 1e6) / 1e5
+        x.incidence += theta.background * (theta.modelled_people if self.size else 1e6) / 1e5
         if self.size:
-            x.susceptible = self._depleted(x.susceptible, x.incidence / theta.population, theta)
-        np.minimum(x.incidence, theta.population if self.size else MOST_INFECTIONS, out=x.incidence)
+            x.susceptible = self._depleted(
+                x.susceptible, x.incidence / theta.modelled_people, theta
+            )
+        np.minimum(
+            x.incidence, theta.modelled_people if self.size else MOST_INFECTIONS, out=x.incidence
+        )
         for signal in self.signals.values():
             signal.step(x, theta, self.infections(x, theta))
 

@@ -75,7 +75,7 @@ class _DailyEpidemic:
             share, strength = theta.asymptomatic, theta.asymptomatic_infectiousness
             infectious, scale = x.I + strength * x.A, scale / (1 - share + share * strength)
         force = self._transmission(x, theta) * infectious
-        people = theta.population if self.size else 1.0
+        people = theta.modelled_people if self.size else 1.0
         force *= scale / people
         force += theta.imports / people
         return force if self.size else np.minimum(force, MOST_INFECTIONS, out=force)
@@ -86,7 +86,7 @@ class _DailyEpidemic:
 
     def rt(self, x: States, theta: Parameters) -> Any:
         transmission = self._transmission(x, theta)
-        return transmission * x.S * (1 / theta.population) if self.size else transmission
+        return transmission * x.S * (1 / theta.modelled_people) if self.size else transmission
 
     def _transmission(self, x: States, theta: Parameters) -> Any:
         if not self.drivers:
@@ -126,14 +126,14 @@ class _DailyEpidemic:
             for name, mean in means.items():
                 x[name] = rng.poisson(mean)
             return
-        room = np.minimum(0.5 * theta.population / sum(means.values()), 1.0)
-        x.S = theta.population
+        room = np.minimum(0.5 * theta.modelled_people / sum(means.values()), 1.0)
+        x.S = theta.modelled_people
         for name, mean in means.items():
             x[name] = np.minimum(rng.poisson(mean * room), x.S)
             x.S -= x[name]
         x.R = np.rint(x.S * theta.immune)
         x.S -= x.R
-        x.transmission = rt * theta.population / np.maximum(x.S, 1.0)
+        x.transmission = rt * theta.modelled_people / np.maximum(x.S, 1.0)
 
 
 def seir_prior(structure: Structure, size: Size, signals: Sequence[SignalSpec]) -> dict[str, Any]:

@@ -55,7 +55,9 @@ class TracedRun:
         given = tuple(
             (name, type(value) is np.ndarray) for name, value in vars(block.theta).items()
         )
-        self._programs = _programs(block.model.step_parts, tuple(block.model.states), given)
+        model = block.model
+        names = tuple(model.states), model.signals, tuple(model.accumulator_signals.items())
+        self._programs = _programs(model.step_parts, names, given)
 
     def run(self, log: RunLog, threshold: float | None, recorded: int = 0) -> None:
         """With no resampling threshold it simulates. The last `recorded` steps output their Rt."""

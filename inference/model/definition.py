@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
@@ -100,7 +99,7 @@ class Model:
         plain = f"{signal}_{name}"
         return plain if self.covariates.get(plain) == CORRECTIONS[name] else None
 
-    @cached_property
+    @property
     def step_parts(self) -> tuple[object, ...]:
         """The functions that a step of a filter or a simulation may call."""
         tables = self.log_likelihood, self.observe, self.assimilate

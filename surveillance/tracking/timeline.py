@@ -39,6 +39,7 @@ class Timeline:
         count_rows: For each signal, the row on which each of its counts ends.
         stops: For each date, how many rows lead up to and include it.
         restarts: For each date, whether it follows a gap whose rows were left out.
+        unsettled_from: The first day that a later release will probably change.
     """
 
     stream: str
@@ -51,6 +52,7 @@ class Timeline:
     restarts: Mask
     series: Series
     parent_population: int | None
+    unsettled_from: int
 
     def __len__(self) -> int:
         return len(self.stops)
@@ -104,7 +106,7 @@ class Timeline:
     @functools.cached_property
     def settled_steps(self) -> int:
         """The dates before the first that a later release will probably change."""
-        return self._steps_until(min(each.unsettled_from for each in self.counts.values()) - 1)
+        return self._steps_until(self.unsettled_from - 1)
 
     def _steps_until(self, day: int) -> int:
         return int(self.stops.searchsorted(self.days.searchsorted(day, "right"), "right"))
@@ -158,6 +160,9 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
     parent_population = _population([parents]) if parents and parent in counts else None
     covariates = blank_covariates(days, setup, counts, parent_population)
     fill_covariates(covariates, stops, setup, counts, rows)
+    # A signal that is no longer reported will not be revised, however young its last counts were.
+    stale = dates[-1] - 2 * settings.settle_days
+    unsettled = [each.unsettled_from for each in counts.values() if each.unsettled_from > stale]
     return Timeline(
         stream=journal.stream,
         shape=shape,
@@ -169,6 +174,7 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
         restarts=restarts,
         series=_series(days, counts, rows, covariates, setup),
         parent_population=parent_population,
+        unsettled_from=min(unsettled, default=int(dates[-1]) + 1),
     )
 
 

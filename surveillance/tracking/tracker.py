@@ -117,7 +117,7 @@ class Tracker:
         """Bring readers who have the results of `state` up to date with `journal`.
 
         New alert settings need a replay from the first date, which publishes only alerts. With
-        `defer_alerts` that is left for a later update, and the state keeps its old `rules`.
+        `defer_alerts` that is left for a later update, and until then the state has no `rules`.
         """
         state, timeline = state or TrackerState(), self._timeline(journal)
         unchanged, seen = self._compare(timeline, state)
@@ -131,11 +131,12 @@ class Tracker:
         summariser = Summariser(self._settings.alerts, rules, revision, unchanged)
         snapshots, memory, stored, checkpoint = replay.run(on_step, summariser)
         events = summariser.events
+        state = replace(state, rules=rules)
         if rules and (remembered := snapshots.newest.alerts):
             alerts, episodes = reconcile(
                 state.episodes, seen, remembered.raised, journal.stream, revision
             )
-            state, events = replace(state, episodes=episodes, rules=rules), [*events, *alerts]
+            state, events = replace(state, episodes=episodes), [*events, *alerts]
         revision = max([state.revision, *(event.revision for event in events)])
         state = replace(state, revision=revision, memory=memory, snapshots=snapshots, stored=stored)
         return Update(events, state, checkpoint, summariser.rejuvenation_seconds)

@@ -78,6 +78,15 @@ def test_one_trace_serves_each_population_with_its_own_size():
         assert (sum(x[model.states.index(name)] for name in "SEIR") == size).all()
 
 
+def test_a_changed_copy_of_a_model_shares_no_program_with_it():
+    task = task_of(osmc.builtin_model(population=1e6), 4, 16)
+    summing = replace(task, model=replace(task.model, accumulators=()))
+    assert (run(summing, IN_PLACE).increments != run(task, IN_PLACE).increments).any()
+    task.model.log_likelihood["cases"] = lambda x, theta, y: 0.0
+    assert np.abs(run(task, IN_PLACE).increments).max() < 1e-12
+    assert run(task_of(osmc.builtin_model(population=1e6), 4, 16), IN_PLACE).increments.min() < -1
+
+
 def test_a_row_does_not_depend_on_the_rows_beside_it():
     task = task_of(osmc.builtin_model(population=1e6), 41, 24)
     theta = {name: values[30:33] for name, values in task.theta.items()}

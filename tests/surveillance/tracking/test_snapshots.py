@@ -11,7 +11,7 @@ from osmc.schemas.results import AlertEvent
 from osmc.surveillance.journal import Journal
 from osmc.surveillance.tracking import snapshots
 from osmc.surveillance.tracking.tracker import Tracker, TrackerState
-from tests.surveillance.streams import of_type, poisson, series, settings
+from tests.surveillance.streams import day, of_type, poisson, series, settings
 
 COUNTS = series(poisson(40 * np.exp(0.08 * np.minimum(np.arange(45), 60 - np.arange(45)))))
 Stored = namedtuple("Stored", "step nbytes")
@@ -44,7 +44,7 @@ def test_new_alert_settings_publish_only_alerts_and_can_wait_behind_a_new_date()
     whole, totals = tracker.update(journal), set()
 
     live = tracker.update(journal, before.state, lambda _, n: totals.add(n), defer_alerts=True)
-    assert (totals, live.state.rules) == ({1}, before.state.rules)
+    assert (totals, live.state.rules) == ({1}, None)
     others = [event for event in whole.events if not isinstance(event, AlertEvent)]
     assert unrevised(live.events) == unrevised(others[-3:])
 
@@ -53,6 +53,25 @@ def test_new_alert_settings_publish_only_alerts_and_can_wait_behind_a_new_date()
     assert "threshold" in {event.rule for event in later.events}
     assert (later.state.episodes, later.state.rules) == (whole.state.episodes, tracker.rules)
     assert not tracker.update(journal, later.state).events
+
+
+def test_alerts_that_were_put_off_are_made_up_if_the_old_settings_return():
+    tracker, journal = Tracker(settings(16, 16)), Journal("a", COUNTS[:30])
+    other = Tracker(settings(16, 16, alerts={"thresholds": {"cases": 900}}))
+    state = tracker.update(Journal("a", COUNTS[:3])).state
+    state = other.update(journal, state, defer_alerts=True).state
+    assert tracker.update(journal, state).state.episodes == tracker.update(journal).state.episodes
+    assert tracker.update(journal).state.episodes != state.episodes
+
+
+def test_a_signal_that_stops_does_not_keep_the_later_dates_unsettled():
+    deaths = [
+        replace(each, value=5 + age, as_of=day(index + age))
+        for index, each in enumerate(series([0] * 20, signal="deaths"))
+        for age in range(3)
+    ]
+    update = Tracker(settings(16, 16)).update(Journal("a", [*deaths, *series([100] * 70)]))
+    assert update.checkpoint.step > 70 - snapshots.CHECKPOINT_STEPS
 
 
 @pytest.mark.parametrize(
