@@ -65,7 +65,7 @@ class ServiceSettings(Section, frozen=True, kw_only=True):
     """One instance's resources and pace.
 
     `threads` updates run at once while there is no Dask, each in a child process. An update fails
-    if it spends `stall_seconds` on one date. `cache_bytes` bounds the checkpoints held in memory. A
+    if a run of its filters takes `stall_seconds`. `cache_bytes` bounds the checkpoints in memory. A
     partition stops reading while `backlog` of its streams wait for an update. Of the streams whose
     names match the glob `metric_pattern`, the first `metric_streams` have metrics of their own. A
     stream is overdue when its next observation is `overdue_days` late.

@@ -29,7 +29,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 STALL_SECONDS, STALL_PARTICLES = 60.0, 12_800
-"""By default, a date may take this long for each so many particles."""
+"""By default, one run of the filters may take this long for each so many particles."""
 
 
 def stall_seconds(settings: Settings) -> float:
@@ -101,11 +101,12 @@ class _Blocks:
         self._stall_seconds = stall_seconds
         self._executor: Executor = IN_PLACE
         self._client: Client | None = None
+        self._heartbeat: Heartbeat | None = None
 
     def send_to(self, scheduler: str | None, heartbeat: Heartbeat) -> list[str]:
         """Gives a list that will have the place where each block ran."""
         places: list[str] = []
-        self._executor = IN_PLACE
+        self._executor, self._heartbeat = IN_PLACE, heartbeat
         if scheduler and self._stall_seconds:
 
             def ran(place: str) -> None:
@@ -118,6 +119,8 @@ class _Blocks:
         return places
 
     def map(self, function: Callable[[T], R], tasks: Sequence[T], work: int) -> list[R]:
+        if self._heartbeat:  # A date may need any number of runs of the filters.
+            self._heartbeat()
         return self._executor.map(function, tasks, work)
 
     def slots(self, work: int) -> int:

@@ -12,10 +12,10 @@ from osmc.inference.smc2.algorithm import advance, begin
 from osmc.inference.smc2.state import SMC2Spec, SMC2State, StepInfo
 from osmc.surveillance.results.episodes import AlertState
 from osmc.surveillance.tracking.snapshots import (
-    CHECKPOINT_STEPS,
     Snapshot,
     StoredSnapshot,
     StreamSnapshots,
+    checkpoint_steps,
     worth_keeping,
 )
 from osmc.surveillance.tracking.timeline import Timeline
@@ -111,7 +111,7 @@ class Replay:
             alerts = known.alerts if known and known.step == state.step else alerts
             if alerts and state.step == settled:
                 memory = AlertMemory(settled, self._digest(settled), alerts)
-            is_due = info.rejuvenated or state.step >= saved + CHECKPOINT_STEPS
+            is_due = info.rejuvenated or state.step >= saved + checkpoint_steps(state)
             is_due &= saved < state.step <= settled
             if is_due or self._is_wanted(state.step):
                 snapshot = Snapshot(self._digest(state.step), state, since, alerts)

@@ -17,7 +17,9 @@ from osmc.inference.smc2.state import SMC2State
 from osmc.surveillance.results.episodes import AlertState
 
 CHECKPOINT_STEPS = 4
-"""A checkpoint is due after so many dates, or after a rejuvenation, which is costly to repeat."""
+"""The fewest dates between checkpoints, apart from rejuvenations, which are costly to repeat."""
+PARTICLES_PER_STEP = 2200
+"""A built-in model's checkpoint has about a third of a megabyte for so many."""
 STORED_BYTES = 3_000_000
 """A stream's older checkpoints are dropped while its checkpoints are larger than this in all."""
 STORED_STRIDE = 32
@@ -96,6 +98,12 @@ class StreamSnapshots:
     def nbytes(self) -> int:
         """An array that several snapshots share counts once."""
         return sum({id(a): a.nbytes for s in self.kept for a in _arrays(s.state)}.values())
+
+
+def checkpoint_steps(state: SMC2State) -> int:
+    """Larger checkpoints come less often, up to a point, so that a date writes about as much."""
+    steps = state.thetas.filters.weights.size // PARTICLES_PER_STEP
+    return min(max(steps, CHECKPOINT_STEPS), 2 * CHECKPOINT_STEPS)
 
 
 def worth_keeping(step: int, last: int) -> bool:
