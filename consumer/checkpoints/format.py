@@ -5,7 +5,8 @@ then the arrays' bytes. (An .npz would take a third as long to write and read as
 The last array, "layout", is JSON that says how the others fit together.
 
 The `_Stored` classes are that JSON. Their field names are the format, and must not follow a rename
-in the code. A change to them needs a new `FORMAT`, and a reader for the old one.
+in the code. A field with a default may be added. Any other change needs a new `FORMAT`, and a
+reader for the old one.
 """
 
 import datetime as dt
