@@ -11,7 +11,7 @@ from msgspec.structs import replace
 import osmc
 from benchmarks.feeds import make_feed, wandering_rt
 from osmc.consumer.checkpoints.format import decode
-from tests.consumer.harness.deployment import PARTITIONS, STREAMS, day, outbreaks
+from tests.consumer.harness.deployment import PARTITIONS, STREAMS, day, outbreaks, standing
 from tests.releases import RELEASES, Release, python
 from tests.surveillance.streams import poisson, series
 
@@ -119,6 +119,15 @@ def test_a_deployment_is_upgraded_in_place_and_refitted(release, deployment):
     inherited = deployment.named_checkpoints()
     assert len(inherited) == len(STREAMS)
     assert all(decode(deployment.checkpoints()[name].read_bytes()).step == 25 for name in inherited)
+
+    # An alert is not sent again when only its figures change, so it keeps the release's message.
+    told = {k: v["message"] for k, v in standing(deployment.results()).items() if k[0] == "alert"}
+    assert told
+    fitted = deployment.fitted
+    deployment.fitted = lambda observations: {
+        key: event | {"message": told[key]} if key in told else event
+        for key, event in fitted(observations).items()
+    }
 
     # All but one stream are refitted with no new input to prompt it.
     deployment.publish(outbreaks(STREAMS[:1], 26, 25))
