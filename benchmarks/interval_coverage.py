@@ -15,15 +15,17 @@ import numpy as np
 import osmc
 from osmc.inference.epidemics.catalogue import PRESETS
 from osmc.schemas.tracking import InferenceSettings
+from osmc.surveillance.tracking.smc2_config import WINDOW
 
 LEVELS = (0.05, 0.95)
 
 
 def tracker_settings():
     defaults = InferenceSettings()
-    shared = ("n_theta", "n_x", "max_n_x", "window", "n_moves", "resample_threshold")
+    shared = ("n_theta", "n_x", "max_n_x", "n_moves", "resample_threshold")
     return {name: getattr(defaults, name) for name in shared} | {
-        "memory": PRESETS["seir"].memory_days
+        "window": WINDOW,
+        "memory": PRESETS["seir"].memory_days,
     }
 
 
