@@ -44,7 +44,7 @@ _COMMANDS = {
     "calibration.correct:correct": "Correct samples from an approximate posterior.",
 }
 _GROUPS = {
-    "streams": "List, show, export or reset streams.",
+    "streams": "List, show or reset streams, or delete reports.",
     "dead-letters": "List or resend refused events.",
 }
 for _place, _summary in _COMMANDS.items():

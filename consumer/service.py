@@ -22,6 +22,7 @@ from osmc.consumer.kafka.clients import REQUEST_SECONDS, Clients, describe
 from osmc.consumer.kafka.topics import Layout, Topics
 from osmc.consumer.monitoring.endpoints import serve_http
 from osmc.consumer.monitoring.gauges import StateGauges
+from osmc.consumer.monitoring.lookalikes import Lookalikes
 from osmc.consumer.monitoring.metrics import Metrics
 from osmc.consumer.partition.membership import Membership
 from osmc.consumer.partition.task import Context, PartitionTask
@@ -169,14 +170,23 @@ class Service:
         self._tend_workers()
         self._dispatcher.start()
         self._within_grace(self._engine.cache.renew_probe)
+        lookalikes = Lookalikes(self.clients, layout.state, self.metrics, self._ending.is_set)
+        stack.callback(self._within_grace, lookalikes.close)
         context = Context(
-            self.instance, settings, self.clients, layout, self._engine, self._dispatcher
+            self.instance,
+            settings,
+            self.clients,
+            layout,
+            self._engine,
+            self._dispatcher,
+            lookalikes,
         )
         self._membership = membership = Membership(context)
         stack.callback(self._finish, membership, producer)
         self._every(1, self._tend_workers)
         self._every(PROBE_SECONDS, self._engine.cache.renew_probe)
         self._every(1, self._tend_checkpoints)
+        self._every(0.5, lookalikes.check)
         self._every(3, lambda: self._watch(topics, layout))
         self._every(settings.service.metrics_seconds, lambda: self._publish_metrics(producer))
         return membership

@@ -7,7 +7,7 @@ from typing import get_args
 
 import msgspec
 
-from osmc.schemas.observation import Observation
+from osmc.schemas.observation import Deletion, Observation
 from osmc.schemas.operations import DeadLetter, MetricsEvent
 from osmc.schemas.results import ResultEvent
 from osmc.schemas.settings import Settings
@@ -15,7 +15,11 @@ from osmc.schemas.settings import Settings
 
 def schema_files() -> dict[str, str]:
     """The text of each schema, by file name."""
-    classes: dict[str, type] = {"observation": Observation, "settings": Settings}
+    classes: dict[str, type] = {
+        "observation": Observation,
+        "deletion": Deletion,
+        "settings": Settings,
+    }
     for event in (*get_args(ResultEvent), DeadLetter, MetricsEvent):
         classes[str(event.__struct_config__.tag).replace("_", "-")] = event
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

@@ -1,7 +1,8 @@
-"""The input event: one count of one signal in one stream."""
+"""The input events: one count of one signal in one stream, and its deletion."""
 
 import datetime as dt
 import re
+from collections.abc import Set
 from typing import Annotated, Literal
 
 import msgspec
@@ -12,6 +13,8 @@ from osmc.schemas.errors import InputError, suggestion
 
 Kind = Literal["incident", "cumulative", "occupancy"]
 
+_Stream = Annotated[str, Meta(min_length=1, max_length=limits.STREAM_LENGTH)]
+_Signal = Annotated[str, Meta(min_length=1, max_length=limits.SIGNAL_LENGTH)]
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -22,14 +25,14 @@ class Observation(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknow
     later arrival. A null `value` is missing, or with `below` a suppressed count under that bound.
     """
 
-    stream: Annotated[str, Meta(min_length=1, max_length=limits.STREAM_LENGTH)]
+    stream: _Stream
     date: dt.date
     value: (
         Annotated[int, Meta(ge=0, le=limits.COUNT)]
         | Annotated[float, Meta(ge=0, le=limits.COUNT)]
         | None
     )
-    signal: Annotated[str, Meta(min_length=1, max_length=limits.SIGNAL_LENGTH)] = "cases"
+    signal: _Signal = "cases"
     days: Annotated[int, Meta(ge=1, le=limits.PERIOD_DAYS)] = 1
     kind: Kind = "incident"
     as_of: dt.date | None = None
@@ -42,18 +45,53 @@ class Observation(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknow
         return self.as_of or self.date
 
 
+class Deletion(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
+    """Takes back a signal's observations for `date`: the one with this `as_of`, or else them all.
+
+    `delete` is true. It may have an observation's other fields too, which are ignored.
+    """
+
+    stream: _Stream
+    date: dt.date
+    signal: _Signal = "cases"
+    as_of: dt.date | None = None
+    delete: bool
+
+
+def decode_input(data: bytes) -> Observation | Deletion:
+    """Read and check one event of the input topic."""
+    fields = _parsed(data)
+    # A producer with one schema for both events sends false or null with an observation.
+    if not isinstance(fields, dict) or (delete := fields.pop("delete", None)) in (None, False):
+        return make_observation(fields)
+    # A misspelt "as_of" or "signal" would delete other observations than were meant.
+    _check_fields(fields.keys())
+    try:
+        deletion = msgspec.convert(fields | {"delete": delete}, Deletion)
+    except msgspec.ValidationError as error:
+        raise InputError(
+            f'{error}. A deletion looks like {{"stream": "06", "date": "2024-01-06", '
+            '"delete": true}.'
+        ) from None
+    _check_names(deletion)
+    return deletion
+
+
 def decode_observation(data: bytes, today: dt.date | None = None) -> Observation:
     """Read and check one JSON event."""
+    return make_observation(_parsed(data), today)
+
+
+def _parsed(data: bytes) -> object:
     if len(data) > limits.EVENT_BYTES:
         raise InputError(
             f"The event has {len(data):,} bytes, and the limit is {limits.EVENT_BYTES:,}. "
             "Send one observation in each event."
         )
     try:
-        fields = msgspec.json.decode(data)
+        return msgspec.json.decode(data)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"The event is not JSON in UTF-8: {error}.") from None
-    return make_observation(fields, today)
 
 
 def make_observation(fields: object, today: dt.date | None = None) -> Observation:
@@ -64,10 +102,7 @@ def make_observation(fields: object, today: dt.date | None = None) -> Observatio
             name: int(value) if isinstance(value, float) and value.is_integer() else value
             for name, value in fields.items()
         }
-        if unknown := fields.keys() - set(Observation.__struct_fields__):
-            name = min(unknown)
-            hint = suggestion(name, Observation.__struct_fields__)
-            raise InputError(f'The field "{name[:40]}" is unknown. {hint}')
+        _check_fields(fields.keys())
     try:
         observation = msgspec.convert(fields, Observation)
     except msgspec.ValidationError as error:
@@ -82,8 +117,15 @@ def make_observation(fields: object, today: dt.date | None = None) -> Observatio
     return observation
 
 
-def _check_names(observation: Observation) -> None:
-    for field, text in (("stream", observation.stream), ("signal", observation.signal)):
+def _check_fields(names: Set[str]) -> None:
+    if unknown := names - set(Observation.__struct_fields__):
+        name = min(unknown)
+        hint = suggestion(name, Observation.__struct_fields__)
+        raise InputError(f'The field "{name[:40]}" is unknown. {hint}')
+
+
+def _check_names(event: Observation | Deletion) -> None:
+    for field, text in (("stream", event.stream), ("signal", event.signal)):
         if text.isspace() or _CONTROL.search(text):
             raise InputError(
                 f"The {field} {text!r} is blank or has a control character. Rename it."

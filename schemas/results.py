@@ -51,12 +51,16 @@ class SmoothedRt(msgspec.Struct, frozen=True):
 
 
 class Result(msgspec.Struct, frozen=True, kw_only=True, tag_field="type"):
-    """What every result event has."""
+    """What every result event has.
+
+    One that is `retracted` says that there is no longer such a result. Its figures mean nothing.
+    """
 
     version: int = 1
     stream: str
     date: dt.date
     revision: int
+    retracted: bool = False
 
 
 class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
@@ -156,6 +160,7 @@ class Episode(msgspec.Struct, frozen=True):
             stream=stream,
             date=self.date,
             revision=revision,
+            retracted=not (active or ended),
             rule=self.rule,
             signals=list(self.signals),
             active=active,

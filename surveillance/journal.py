@@ -11,7 +11,7 @@ import datetime as dt
 import math
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from itertools import groupby
 from typing import Any, NamedTuple, Self, cast, get_args
 
@@ -28,6 +28,13 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 def observation_key(observation: Observation) -> ObservationKey:
     """Signal, date and `as_of`: a later arrival replaces an observation with the same key."""
     return observation.signal, observation.date, observation.known_on
+
+
+def replacing(held: Observation | None, observation: Observation) -> Observation:
+    """An observation as it is kept in place of another. To state no population erases none."""
+    if held and held.population and not observation.population:
+        return msgspec.structs.replace(observation, population=held.population)
+    return observation
 
 
 class TimelineDigest(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -104,6 +111,15 @@ class Journal:
         """Of any signal. It is also the last date of the journal's timeline."""
         return self._last
 
+    @property
+    def signals(self) -> Set[str]:
+        return self._columns.keys()
+
+    def dates(self) -> set[dt.date]:
+        """Of any signal. Each has its own results."""
+        days = set[int]().union(*(own.dates for own in self.columns().values()))
+        return set(map(dt.date.fromordinal, days))
+
     def columns(self) -> Mapping[str, Columns]:
         """Each signal's, in order of name."""
         # Arrivals are cleared last, and merging twice does no harm, so threads may read at once.
@@ -145,14 +161,14 @@ class Journal:
 
     def rival(self, observation: Observation) -> Observation | None:
         """The different observation that this one would replace, if there is one."""
-        held = self._held(observation_key(observation))
-        return None if held == observation else held
+        held = self.held(observation_key(observation))
+        return None if held == replacing(held, observation) else held
 
     def add(self, observation: Observation) -> bool:
         """Keep an observation, and say if it is new. Past a limit, raise and change nothing."""
         key = observation_key(observation)
-        held = self._held(key)
-        if held is not None and held == observation:
+        held = self.held(key)
+        if held is not None and held == (observation := replacing(held, observation)):
             return False
         if observation.signal not in self._columns or not self._first <= key[1] <= self._last:
             self._widen(observation)
@@ -164,7 +180,24 @@ class Journal:
             self._vintages -= held.as_of is not None
         return True
 
-    def _held(self, key: ObservationKey) -> Observation | None:
+    def remove(self, signal: str, date: dt.date, as_of: dt.date | None) -> list[ObservationKey]:
+        """Forget one of a date's observations, or with no `as_of` them all. Gives their keys."""
+        held, day = self.columns().get(signal, _NO_COLUMNS), date.toordinal()
+        start, stop = bisect_left(held.dates, day), bisect_right(held.dates, day)
+        if as_of is not None:
+            start, stop = _place(held, day, as_of.toordinal())
+        if start == stop:
+            return []
+        self._columns[signal] = Columns._make(each[:start] + each[stop:] for each in _each(held))
+        self._length -= stop - start
+        self._vintages -= sum(held.has_as_of[start:stop])
+        # What has gone no longer counts towards the limits.
+        self._columns = {name: own for name, own in self._columns.items() if own.dates}
+        ends = [dt.date.fromordinal(o.dates[at]) for o in self._columns.values() for at in (0, -1)]
+        self._first, self._last = min(ends, default=dt.date.max), max(ends, default=dt.date.min)
+        return [(signal, date, dt.date.fromordinal(day)) for day in held.known_on[start:stop]]
+
+    def held(self, key: ObservationKey) -> Observation | None:
         if (arrival := self._arrivals.get(key)) is not None:
             return arrival
         if (columns := self._columns.get(key[0], _NO_COLUMNS)) is _NO_COLUMNS:

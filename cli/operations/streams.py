@@ -1,4 +1,4 @@
-"""`osmc streams`: look at the service's streams, and retry or reset them."""
+"""`osmc streams`: look at the service's streams, delete reports, and retry or reset."""
 
 from typing import Annotated, Any
 
@@ -7,16 +7,27 @@ from cyclopts import App, Parameter
 from osmc.cli import console
 from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, BootstrapServers, CheckpointsUrl, KafkaFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
+from osmc.cli.operations.selection import (
+    ALL_REPORTS,
+    Pattern,
+    ReportFlags,
+    check_choice,
+    chosen_reports,
+    chosen_streams,
+)
 from osmc.consumer.admin.inspection import Stream, find_stream, list_streams, send_commands
-from osmc.consumer.kafka.connection import connect
-from osmc.consumer.partition.intake import Command
+from osmc.consumer.kafka.connection import Connection, connect
+from osmc.consumer.partition.intake import Action, Command
 from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Deletion
 from osmc.schemas.results import Summary
 from osmc.surveillance.files.saving import guarded, table_writer
+from osmc.surveillance.files.source import listing
 
 app = App(name="streams")
 
 JsonLines = Annotated[bool, Parameter(name="--json", help="Print JSON Lines.")]
+_IN_TURN = "The service acts on it after the observations that were sent before."
 
 
 @app.default
@@ -96,32 +107,113 @@ def export(
 
 
 @app.command
-def retry(stream: str, /, *, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
+def reports(
+    stream: str | None = None,
+    /,
+    *,
+    pattern: Pattern = None,
+    which: ReportFlags = ALL_REPORTS,
+    kafka: KafkaFlags = NO_KAFKA_FLAGS,
+) -> None:
+    """Print a stream's reports as JSON Lines, which `osmc fit` and `osmc publish` can read."""
+    check_choice(stream, pattern)
+    with connect(kafka.settings()) as connection:
+        console.print_json(chosen_reports(connection, stream, pattern, which))
+
+
+@app.command
+def delete(
+    stream: str | None = None,
+    /,
+    *,
+    pattern: Pattern = None,
+    which: ReportFlags = ALL_REPORTS,
+    apply: bool = False,
+    kafka: KafkaFlags = NO_KAFKA_FLAGS,
+) -> None:
+    """Delete some of a stream's reports, and retract the results of dates that are left with none.
+
+    It prints those reports as JSON Lines, so publishing its output undoes it.
+
+    Parameters
+    ----------
+    apply
+        Delete them. Without this, they are only printed.
+    """
+    check_choice(stream, pattern)
+    if which == ALL_REPORTS:
+        raise InputError(
+            "Choose the reports with --signal, --date, --from, --to or --as-of. To delete them "
+            'all, run "osmc streams reset" with --drop-reports.'
+        )
+    with connect(kafka.settings()) as connection:
+        chosen = list(chosen_reports(connection, stream, pattern, which))
+        console.print_json(chosen)
+        streams = console.counted(len({report.stream for report in chosen}), "stream")
+        what = f"{console.counted(len(chosen), 'report')} of {streams}"
+        if not apply:
+            console.note(f"Nothing was deleted. To delete the {what} above, add --apply.")
+            return
+        # Each is named in full, so that no report goes that was not shown.
+        connection.publish(
+            [
+                Deletion(
+                    stream=r.stream, date=r.date, signal=r.signal, as_of=r.known_on, delete=True
+                )
+                for r in chosen
+            ]
+        )
+    console.note(f"Sent the deletion of {what}. {_IN_TURN}")
+
+
+@app.command
+def retry(
+    stream: str | None = None, /, *, pattern: Pattern = None, kafka: KafkaFlags = NO_KAFKA_FLAGS
+) -> None:
     """Take a stream out of quarantine and update it again."""
-    _order(Command(stream, "retry"), kafka)
+    check_choice(stream, pattern)
+    with connect(kafka.settings()) as connection:
+        found = chosen_streams(connection, stream, pattern)
+        if failed := [each for each in found if pattern is None or each.state.failure]:
+            _order(connection, failed, "retry")
+        else:
+            console.note("None of those streams has failed, so there is nothing to retry.")
 
 
 @app.command
 def reset(
-    stream: str, /, *, drop_reports: bool = False, kafka: KafkaFlags = NO_KAFKA_FLAGS
+    stream: str | None = None,
+    /,
+    *,
+    pattern: Pattern = None,
+    drop_reports: bool = False,
+    apply: bool = False,
+    kafka: KafkaFlags = NO_KAFKA_FLAGS,
 ) -> None:
     """Throw away a stream's particles, refit it from its observations and publish every date again.
 
     Parameters
     ----------
     drop_reports
-        Also delete its observations, for good, so that it starts afresh with the next one sent.
+        Delete its observations for good, and retract its results. The next one starts it afresh.
+    apply
+        Needed to drop the reports of a pattern's streams. Without this, they are only listed.
     """
-    _order(Command(stream, "drop" if drop_reports else "reset"), kafka)
-
-
-def _order(command: Command, kafka: KafkaFlags) -> None:
+    check_choice(stream, pattern)
     with connect(kafka.settings()) as connection:
-        find_stream(connection, command.stream)
-        send_commands(connection, [command])
-    console.note(
-        f'Sent. The service acts on it after the observations already sent for "{command.stream}".'
-    )
+        found = chosen_streams(connection, stream, pattern)
+        if drop_reports and pattern is not None and not apply:
+            rows = ([each.name, str(each.state.observations)] for each in found)
+            console.print_table(("stream", "reports"), rows, right=("reports",))
+            console.note("Nothing was deleted. To drop the streams above, add --apply.")
+        else:
+            _order(connection, found, "drop" if drop_reports else "reset")
+
+
+def _order(connection: Connection, streams: list[Stream], action: Action) -> None:
+    send_commands(connection, [Command(stream.name, action) for stream in streams])
+    names = listing([stream.name for stream in streams])
+    console.note(f"Sent, for {console.counted(len(streams), 'stream')}: {names}. {_IN_TURN}")
 
 
 def _facts(stream: Stream) -> dict[str, Any]:

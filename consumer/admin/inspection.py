@@ -1,6 +1,7 @@
 """Looking at streams and dead letters from outside the service, and sending it orders."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import msgspec
@@ -10,10 +11,10 @@ from osmc.consumer.kafka.connection import Connection
 from osmc.consumer.partition.batch import Outgoing
 from osmc.consumer.partition.intake import COMMAND_HEADER, Command
 from osmc.consumer.partition.takeover import read_change
-from osmc.consumer.state.records import Cursor, Fingerprints, JournalEntry, journal_of
+from osmc.consumer.state.records import Cursor, Fingerprints, JournalEntry, Record, journal_of
 from osmc.consumer.state.stream_state import Condition, StreamState
 from osmc.schemas.errors import InputError, suggestion
-from osmc.schemas.observation import decode_observation
+from osmc.schemas.observation import decode_input
 from osmc.schemas.operations import DeadLetter
 from osmc.surveillance.journal import Journal
 
@@ -57,26 +58,42 @@ def list_streams(connection: Connection) -> list[Stream]:
 
 def find_stream(connection: Connection, name: str) -> tuple[Stream, Journal]:
     """One stream with its journal, for which only its own partition is read."""
-    names = connection.settings.topics
-    partition = partition_of(name, connection.topics.existing(names.observations).partitions)
-    state, fingerprints, entries = None, None, dict[int, JournalEntry]()
-    for message in connection.read(connection.topics.existing(names.state).name, [partition]):
+    source = connection.topics.existing(connection.settings.topics.observations)
+    for found in _journals(connection, partition_of(name, source.partitions), name.__eq__):
+        return found
+    known = [stream.name for stream in list_streams(connection) if stream.state.observations]
+    hint = suggestion(name, known) if 0 < len(known) <= 20 else 'See "osmc streams".'
+    raise InputError(f'There is no stream "{name}". {hint}')
+
+
+def find_journals(connection: Connection, wanted: Callable[[str], bool]) -> Iterator[Journal]:
+    """Of the streams with such names. Memory holds one partition's at a time."""
+    for partition in range(connection.topics.existing(connection.settings.topics.state).partitions):
+        yield from (journal for _, journal in _journals(connection, partition, wanted))
+
+
+def _journals(
+    connection: Connection, partition: int, wanted: Callable[[str], bool]
+) -> Iterator[tuple[Stream, Journal]]:
+    topic = connection.topics.existing(connection.settings.topics.state).name
+    fingerprints, states = None, dict[str, Record | None]()
+    entries: dict[str, dict[int, JournalEntry]] = defaultdict(dict)
+    for message in connection.read(topic, [partition]):
         key, record = read_change(message)
         if isinstance(record, Cursor):
             fingerprints = record.fingerprints
-        if key.stream != name:
+        if not wanted(key.stream):
             continue
         if isinstance(record, JournalEntry):
-            entries[key.number] = record
+            entries[key.stream][key.number] = record
         elif key.kind == "report":
-            entries.pop(key.number, None)
+            entries[key.stream].pop(key.number, None)
         elif key.kind == "head":
-            state = record
-    if not isinstance(state, StreamState):
-        known = [stream.name for stream in list_streams(connection)]
-        hint = suggestion(name, known) if 0 < len(known) <= 20 else 'See "osmc streams".'
-        raise InputError(f'There is no stream "{name}". {hint}')
-    return Stream(name, partition, state, fingerprints), journal_of(name, sorted(entries.items()))
+            states[key.stream] = record
+    for name in sorted(states):
+        if isinstance(state := states[name], StreamState):
+            journal = journal_of(name, sorted(entries[name].items()))
+            yield Stream(name, partition, state, fingerprints), journal
 
 
 def send_commands(connection: Connection, commands: Iterable[Command]) -> None:
@@ -100,5 +117,4 @@ def dead_letters(connection: Connection) -> Iterator[DeadLetter]:
 
 def as_input(letter: DeadLetter, topic: str) -> Outgoing:
     """A dead letter's event, to be sent again. Raises InputError if it is still unreadable."""
-    observation = decode_observation(letter.value or b"")
-    return Outgoing(topic, observation.stream.encode(), letter.value)
+    return Outgoing(topic, decode_input(letter.value or b"").stream.encode(), letter.value)

@@ -1,7 +1,7 @@
 """A short visit to a deployment's topics, for commands and programs other than the service."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 
 import msgspec
@@ -19,7 +19,7 @@ from osmc.consumer.kafka.topics import Topics
 from osmc.consumer.partition.batch import Outgoing
 from osmc.consumer.partition.takeover import STALL_SECONDS, is_end
 from osmc.schemas.errors import InputError
-from osmc.schemas.observation import Observation
+from osmc.schemas.observation import Deletion, Observation
 from osmc.schemas.results import ResultEvent
 from osmc.schemas.settings import Settings
 
@@ -38,6 +38,25 @@ def connect(settings: Settings) -> Iterator["Connection"]:
         ) from None
 
 
+def read_to_end(
+    clients: Clients, topic: str, offsets: Mapping[int, int]
+) -> Generator[Message, None, None]:
+    """Some partitions' committed records, from these offsets to where each ends now."""
+    unfinished = set(offsets)
+    with closing(clients.reader()) as reader:
+        assign(reader, [TopicPartition(topic, *place) for place in offsets.items()])
+        deadline = time.monotonic() + STALL_SECONDS
+        while unfinished:
+            for message in reader.consume(5000, 0.02):
+                deadline = time.monotonic() + STALL_SECONDS
+                if is_end(message):
+                    unfinished.discard(message.partition() or 0)
+                elif message.partition() in unfinished:
+                    yield message
+            if time.monotonic() > deadline:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topic} stalled"))
+
+
 class Connection:
     def __init__(self, settings: Settings, clients: Clients) -> None:
         self.settings, self.clients = settings, clients
@@ -46,7 +65,7 @@ class Connection:
 
     def publish(
         self,
-        observations: Sequence[Observation],
+        observations: Sequence[Observation | Deletion],
         on_progress: Callable[[int, int], None] = lambda done, total: None,
     ) -> None:
         """Send observations in order, and return once Kafka holds them all."""
@@ -99,19 +118,7 @@ class Connection:
         """A topic's committed records, from its start to where it ends now."""
         if partitions is None:
             partitions = range(self.topics.existing(topic).partitions)
-        unfinished = set(partitions)
-        with closing(self.clients.reader()) as reader:
-            assign(reader, [TopicPartition(topic, p, OFFSET_BEGINNING) for p in unfinished])
-            deadline = time.monotonic() + STALL_SECONDS
-            while unfinished:
-                for message in reader.consume(5000, 0.02):
-                    deadline = time.monotonic() + STALL_SECONDS
-                    if is_end(message):
-                        unfinished.discard(message.partition() or 0)
-                    elif message.partition() in unfinished:
-                        yield message
-                if time.monotonic() > deadline:
-                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topic} stalled"))
+        return read_to_end(self.clients, topic, dict.fromkeys(partitions, OFFSET_BEGINNING))
 
     @contextmanager
     def results(self) -> Iterator[Callable[[float], list[ResultEvent]]]:

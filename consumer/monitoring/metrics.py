@@ -5,11 +5,12 @@ import datetime as dt
 import itertools
 import logging
 import math
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import metadata
-from typing import get_args
+from typing import Literal, get_args
 
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -23,6 +24,12 @@ _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 _BYTES = tuple(4**power for power in range(7, 15))
 _EVENT_SAMPLES = 500
 """With the longest names that are allowed, these still fit in a Kafka record."""
+LOGGED_WARNINGS, WARNING_SECONDS = 10, 60.0
+"""So many warnings about input, of each kind, are logged in that time. The rest are counted."""
+
+WarningKind = Literal[
+    "similar_stream", "similar_signal", "far_date", "replaced", "outranked", "nothing_to_delete"
+]
 
 
 class Metrics:
@@ -35,8 +42,16 @@ class Metrics:
         self._events = self._counter(
             "input_events",
             "Input events that were not dead letters, by what became of them.",
-            outcome=("accepted", "repeated", "forwarded", "command"),
+            outcome=("accepted", "repeated", "deletion", "forwarded", "command"),
         )
+        self._warnings = self._counter(
+            "input_warnings", "Input that looked like a mistake.", kind=get_args(WarningKind)
+        )
+        self._logged = {
+            kind: collections.deque([-math.inf] * LOGGED_WARNINGS, LOGGED_WARNINGS)
+            for kind in get_args(WarningKind)
+        }
+        self._logging = threading.Lock()
         self._dead_letters = self._counter(
             "dead_letters", "Input events that were refused.", reason=get_args(Reason)
         )
@@ -93,6 +108,15 @@ class Metrics:
             self._events.labels(outcome).inc(count)
         for reason, count in dead_letters.items():
             self._dead_letters.labels(reason).inc(count)
+
+    def warn(self, kind: WarningKind, text: str, place: Mapping[str, object]) -> None:
+        """Count a warning about input, and log it at a limited rate."""
+        with self._logging:
+            times, now = self._logged[kind], time.monotonic()
+            if is_due := now - times[0] > WARNING_SECONDS:
+                times.append(now)
+        log.log(logging.WARNING if is_due else logging.DEBUG, "%s", text, extra=place)
+        self._warnings.labels(kind).inc()
 
     def count_update(self, seconds: float, rejuvenation_seconds: Sequence[float]) -> None:
         self._update_duration.observe(seconds)

@@ -1,27 +1,27 @@
-"""What becomes of each input record: a journal entry, a command, a forward or a dead letter."""
+"""The fate of each input record: a change to a journal, a command, a forward or a dead letter."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import msgspec
 from confluent_kafka import Message
 
 from osmc.consumer.kafka.clients import partition_of
-from osmc.consumer.monitoring.metrics import Metrics
+from osmc.consumer.monitoring.metrics import Metrics, WarningKind
 from osmc.consumer.partition.batch import Batch, Outgoing
+from osmc.consumer.partition.journal_edit import JournalEdit
+from osmc.consumer.partition.slips import slips
 from osmc.consumer.partition.takeover import offset_of
-from osmc.consumer.state.records import JournalEntry, Key
-from osmc.consumer.state.stream_state import StreamState
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
-from osmc.schemas.observation import Observation, decode_observation
+from osmc.schemas.observation import Deletion, Observation, decode_input
 from osmc.schemas.operations import DeadLetter, Origin, Reason
 from osmc.schemas.settings import TopicSettings
-from osmc.surveillance.journal import Journal
 
 log = logging.getLogger(__name__)
 
@@ -33,19 +33,30 @@ KEPT_VALUE_BYTES = 512 * 1024
 KEPT_KEY_BYTES = 16 * 1024
 LOGGED_DEAD_LETTERS = 10
 """In one batch. A flood of bad events should not become a flood of log lines."""
+BATCH_COMMANDS = 20
+"""One command may retract a whole history, and a transaction has a time limit."""
+
+Action = Literal["retry", "reset", "drop"]
 
 
 class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """An operator's order. It travels with the stream's observations, to reach their owner."""
 
     stream: str
-    action: Literal["retry", "reset", "drop"]
+    action: Action
 
 
 class Arrival(NamedTuple):
-    content: Observation | Command
+    content: Observation | Deletion | Command
     message: Message
     origin: Origin
+
+
+def portions(messages: list[Message]) -> Iterator[list[Message]]:
+    """The records in order, in at least one part, each small enough for one transaction."""
+    commands = [at for at, message in enumerate(messages) if COMMAND_HEADER in _headers(message)]
+    for start, stop in pairwise([0, *commands[BATCH_COMMANDS::BATCH_COMMANDS], len(messages)]):
+        yield messages[start:stop]
 
 
 class Intake:
@@ -56,7 +67,8 @@ class Intake:
         self._outcomes: Counter[str] = Counter()
         self._dead: Counter[str] = Counter()
         self.restarted: set[str] = set()
-        """Streams that a command has reset, so that an update under way no longer applies."""
+        """Streams that have been reset, so that an update under way no longer applies."""
+        self.new_streams: list[str] = []
 
     def take(self, messages: Iterable[Message]) -> None:
         # One stream at a time, so that only one journal is in memory.
@@ -76,7 +88,7 @@ class Intake:
             # A longer one could be too long to forward, and is refused as any long event is.
             if COMMAND_HEADER in headers and len(value) <= limits.EVENT_BYTES:
                 return Arrival(msgspec.json.decode(value, type=Command), message, origin)
-            return Arrival(decode_observation(value), message, origin)
+            return Arrival(decode_input(value), message, origin)
         except Exception as error:  # Whatever an event provokes, it must not stop the partition.
             self._refuse(message, origin, "unreadable", error, None)
             return None
@@ -96,64 +108,65 @@ class Intake:
         return True
 
     def _extend(self, stream: str, arrivals: list[Arrival]) -> None:
-        journal = self._batch.store.journal(stream)
+        edit = JournalEdit(self._batch, stream, self._topics, self._metrics)
+        before, added = edit.journal.copy(), dict[Observation, Origin]()
         for content, message, origin in arrivals:
             if isinstance(content, Command):
-                self._obey(content, origin)
-                if content.action == "drop":
-                    journal = Journal(stream)
-            elif self._is_news(content, journal, message, origin):
-                _, milliseconds = message.timestamp()
-                sent = milliseconds / 1000 if milliseconds > 0 else time.time()
-                entry = JournalEntry(observation=content, sent=sent)
-                state = self._batch.state(stream).observed(entry, offset_of(message), len(journal))
-                self._batch.changes[Key("report", stream, state.received)] = entry
-                self._batch.set_state(stream, state)
+                self._obey(content, edit, message, origin)
+            elif isinstance(content, Deletion):
+                self._delete(content, edit, message, origin)
+            elif self._add(content, edit, message, origin):
+                added[content] = origin
+        if edit.settle():
+            self.restarted.add(stream)
+        if edit.journal and not before:
+            self.new_streams.append(stream)
+        for observation, kind, text in slips(before, edit.journal, list(added)):
+            self._warn(kind, text, added[observation], stream)
 
-    def _is_news(
-        self, observation: Observation, journal: Journal, message: Message, origin: Origin
+    def _add(
+        self, observation: Observation, edit: JournalEdit, message: Message, origin: Origin
     ) -> bool:
-        rival = journal.rival(observation)
+        rival, (_, milliseconds) = edit.journal.rival(observation), message.timestamp()
+        sent = milliseconds / 1000 if milliseconds > 0 else time.time()
         try:
-            news = journal.add(observation)
+            news = edit.add(observation, sent, offset_of(message))
         except InputError as error:
-            self._refuse(message, origin, "over_limit", error, observation.stream)
+            self._refuse(message, origin, "over_limit", error, edit.stream)
             return False
         if rival is not None:
-            log.warning(
-                "%s replaces %s, which has the same as_of, because it arrived later",
-                msgspec.json.encode(observation).decode(),
-                msgspec.json.encode(rival).decode(),
-                extra=_place(origin, observation.stream),
-            )
+            change = f"{_json(observation)} replaces {_json(rival)}"
+            text = f"{change}, which has the same as_of, because it arrived later"
+            self._warn("replaced", text, origin, edit.stream)
         self._outcomes["accepted" if news else "repeated"] += 1
         return news
 
-    def _obey(self, command: Command, origin: Origin) -> None:
+    def _delete(
+        self, deletion: Deletion, edit: JournalEdit, message: Message, origin: Origin
+    ) -> None:
+        self._outcomes["deletion"] += 1
+        if not edit.delete(deletion, offset_of(message)):
+            text = f"{_json(deletion)} matches no observation"
+            self._warn("nothing_to_delete", text, origin, edit.stream)
+
+    def _obey(self, command: Command, edit: JournalEdit, message: Message, origin: Origin) -> None:
         stream, batch = command.stream, self._batch
         self._outcomes["command"] += 1
         if not (state := batch.state(stream)).received:
             log.warning("Cannot %s an unknown stream", command.action, extra=_place(origin, stream))
             return
         log.info("Obeying the command to %s", command.action, extra=_place(origin, stream))
-        transitions = {"retry": state.retried, "reset": state.reset, "drop": state.dropped}
-        batch.set_state(stream, transitions[command.action]())
+        if command.action == "drop":
+            edit.drop(offset_of(message))
+        else:
+            batch.set_state(stream, state.retried() if command.action == "retry" else state.reset())
         if command.action != "retry":
             self.restarted.add(stream)
-        if command.action == "drop":
-            self._withdraw_alerts(stream, state)
-            held = [Key("report", stream, number) for number, _ in batch.store.stream(stream)[1]]
-            staged = [key for key in batch.changes if key[:2] == ("report", stream)]
-            batch.changes.update(dict.fromkeys([*held, *staged]))
-            batch.journals.pop(stream, None)
 
-    def _withdraw_alerts(self, stream: str, state: StreamState) -> None:
-        """No later observation will end those that are active."""
-        message = "Withdrawn: the stream's reports were dropped."
-        for episode in state.active_alerts:
-            value = msgspec.json.encode(episode.alert(stream, state.revision + 1, False, message))
-            self._batch.events.append(Outgoing(self._topics.alerts, stream.encode(), value))
-            self._batch.on_commit.append(partial(self._metrics.count_results, ["alert"], ()))
+    def _warn(self, kind: WarningKind, text: str, origin: Origin, stream: str) -> None:
+        self._batch.on_commit.append(
+            partial(self._metrics.warn, kind, text, _place(origin, stream))
+        )
 
     def _refuse(
         self, message: Message, origin: Origin, reason: Reason, error: Exception, stream: str | None
@@ -191,6 +204,10 @@ def _origin(message: Message, headers: dict[str, object]) -> Origin:
         except (msgspec.DecodeError, UnicodeDecodeError):
             pass
     return Origin(message.topic() or "", message.partition() or 0, message.offset() or 0)
+
+
+def _json(event: Observation | Deletion) -> str:
+    return msgspec.json.encode(event).decode()
 
 
 def _place(origin: Origin, stream: str | None) -> dict[str, object]:

@@ -22,8 +22,9 @@ from osmc.consumer.compute.dispatcher import Dispatcher
 from osmc.consumer.compute.jobs import Engine, JobSource, Stage, UpdateJob
 from osmc.consumer.kafka.clients import Clients, assign
 from osmc.consumer.kafka.topics import Layout
+from osmc.consumer.monitoring.lookalikes import Lookalikes
 from osmc.consumer.partition.batch import Batch
-from osmc.consumer.partition.intake import Intake
+from osmc.consumer.partition.intake import Intake, portions
 from osmc.consumer.partition.takeover import Claim, is_end, offset_of
 from osmc.consumer.partition.transactions import stamp_of
 from osmc.consumer.state.records import Key
@@ -56,6 +57,7 @@ class Context:
     layout: Layout
     engine: Engine
     dispatcher: Dispatcher
+    lookalikes: Lookalikes
 
 
 class PartitionTask:
@@ -110,7 +112,8 @@ class PartitionTask:
                 try:
                     self._take_over(claim)
                     while not self._stopping:
-                        self._turn(claim, self._read(claim))
+                        for messages in portions(self._read(claim)):
+                            self._turn(claim, messages)
                         self._dispatch(claim)
                     self._drain(claim)
                 finally:
@@ -184,6 +187,7 @@ class PartitionTask:
         engine = self._context.engine
         intake = Intake(batch, engine.topics, engine.metrics)
         intake.take([message for message in messages if not is_end(message)])
+        batch.on_commit.append(lambda: self._context.lookalikes.notice(intake.new_streams))
         for stream in intake.restarted:
             if job := self._jobs.pop(stream, None):
                 job.abandoned = True

@@ -3,7 +3,8 @@
 A partition holds one cursor, and for each stream its state and a journal of numbered observations.
 The journal is append-only: the observations numbered up to a stream state's `published` are exactly
 those that its committed results came from, even if later ones have replaced them. So observations
-can be committed as they arrive, and results whenever they are ready.
+can be committed as they arrive, and results whenever they are ready. Only a deletion takes entries
+out ahead of an update, and it leaves the stream to be refitted.
 """
 
 from collections.abc import Iterable

@@ -137,10 +137,14 @@ class StateStore:
             journal.add(entry.observation)
         return journal
 
+    def entries_on(self, stream: str, days: Collection[int]) -> list[tuple[int, JournalEntry]]:
+        """The entries for these dates, given as ordinals, in order."""
+        query = f"{_ENTRIES} AND day IN (SELECT value FROM json_each(?2))"
+        return decode_entries(self._run(query, stream, _json(days))[0][0])
+
     def replaced(self, stream: str, days: Collection[int], last: int) -> list[int]:
         """Of the entries up to `last` for these dates, those that a later one overrides."""
-        query = f"{_ENTRIES} AND number <= ?2 AND day IN (SELECT value FROM json_each(?3))"
-        entries = decode_entries(self._run(query, stream, last, _json(days))[0][0])
+        entries = [each for each in self.entries_on(stream, days) if each[0] <= last]
         standing = {observation_key(entry.observation): number for number, entry in entries}
         return sorted({number for number, _ in entries} - set(standing.values()))
 

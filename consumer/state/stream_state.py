@@ -1,9 +1,10 @@
 """Where a stream stands in the service, and every way in which that changes.
 
-A stream is *pending* from an observation, a reset or a change of settings until its update is
-committed, and is then *current*. Failed updates make it *quarantined* until it is retried.
+A stream is *pending* from an observation, a deletion, a reset or a change of settings until its
+update is committed, and is then *current*. Failed updates make it *quarantined* until retried.
 """
 
+import datetime as dt
 import time
 from collections.abc import Collection
 from enum import IntEnum
@@ -171,11 +172,24 @@ class StreamState(Record, frozen=True, kw_only=True):
     def reset(self) -> Self:
         return replace(self, failure=None, fingerprint=None, checkpoint=None, older_checkpoints=())
 
-    def dropped(self) -> Self:
-        """With its active alerts withdrawn. The revision stays, so that later results are newer."""
-        past = tuple(episode for episode in self.alerts if episode.ended)
-        emptied = replace(self.reset(), observations=0, latest=None, waiting_from=None)
-        return replace(emptied, alerts=past, revision=self.revision + bool(self.active_alerts))
+    def shrunk(self, observations: int, dates: Collection[dt.date], offset: int) -> Self:
+        """After a deletion at this input offset, which leaves so many observations on these dates.
+
+        The results behind it can no longer be told from the journal, so the stream is refitted.
+        Retractions take a revision. It outlives the stream, in case the name comes back.
+        """
+        first = offset if self.waiting_from is None else self.waiting_from
+        return replace(
+            self.reset(),
+            observations=observations,
+            revision=self.revision + 1,
+            waiting_from=first if observations else None,
+            latest=self.latest if self.latest and self.latest.date in dates else None,
+            alerts=tuple(
+                e for e in self.alerts if e.date in dates and (e.ended or e.date) in dates
+            ),
+            memory=None,
+        )
 
     def moved(self) -> Self:
         """To another partition. A checkpoint belongs to the old one, whose next sweep takes it."""

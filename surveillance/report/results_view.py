@@ -1,10 +1,14 @@
-"""Each stream's current results, from events that come in any order and supersede one another."""
+"""Each stream's current results, from events that come in any order and supersede one another.
+
+This is the one place that applies the manual's rule for which results stand.
+"""
 
 import datetime as dt
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Self
 
 import msgspec
@@ -20,8 +24,14 @@ from osmc.schemas.results import (
 )
 from osmc.surveillance.files.selection import PARENT_SIGNAL
 
-_TABLE = """
-    CREATE TABLE events (stream, slot, revision, day, event, PRIMARY KEY (stream, slot))
+# A slot holds the highest revision of one result, with no event if that is a retraction.
+# The slot "start" holds the revision with which the stream's whole history was last published.
+_SCHEMA = """
+    CREATE TABLE events (stream, slot, revision, day, event, PRIMARY KEY (stream, slot));
+    CREATE VIEW standing AS SELECT own.* FROM events AS own
+    LEFT JOIN events AS start ON start.stream = own.stream AND start.slot = 'start'
+    WHERE own.event NOTNULL
+    AND (own.slot LIKE 'alert%' OR own.revision >= coalesce(start.revision, own.revision));
 """
 _KEEP_THE_NEWER = """
     INSERT INTO events VALUES (?, ?, ?, ?, ?) ON CONFLICT (stream, slot) DO UPDATE
@@ -72,7 +82,7 @@ class ResultsView:
 
     def __init__(self) -> None:
         self._database = sqlite3.connect("")
-        self._database.execute(_TABLE)
+        self._database.executescript(_SCHEMA)
 
     def __enter__(self) -> Self:
         return self
@@ -81,37 +91,37 @@ class ResultsView:
         self._database.close()
 
     def add(self, events: Iterable[ResultEvent]) -> None:
-        self._database.executemany(_KEEP_THE_NEWER, map(_record, events))
+        self._database.executemany(_KEEP_THE_NEWER, chain.from_iterable(map(_rows, events)))
 
     def names(self) -> list[str]:
         """The streams that have a posterior."""
-        query = "SELECT DISTINCT stream FROM events WHERE slot LIKE 'posterior%' ORDER BY stream"
+        query = "SELECT DISTINCT stream FROM standing WHERE slot LIKE 'posterior%' ORDER BY stream"
         return [name for (name,) in self._database.execute(query)]
 
     def __iter__(self) -> Iterator[StreamResults]:
         for name in self.names():
-            query = "SELECT event FROM events WHERE stream = ? ORDER BY day, slot"
+            query = "SELECT event FROM standing WHERE stream = ? ORDER BY day, slot"
             rows = self._database.execute(query, [name])
             yield _resolve(name, [_DECODER.decode(zlib.decompress(held)) for (held,) in rows])
 
 
-def _record(event: ResultEvent) -> tuple[str, str, int, int, bytes]:
-    slot = str(event.__struct_config__.tag)
+def _rows(event: ResultEvent) -> Iterator[tuple[str, str, int, int, bytes | None]]:
+    slot, day = str(event.__struct_config__.tag), event.date.toordinal()
     if not isinstance(event, ForecastEvent):
         slot += f" {event.date} {event.rule if isinstance(event, AlertEvent) else ''}"
-    packed = zlib.compress(msgspec.msgpack.encode(event), 1)
-    return event.stream, slot, event.revision, event.date.toordinal(), packed
+    # The first release withdrew alerts without saying `retracted`.
+    is_void = event.retracted or (
+        isinstance(event, AlertEvent) and not (event.active or event.ended)
+    )
+    packed = None if is_void else zlib.compress(msgspec.msgpack.encode(event), 1)
+    yield event.stream, slot, event.revision, day, packed
+    # It retracted no dates either, and nor can a service that has lost its state.
+    if isinstance(event, PosteriorEvent) and event.priors is not None:
+        yield event.stream, "start", event.revision, day, None
 
 
 def _resolve(name: str, events: list[ResultEvent]) -> StreamResults:
     posteriors = [event for event in events if isinstance(event, PosteriorEvent)]
-    # A stream that started afresh leaves events behind on dates that it no longer has. Only its
-    # first date carries the priors, and all that is current was published then or since.
-    starts = [event for event in posteriors if event.priors is not None]
-    if start := max(starts, key=lambda event: event.revision, default=None):
-        posteriors = [
-            e for e in posteriors if e.date >= start.date and e.revision >= start.revision
-        ]
     dates = {event.date for event in posteriors}
     first, last = posteriors[0].date, posteriors[-1].date
     forecasts = [e for e in events if isinstance(e, ForecastEvent) and first <= e.date <= last]
@@ -120,5 +130,5 @@ def _resolve(name: str, events: list[ResultEvent]) -> StreamResults:
         posteriors,
         ess=[e for e in events if isinstance(e, EssEvent) and e.date in dates],
         forecast=forecasts[0] if forecasts else None,
-        alerts=[e for e in events if isinstance(e, AlertEvent) and (e.active or e.ended)],
+        alerts=[event for event in events if isinstance(event, AlertEvent)],
     )

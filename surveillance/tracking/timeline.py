@@ -179,14 +179,22 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
 
 
 def _population(signals: Iterable[Columns]) -> int | None:
-    """The one stated last. A change is taken as a correction, and refits the stream."""
-    newest, population = (0, 0), None
+    """The one given with the newest date, unless some date's has been corrected since.
+
+    A revision that repeats its date's population is no correction, since that may be an old year's.
+    """
+    newest, corrected = (0, 0, 0), (0, 0, 0)
     for own in signals:
-        stated = [-1] if own.populations[-1] else np.asarray(own.populations).nonzero()[0][-1:]
-        for row in stated:
-            if (when := (own.dates[row], own.known_on[row])) > newest:
-                newest, population = when, own.populations[row]
-    return population
+        if not (rows := np.asarray(own.populations).nonzero()[0]).size:
+            continue
+        last, stated = rows[-1], np.asarray(own.populations)[rows]
+        if (own.dates[last], own.known_on[last]) > newest[:2]:
+            newest = own.dates[last], own.known_on[last], own.populations[last]
+        for at in (stated[1:] != stated[:-1]).nonzero()[0]:
+            if own.dates[row := rows[at + 1]] == own.dates[rows[at]]:
+                change = own.known_on[row], own.dates[row], own.populations[row]
+                corrected = max(corrected, change)
+    return (corrected if corrected[0] > newest[1] else newest)[2] or None
 
 
 def _union(dates: Integers, others: Integers) -> Integers:

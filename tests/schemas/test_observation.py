@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
-from osmc.schemas.observation import Observation, decode_observation
+from osmc.schemas.observation import Deletion, Observation, decode_input, decode_observation
 
 TODAY = dt.date(2024, 2, 1)
 EVENT = {"stream": "06", "date": "2024-01-06", "value": 1810}
@@ -82,3 +82,18 @@ def test_bytes_that_are_no_event_are_refused(data):
 )
 def test_an_event_survives_encoding(observation):
     assert decode_observation(msgspec.json.encode(observation), TODAY) == observation
+
+
+def test_an_event_with_delete_is_a_deletion_unless_that_is_false():
+    deletion = decode_input(json.dumps(EVENT | {"delete": True}).encode())
+    assert deletion == Deletion(stream="06", date=dt.date(2024, 1, 6), delete=True)
+    for no in (False, None):
+        assert decode_input(json.dumps(EVENT | {"delete": no}).encode()) == decode()
+
+
+@pytest.mark.parametrize(
+    "fault", [{"delete": "no"}, {"asof": "2024-01-07"}, {"date": None}, {"stream": " "}]
+)
+def test_a_deletion_that_may_not_mean_what_it_says_is_refused(fault):
+    with pytest.raises(InputError, match=next(iter(fault))):
+        decode_input(json.dumps(EVENT | {"delete": True} | fault).encode())

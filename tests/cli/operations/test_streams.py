@@ -2,10 +2,12 @@ import csv
 import json
 
 import pytest
+from msgspec.json import encode
 from msgspec.structs import replace
 
 from osmc.cli.main import run
-from tests.consumer.harness.deployment import STREAMS, day, outbreaks, standing
+from osmc.consumer.partition.intake import BATCH_COMMANDS
+from tests.consumer.harness.deployment import STREAMS, day, outbreaks, standing, streams_on
 
 
 def test_list_show_and_export(stopped, capsys):
@@ -46,8 +48,7 @@ def test_reset_publishes_every_date_again_and_drop_forgets_the_reports(stopped):
     stopped.wait_until_current()
     assert instance.metric("osmc_streams") == len(STREAMS) - 1
     stopped.publish(afresh := outbreaks([dropped], 9, 7))
-    stopped.wait_until_current()
-    assert stopped.fitted(afresh).items() <= standing(stopped.results()).items()
+    stopped.assert_exact([each for each in stopped.observations if each.stream != dropped] + afresh)
 
 
 def test_a_dropped_stream_leaves_the_list_and_no_active_alert(deployment, capsys):
@@ -68,6 +69,53 @@ def test_a_dropped_stream_leaves_the_list_and_no_active_alert(deployment, capsys
     assert not capsys.readouterr().out
     deployment.publish(afresh := outbreaks(STREAMS[:1], 25))
     deployment.assert_exact(afresh)
+
+
+def test_reports_are_printed_deleted_and_published_again(stopped, capsys):
+    def osmc(*arguments, code=0):
+        assert run([*map(str, arguments), "--config", stopped.config()]) == code
+        return capsys.readouterr()
+
+    stream, saved = STREAMS[0], stopped.folder / "saved.jsonl"
+    own = outbreaks([stream], 5)
+    stopped.publish(revised := [replace(own[3], value=None, below=5, as_of=day(6))])
+    stopped.serve()
+    stopped.assert_exact()
+    saved.write_text(osmc("streams", "reports", stream).out)
+    fitted = map(json.loads, osmc("fit", saved, "--json").out.splitlines())
+    assert standing(fitted) == stopped.fitted(own + revised)
+
+    assert "--drop-reports" in osmc("streams", "delete", stream, "--apply", code=2).err
+    assert "No report" in osmc("streams", "delete", stream, "--signal=Cases", code=2).err
+    shown = osmc("streams", "delete", stream, "--as-of", day(6))
+    assert list(map(json.loads, shown.out.splitlines())) == json.loads(encode(revised))
+    assert "Nothing was deleted" in shown.err
+    chosen = "--pattern", "region *", "--from", day(1), "--to", day(2)
+    saved.write_text(osmc("streams", "delete", *chosen, "--apply").out)
+    stopped.assert_exact([e for e in stopped.observations if e.date not in (day(1), day(2))])
+    assert "later arrival wins" in osmc("publish", saved).err
+    stopped.assert_exact()
+
+
+def test_many_streams_are_reset_or_dropped_by_pattern_and_leave_the_report(deployment, capsys):
+    def osmc(*arguments, code=0):
+        assert run([*map(str, arguments), "--config", deployment.config()]) == code
+        return capsys.readouterr()
+
+    many = streams_on(0, BATCH_COMMANDS + 2)
+    deployment.publish(outbreaks(many, 1) + (kept := outbreaks(["region*"], 2)))
+    deployment.serve()
+    before = deployment.assert_exact()
+    assert "No stream matches" in osmc("streams", "reset", "--pattern=Region *", code=2).err
+    assert "--pattern" in osmc("streams", "retry", code=2).err
+    assert "nothing to retry" in osmc("streams", "retry", "--pattern=*").err
+    assert many[-1] in osmc("streams", "reset", "--pattern=region *", "--drop-reports").out
+    osmc("streams", "reset", "--pattern=region *")
+    assert len(deployment.assert_exact()) == len(before) + 3 * len(many)
+
+    osmc("streams", "reset", "--pattern=region *", "--drop-reports", "--apply")
+    deployment.assert_exact(kept)
+    assert "of 1 stream " in osmc("report", "--out", deployment.folder / "report.html").err
 
 
 def test_before_the_service_has_ever_run(deployment, capsys):

@@ -18,6 +18,7 @@ from confluent_kafka.admin import OffsetSpec
 from osmc.consumer.admin import inspection
 from osmc.consumer.kafka.clients import Clients, partition_of
 from osmc.consumer.kafka.connection import Connection
+from osmc.consumer.partition.batch import Outgoing
 from osmc.consumer.partition.transactions import stamp_of
 from osmc.consumer.service import Service
 from osmc.schemas.loading import load_settings
@@ -134,6 +135,15 @@ class Deployment(ExitStack):
     def publish(self, observations):
         self.connection.publish(observations)
         self.observations += observations
+
+    def delete(self, observations):
+        """As a producer would: the same events again, each with `delete`."""
+        values = (msgspec.to_builtins(each) | {"delete": True} for each in observations)
+        self.connection.send(
+            Outgoing(self.topics.observations, value["stream"].encode(), json.dumps(value).encode())
+            for value in values
+        )
+        self.observations = [each for each in self.observations if each not in observations]
 
     def feed(self, seconds_a_day=0.3):
         """Publish one day after another, and now and then a correction. Returns a way to stop."""
@@ -316,12 +326,12 @@ def identity(event):
 
 def standing(events):
     """The current results: each date's highest revision, each stream's newest forecast, and the
-    alerts that were not withdrawn."""
+    alerts, but for those that were retracted."""
     current = {}
     for event in sorted(events, key=lambda event: (event["revision"], event["date"])):
         key = ("forecast", event["stream"]) if event["type"] == "forecast" else identity(event)
         current[key] = {**event, "revision": None}
-        if event["type"] == "alert" and not event["active"] and event["ended"] is None:
+        if event.get("retracted"):
             del current[key]
     return current
 

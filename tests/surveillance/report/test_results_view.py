@@ -2,7 +2,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from osmc.surveillance.report.results_view import ResultsView
-from tests.surveillance.report.events import alert, day, ess, forecast, posterior
+from osmc.surveillance.results.retractions import retractions
+from tests.surveillance.report.events import alert, day, ess, forecast, history, posterior
 
 
 def resolved(events):
@@ -59,3 +60,20 @@ def test_a_stream_whose_first_events_have_expired_keeps_the_rest():
 
 def test_names_that_look_like_one_number_stay_apart():
     assert [r.name for r in resolved(map(posterior, ["06", "6", "6.0"]))] == ["06", "6", "6.0"]
+
+
+@given(st.permutations([*history("a", 4), *retractions("a", day(3), 2), forecast("a", 2, 3)]))
+def test_a_retracted_date_goes_in_any_order(events):
+    (results,) = resolved(events)
+    assert results.posteriors == [posterior("a", n) for n in range(3)]
+    assert results.ess == [ess("a", n) for n in range(3)]
+    assert results.forecast == forecast("a", 2, 3)
+
+
+def test_a_stream_with_every_date_retracted_is_gone_until_a_higher_revision():
+    # The first release left the dates of a former life unretracted.
+    former = history("a", 6)
+    later = [posterior("a", 2, 7, priors={}), *retractions("a", day(2), 8)]
+    assert resolved(former + later) == []
+    (results,) = resolved([*former, *later, back := posterior("a", 2, 9)])
+    assert (results.posteriors, results.forecast) == ([back], None)

@@ -11,7 +11,7 @@ from osmc.surveillance.journal import Journal, TimelineDigest
 from osmc.surveillance.tracking.digests import prefix_digests
 from osmc.surveillance.tracking.models import Models
 from osmc.surveillance.tracking.timeline import PREFIXES, make_timeline
-from tests.surveillance.streams import poisson, series
+from tests.surveillance.streams import day, poisson, series
 
 MODELS = Models(ModelSettings())
 HISTORY = series(poisson([80] * 50))
@@ -89,3 +89,16 @@ def test_a_small_late_revision_changes_nothing_unless_the_tolerance_is_off():
     journal, exact = Journal("a", [*HISTORY, late]), ModelSettings(revision_tolerance=0)
     assert timeline(journal).whole_digest == timeline(HISTORY).whole_digest
     assert make_timeline(journal, MODELS, exact).shared_steps(timeline(HISTORY)) == 3
+
+
+def test_a_corrected_population_stands_until_one_is_published_later():
+    def population(observations):
+        return timeline(observations).shape.population
+
+    old = series([5] * 3, population=1000) + series([5] * 3, start=3, population=2000)
+    assert population(old + series([5] * 6)) == 2000
+    # A revised count may carry its own year's population.
+    assert population([*old, replace(old[0], value=6, as_of=day(9))]) == 2000
+    correction = replace(old[1], population=3000, as_of=day(9))
+    assert population([*old, correction, *old]) == population([correction, *old]) == 3000
+    assert population([*old, correction, *series([5], start=10, population=4000)]) == 4000
