@@ -16,3 +16,5 @@ COUNT = 10**10
 POPULATION = 10**11
 SUPPRESSED_BELOW = 100
 FILE_BYTES = 2**30
+FILLED_ZEROS = 5_000_000
+"""For the dates that have no row in a file."""

@@ -12,7 +12,7 @@ from osmc.cli import console
 from osmc.cli.flags.shapes import File, Name
 from osmc.schemas.observation import Kind, Observation
 from osmc.surveillance.files import FileOptions, read_observations
-from osmc.surveillance.files.options import DecimalMark, WeekSystem
+from osmc.surveillance.files.options import Absent, Dated, DecimalMark, WeekSystem
 
 _LARGE_BYTES = 2**20
 
@@ -42,7 +42,13 @@ class FileFlags:
     signal_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
     """The column that says what each row counts, such as cases or deaths."""
     as_of_column: Annotated[str | None, Parameter(metavar="COLUMN")] = None
-    """The column of the dates on which counts were published."""
+    """The column of the dates on which counts were published, or cases were reported."""
+    line_list: bool = False
+    """Each row is one case, or as many as `--value-column` says. A day without a row is zero."""
+    increments: Annotated[bool | None, Parameter(negative="--no-increments")] = None
+    """Whether each row adds to the earlier releases of its date, or replaces them."""
+    absent: Absent | None = None
+    """What a date without a row is. [default: missing]"""
     population: Annotated[int | None, Parameter(metavar="N")] = None
     """The population of every stream, or of those that `--populations` leaves out."""
     populations: File = None
@@ -57,6 +63,8 @@ class FileFlags:
     """How dates are written, such as `%d/%m/%Y`."""
     days: Annotated[int | None, Parameter(metavar="N")] = None
     """The number of days that each count covers."""
+    dated: Dated | None = None
+    """Whether a date is the first or the last day of its period."""
     weeks: WeekSystem | None = None
     """Whether numbered weeks end on Saturday (mmwr) or on Sunday (iso)."""
     decimal: DecimalMark | None = None

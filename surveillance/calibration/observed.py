@@ -13,7 +13,7 @@ from osmc.inference.arrays import Floats
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files import FileOptions, read_observations
-from osmc.surveillance.files.checks.consistency import check_repeats, check_streams
+from osmc.surveillance.files.checks.consistency import check_streams
 from osmc.surveillance.files.formats.opening import Grid, open_file
 from osmc.surveillance.files.layout.header import Table, find_table
 from osmc.surveillance.files.layout.vocabulary import TOTAL, fold
@@ -100,9 +100,9 @@ def _from_j_and_t(
         stream_columns=(table.names[j],),
         value_columns=options.value_columns or signals,
         kinds=options.kinds or ("incident",),
+        dated=options.dated or ("end" if is_numbered else None),
     )
     numbered = table_observations(table, options, "", None)
-    check_repeats(numbered, source, is_table=True)
     check_streams(numbered, source)
     observations = [each for _, each in apply_options(numbered, options, source, source.on_warning)]
     if not observations:
@@ -111,7 +111,7 @@ def _from_j_and_t(
 
 
 def _table_of_j_and_t(path: Path, options: FileOptions, warn: Warn) -> Table | None:
-    if options.date_column or options.stream_columns or options.stream_name:
+    if options.date_column or options.stream_columns or options.stream_name or options.line_list:
         return None
     opened = open_file(path, warn, options.encoding, options.sheet)
     if not isinstance(opened, Grid):

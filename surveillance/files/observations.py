@@ -1,53 +1,123 @@
 """From a table's entries to checked observations."""
 
+import dataclasses
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from osmc.schemas import limits
+from msgspec.structs import replace
+
 from osmc.schemas.errors import InputError
-from osmc.schemas.observation import Observation, make_observation
+from osmc.schemas.observation import make_observation
+from osmc.surveillance.files.checks.consistency import check_repeats
+from osmc.surveillance.files.checks.gaps import check_gaps
+from osmc.surveillance.files.checks.increments import (
+    check_increments,
+    check_not_increments,
+    check_triangle_of_totals,
+)
 from osmc.surveillance.files.checks.running_totals import check_not_running_total
-from osmc.surveillance.files.layout import vocabulary
-from osmc.surveillance.files.layout.entries import Entry, find_entries
+from osmc.surveillance.files.layout.entries import find_entries, triangle_columns
 from osmc.surveillance.files.layout.header import Table
+from osmc.surveillance.files.layout.labels import Entry
+from osmc.surveillance.files.layout.persons import LINE_LIST_HINT
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.populations import read_population
 from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import wanted_streams
 from osmc.surveillance.files.source import Numbered, Source, quote
+from osmc.surveillance.files.sums.totals import add_up, without_padding
+from osmc.surveillance.files.sums.zeros import with_zeros
 from osmc.surveillance.files.values.dates import DateSpan, read_dates
 from osmc.surveillance.files.values.numbers import CellValue, read_counts
-from osmc.surveillance.files.values.periods import SeriesKey, time_series
+from osmc.surveillance.files.values.periods import SeriesKey, read_periods
+from osmc.surveillance.files.values.releases import case_reports, read_releases
 from osmc.surveillance.files.values.signals import match_kinds, signal_name
 
 
 def table_observations(
     table: Table, options: FileOptions, stem: str, progress: Progress | None
 ) -> Numbered:
-    """The observations in file order."""
-    source = table.source
+    """The observations, in file order unless rows were summed or zeros added."""
+    source = dataclasses.replace(table.source, is_personal=options.line_list)
+    table = dataclasses.replace(table, source=source)
     entries, date_name = find_entries(table, options, stem)
     if not entries:
         raise source.error("No row has a date. Check the export, or pass --date-column.")
     # All rows help to settle how dates are written, but only the wanted ones need to be sound.
     dates = _dates(entries, date_name, options, source)
     wanted = wanted_streams({entry.labels.stream for entry in entries}, options, source)
+    # The other streams also show how far the file runs, and so which dates are zeros.
+    is_triangle = bool(triangle_columns(table, options))
+    reads_all = options.fills_zeros or options.line_list or is_triangle
     series = _series(entries, options, source)
-    rows = [(e, s) for e, s in zip(entries, series, strict=True) if s[0] in wanted]
-    counts = _counts([entry for entry, _ in rows], options, table)
-    periods = _periods(rows, dates, date_name, options, source)
+    rows = [(e, s) for e, s in zip(entries, series, strict=True) if reads_all or s[0] in wanted]
+    observations = _row_observations(rows, dates, date_name, options, table, progress)
+    if not observations:
+        return []
+
+    observations = _combined(observations, options, is_triangle, source)
+    if options.fills_zeros:
+        observations = with_zeros(observations, wanted, options.line_list, source)
+    elif reads_all:
+        observations = [(line, r) for line, r in observations if r.stream in wanted]
+    if not (options.kinds or options.line_list):
+        unstated = {key[:2]: e.column or key[1] for e, key in rows if not e.labels.kind}
+        by_column = defaultdict(list)
+        for _, r in observations:
+            if column := unstated.get((r.stream, r.signal)):
+                by_column[column, r.signal].append(r)
+        for (column, _), in_column in by_column.items():
+            check_not_running_total(column, in_column, source)
+    if not (options.absent or options.line_list):
+        check_gaps(observations, source)
+    return observations
+
+
+def _combined(rows: Numbered, options: FileOptions, is_triangle: bool, source: Source) -> Numbered:
+    """Add up the rows of each date, or else make sure that they are not meant to be."""
+    if options.sums_rows:
+        if not options.line_list:
+            check_increments(rows, source)
+        rows = add_up(rows, options.line_list, source)
+    else:
+        check_repeats(rows, source, is_table=True)
+        if options.increments is None:
+            (check_triangle_of_totals if is_triangle else check_not_increments)(rows, source)
+    return without_padding(rows) if is_triangle else rows
+
+
+def _row_observations(
+    rows: Sequence[tuple[Entry, SeriesKey]],
+    dates: dict[str, DateSpan],
+    date_name: str,
+    options: FileOptions,
+    table: Table,
+    progress: Progress | None,
+) -> Numbered:
+    """One for each entry. Until rows are summed, a value may be negative."""
+    source, entries = table.source, [entry for entry, _ in rows]
+    counts = _counts(entries, options, table)
+    periods = read_periods(rows, dates, date_name, options, source)
+    timed = list(zip(entries, periods, strict=True))
+    releases = read_releases(timed, dates, source)
+    has_reports = options.line_list and any(releases)
+    if has_reports:
+        releases = case_reports(timed, releases, source)
 
     today = dt.datetime.now(dt.UTC).date()
     observations = []
-    running: list[tuple[str, int | None]] = []
-    unstated: dict[tuple[str, str], list[Observation]] = defaultdict(list)
-    for (entry, key), period in zip(tracked(rows, progress), periods, strict=True):
+    running: dict[str, tuple[str, int | None]] = {}
+    for (entry, key), period, as_of in zip(tracked(rows, progress), periods, releases, strict=True):
         value, below = next(counts[entry.column])
         labels = entry.labels
         if _is_running(period, today):
             message = f"{quote(entry.date)} has not ended yet, and is left out."
-            running.append((message, labels.line))
+            running.setdefault(entry.date, (message, labels.line))
+            continue
+        # A triangle may be filled out with cells for releases that are still to come.
+        is_to_come = (entry.delay or options.increments) and not value and (as_of or today) > today
+        if is_to_come or (has_reports and as_of is None):
             continue
         fields = {
             "stream": key[0],
@@ -55,23 +125,23 @@ def table_observations(
             "kind": key[2],
             "date": period.end,
             "days": period.days,
-            "value": value,
+            "value": value and abs(value) * entry.rows,
             "below": below,
-            "as_of": dates[labels.as_of].end if labels.as_of else None,
+            "as_of": as_of,
         }
         if labels.population and not (options.population or options.populations):
             fields["population"] = read_population(labels.population, labels.line, source)
         try:
             observation = make_observation(fields, today)
         except InputError as error:
-            row = f"the stream {quote(labels.stream)} and the date {quote(entry.date)}"
-            raise source.error(f"{error} The row has {row}.", labels.line) from None
+            row = (
+                f" The row has the stream {quote(labels.stream)} and the date {quote(entry.date)}."
+            )
+            raise source.error(f"{error}{'' if source.is_personal else row}", labels.line) from None
+        if value and value < 0:
+            observation = replace(observation, value=value * entry.rows)
         observations.append((labels.line, observation))
-        if not options.kinds and not labels.kind:
-            unstated[entry.column, observation.signal].append(observation)
-    source.warn_each(running, "counts left out whose periods have not ended")
-    for (column, signal), in_column in unstated.items():
-        check_not_running_total(column or signal, in_column, source)
+    source.warn_each(list(running.values()), "periods left out that have not ended")
     return observations
 
 
@@ -90,7 +160,9 @@ def _dates(
         if entry.labels.as_of:
             lines.setdefault(entry.labels.as_of, entry.labels.line)
     if "" in lines:
-        raise source.error("There is a count but no date. Fill it in, or remove it.", lines[""])
+        raise source.error(
+            f"There is a count but no date. Fill it in, or remove it. {LINE_LIST_HINT}", lines[""]
+        )
     dates = read_dates(lines, date_name, options, source)
     # Arithmetic on periods must stay inside the calendar. Nearer mistakes are refused later.
     for text, period in dates.items():
@@ -117,42 +189,10 @@ def _counts(
         cells[entry.column].append((entry.labels.line, entry.value))
     counts = {}
     for column, held in cells.items():
-        values = read_counts(held, options.decimal, table.separator, table.source)
+        values = read_counts(
+            held, options.decimal, table.separator, table.source, summed=options.sums_rows
+        )
         if set(values) == {CellValue()}:
             table.source.warn(f"Every count in {quote(column)} is missing. Check --value-column.")
         counts[column] = iter(values)
     return counts
-
-
-def _periods(
-    rows: Sequence[tuple[Entry, SeriesKey]],
-    dates: dict[str, DateSpan],
-    date_name: str,
-    options: FileOptions,
-    source: Source,
-) -> list[DateSpan]:
-    starts = bool(vocabulary.words(date_name) & vocabulary.START_WORDS)
-    periods = []
-    written: dict[SeriesKey, set[DateSpan]] = defaultdict(set)
-    for entry, series in rows:
-        period, labels = dates[entry.date], entry.labels
-        if labels.days and not options.days:
-            period = _stated_period(period, labels.days, starts, labels.line, source)
-        periods.append(period)
-        written[series].add(period)
-    timed = time_series(written, options.days, starts, source)
-    return [timed[series][period] for (_, series), period in zip(rows, periods, strict=True)]
-
-
-def _stated_period(
-    written: DateSpan, days: str, starts: bool, line: int, source: Source
-) -> DateSpan:
-    digits = days.removesuffix(".0")
-    if not (digits.isdecimal() and len(digits) < 4 and 1 <= int(digits) <= limits.PERIOD_DAYS):
-        raise source.error(
-            f"The column days has {quote(days)}, and a period is from 1 to {limits.PERIOD_DAYS} "
-            "days. If the column means something else, pass --days.",
-            line,
-        )
-    shift = int(digits) - 1 if starts and written.days is None else 0
-    return DateSpan(written.end + dt.timedelta(shift), int(digits))

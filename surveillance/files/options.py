@@ -12,6 +12,8 @@ from osmc.schemas.observation import Kind
 
 WeekSystem = Literal["mmwr", "iso"]
 DecimalMark = Literal["point", "comma"]
+Dated = Literal["start", "end"]
+Absent = Literal["missing", "zero"]
 
 Warn = Callable[[str], None]
 
@@ -31,6 +33,9 @@ class FileOptions:
     stream_name: str | None = None
     signal_column: str | None = None
     as_of_column: str | None = None
+    line_list: bool = False
+    increments: bool | None = None
+    absent: Absent | None = None
     population: int | None = None
     populations: Path | None = None
     streams: tuple[str, ...] = ()
@@ -38,6 +43,7 @@ class FileOptions:
     until: dt.date | None = None
     date_format: str | None = None
     days: int | None = None
+    dated: Dated | None = None
     weeks: WeekSystem | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
@@ -57,6 +63,16 @@ class FileOptions:
                 f"--value-column is given {len(self.value_columns)} times, and a stream can have "
                 f"{limits.SIGNALS_PER_STREAM} signals at most."
             )
+        if self.line_list and (other := set(self.kinds) - {"incident"}):
+            raise InputError(f"--line-list counts new events, so leave out --kind {min(other)}.")
+
+    @property
+    def sums_rows(self) -> bool:
+        return self.line_list or bool(self.increments)
+
+    @property
+    def fills_zeros(self) -> bool:
+        return self.absent == "zero" or (self.line_list and self.absent is None)
 
     def column_names(self) -> list[str]:
         """The columns that these options ask for by name."""
@@ -66,4 +82,5 @@ class FileOptions:
 
     def describes_a_table(self) -> bool:
         """Whether any option makes sense only for a table, and not for ready-made events."""
-        return bool(self.column_names() or self.date_format or self.weeks or self.decimal)
+        spelling = self.date_format or self.weeks or self.decimal or self.dated == "start"
+        return bool(self.column_names() or spelling or self.sums_rows or self.fills_zeros)

@@ -17,9 +17,13 @@ def read_population(text: str, line: int, source: Source) -> int | None:
         return None
     # People come whole, so 1.234 and 1,234 are both thousands, and so is 64.000.
     number = max(readings(text).values(), default=0.0)
+    # An estimate may have decimals, but a small number that has them is in thousands or millions.
+    if 1000 <= number <= limits.POPULATION:
+        return round(number)
     if not (number.is_integer() and 1 <= number <= limits.POPULATION):
+        shown = "The population" if source.is_personal else f"The population {quote(text)}"
         raise source.error(
-            f"The population {quote(text)} is not a whole number from 1 to "
+            f"{shown} is not a whole number from 1 to "
             f"{limits.POPULATION:,}. Write it out in full, or leave it empty.",
             line,
         )

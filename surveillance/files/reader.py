@@ -7,6 +7,8 @@ from msgspec.structs import replace
 
 from osmc.schemas.observation import Observation
 from osmc.surveillance.files.checks.consistency import check_repeats, check_streams
+from osmc.surveillance.files.checks.gaps import check_gaps
+from osmc.surveillance.files.checks.increments import check_not_increments
 from osmc.surveillance.files.formats.cells import tidy
 from osmc.surveillance.files.formats.json_lines import events
 from osmc.surveillance.files.formats.opening import JsonFile, open_file
@@ -16,29 +18,29 @@ from osmc.surveillance.files.options import FileOptions, Warn
 from osmc.surveillance.files.populations import read_populations
 from osmc.surveillance.files.progress import Progress, tracked
 from osmc.surveillance.files.selection import known_by, share_parent, wanted_streams
-from osmc.surveillance.files.source import Numbered, Source
+from osmc.surveillance.files.source import Numbered, Source, by_series
+from osmc.surveillance.files.values.date_spacing import find_periods
 from osmc.surveillance.files.values.signals import match_kinds
 
 
 def read_observations(
     path: Path, options: FileOptions, warn: Warn, progress: Progress | None = None
 ) -> list[Observation]:
-    """A file's observations in file order, which breaks ties. There is at least one.
+    """A file's observations, in file order unless rows were summed. There is at least one.
 
     Raises `InputError` for a file that is unsound or could be read in two ways.
     """
-    opened = open_file(path, warn, options.encoding, options.sheet)
+    opened = open_file(path, warn, options.encoding, options.sheet, line_list=options.line_list)
     source = opened.source
+    observations = []
     if isinstance(opened, JsonFile) and not options.describes_a_table():
         observations = _event_observations(opened, options, progress)
-        check_repeats(observations, source, is_table=False)
-    else:
+    if not observations:
         grid = opened.grid() if isinstance(opened, JsonFile) else opened
         table = find_table(grid, options.column_names(), options.date_format)
         observations = table_observations(
             table, options, options.stream_name or _stem(path), progress
         )
-        check_repeats(observations, source, is_table=True)
     if not observations:
         raise source.error("There are no observations. Check the export that made the file.")
     if options.stream_name and any(r.stream != options.stream_name for _, r in observations):
@@ -79,15 +81,30 @@ def _stem(path: Path) -> str:
 def _event_observations(
     file: JsonFile, options: FileOptions, progress: Progress | None
 ) -> Numbered:
-    observations = list(events(tracked(file.records, progress), file.source))
+    """The records as events, or nothing if they are rather the rows of a table."""
+    observations, states_days = events(tracked(file.records, progress), file.source)
+    if not observations or not (states_days or options.days or _are_daily(observations)):
+        return []
     wanted = wanted_streams({r.stream for _, r in observations}, options, file.source)
     signals = list(dict.fromkeys(observation.signal for _, observation in observations))
     kinds = match_kinds(signals, options.kinds, file.source)
-    return [
+    observations = [
         (line, replace(r, kind=kinds.get(r.signal, r.kind), days=options.days or r.days))
         for line, r in observations
         if r.stream in wanted
     ]
+    check_repeats(observations, file.source, is_table=False)
+    if options.increments is None:
+        check_not_increments(observations, file.source)
+    check_gaps(observations, file.source)
+    return observations
+
+
+def _are_daily(observations: Numbered) -> bool:
+    """An event without `days` covers one day, but a saved table of weeks has no such key either."""
+    calendars = {frozenset(r.date for _, r in held) for held in by_series(observations).values()}
+    spaced = (find_periods(sorted(dates)) for dates in calendars if len(dates) > 1)
+    return all(period.days == 1 for periods in spaced for period in periods)
 
 
 def _with_populations(observations: Numbered, options: FileOptions, warn: Warn) -> Numbered:

@@ -16,11 +16,19 @@ _WARNINGS_OF_A_KIND = 5
 
 @dataclass(frozen=True)
 class Source:
-    """`unit` is what the file's own tools call a record: a line of text, or a row of a sheet."""
+    """`unit` is what the file's own tools call a record: a line of text, or a row of a sheet.
+
+    Any file may turn out to be about people, so a message points to a row and never repeats it.
+    """
 
     name: str
     on_warning: Warn
     unit: str = "line"
+    is_personal: bool = False
+
+    def unread(self, text: str, role: str) -> str:
+        """A cell that is not what its column should hold. In a person's row it may be a name."""
+        return f"What stands for the {role}" if self.is_personal else quote(text)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(self._located(message, line))
@@ -35,9 +43,23 @@ class Source:
         if len(warnings) > _WARNINGS_OF_A_KIND:
             self.warn(f"In all there are {len(warnings):,} {kind}.")
 
+    def warn_of_rows(self, rows: Sequence[tuple[int, int]], what: str) -> None:
+        """One warning for many rows, given as a first line and how many are like it."""
+        if rows:
+            count = sum(alike for _, alike in rows)
+            self.warn(f"{what}: {count:,} in all, and this is the first.", min(rows)[0])
+
     def _located(self, message: str, line: int | None) -> str:
         place = self.name if line is None else f"{self.name}, {self.unit} {line}"
         return f"{place}: {message}"
+
+
+def by_series(observations: Numbered) -> dict[tuple[str, str], Numbered]:
+    """The observations of each stream and signal."""
+    series: dict[tuple[str, str], Numbered] = {}
+    for numbered in observations:
+        series.setdefault((numbered[1].stream, numbered[1].signal), []).append(numbered)
+    return series
 
 
 def quote(text: str) -> str:

@@ -1,11 +1,12 @@
 """Checks on a file's observations taken together."""
 
 import datetime as dt
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
+from osmc.surveillance.files.layout.persons import LINE_LIST_HINT
 from osmc.surveillance.files.layout.vocabulary import fold
 from osmc.surveillance.files.source import Numbered, Source, listing, quote
 from osmc.surveillance.journal import Journal, ObservationKey, observation_key
@@ -17,12 +18,12 @@ _CLASHES_TO_REFUSE = 3
 def check_repeats(observations: Numbered, source: Source, *, is_table: bool) -> None:
     """Warn where a row replaces another. Refuse a table in which that is the rule."""
     latest: dict[tuple[str, ObservationKey], tuple[int, Observation]] = {}
-    repeated = set()
+    repeated: dict[tuple[str, ObservationKey], int] = {}
     clashes: list[tuple[str, int | None]] = []
     for line, observation in observations:
         key = observation.stream, observation_key(observation)
         if key in latest:
-            repeated.add(key)
+            repeated.setdefault(key, line)
             earlier_line, earlier = latest[key]
             if (earlier.value, earlier.below) != (observation.value, observation.below):
                 message = (
@@ -31,18 +32,37 @@ def check_repeats(observations: Numbered, source: Source, *, is_table: bool) -> 
                 )
                 clashes.append((message, line))
         latest[key] = line, observation
+    if repeated:
+        _check_not_cases(observations, repeated, source)
     if is_table and len(clashes) >= _CLASHES_TO_REFUSE and len(repeated) > len(latest) / 2:
         raise source.error(
             f"{clashes[0][0]} Most dates repeat like this, so some column must tell the rows "
             "apart. Name it with --stream-column (repeat the flag to join several), or with "
-            "--signal-column or --as-of-column.",
+            "--signal-column or --as-of-column. To add the rows up, pass --line-list.",
             clashes[0][1],
         )
-    fix = " If they are different series, pass --stream-column." if is_table else ""
+    fix = " If they are different series, pass --stream-column, or to add them up, --line-list."
+    fix = fix if is_table else ""
     source.warn_each(
         [(f"{message} The later one wins.{fix}", line) for message, line in clashes],
         "rows that replace another",
     )
+
+
+def _check_not_cases(
+    observations: Numbered, repeated: dict[tuple[str, ObservationKey], int], source: Source
+) -> None:
+    """Rows that agree are harmless repeats, unless each of them stands for one case."""
+    for signal in {signal for _, (signal, _, _) in repeated}:
+        values = Counter(r.value for _, r in observations if r.signal == signal)
+        lines = [line for key, line in repeated.items() if key[1][0] == signal]
+        others = values.total() - values[1] - values[None]
+        if values[1] > others and (not others or len(lines) >= _CLASHES_TO_REFUSE):
+            raise source.error(
+                "This row has the date of an earlier one, and most counts are 1. "
+                f"{LINE_LIST_HINT} If not, remove the repeats, or pass --stream-column.",
+                lines[0],
+            )
 
 
 def _shown(observation: Observation) -> str:
@@ -64,7 +84,7 @@ def check_streams(observations: Numbered, source: Source) -> None:
         look = stream.casefold() if any(map(str.isdigit, stream)) else fold(stream)
         spellings[look].append(stream)
         lines = {observation.date: line for line, observation in held}
-        stray = _stray(sorted(lines))
+        stray = stray_date(sorted(lines))
         journal = Journal(stream)
         # A stray date goes in last, so that it is the one blamed for too long a span.
         for line, observation in sorted(held, key=lambda pair: pair[1].date == stray):
@@ -86,7 +106,7 @@ def check_streams(observations: Numbered, source: Source) -> None:
     )
 
 
-def _stray(dates: list[dt.date]) -> dt.date | None:
+def stray_date(dates: list[dt.date]) -> dt.date | None:
     """A first or last date that is most of a year from the rest, which are close together."""
     if len(dates) > 2:
         for end, near, inner in (dates[:3], dates[:-4:-1]):

@@ -5,6 +5,7 @@ them a type keep it as their class, and no guess or flag applies to them.
 """
 
 import datetime as dt
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -31,7 +32,10 @@ class Row(NamedTuple):
 def tidy(text: str) -> str:
     """A cell without its padding, and with one spelling for each accented letter."""
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", _PADDING.sub("", text))
+        # JSON can spell half a character, which could never be written out again.
+        text = (
+            unicodedata.normalize("NFC", _PADDING.sub("", text)).encode(errors="replace").decode()
+        )
     text = text.strip()
     # ="01" is how exports stop a spreadsheet from dropping the zero.
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
@@ -43,6 +47,10 @@ def as_cell(value: object) -> str:
             return tidy(value)
         case None:
             return ""
+        case float() if math.isnan(value):
+            return ""
+        case [only]:  # R writes each value as a list of one.
+            return as_cell(only)
         case bytes():
             return tidy(value.decode(errors="replace"))
         case float() | Decimal():

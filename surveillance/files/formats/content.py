@@ -61,9 +61,10 @@ def decode(data: bytes, encoding: str | None, source: Source, legacy: str | None
         ) from None
     if not (encoding or legacy or chosen in _UNICODE or text.isascii()):
         number, line = next((n, t) for n, t in enumerate(text.splitlines(), 1) if not t.isascii())
+        letters = "".join(sorted({letter for letter in line if not letter.isascii()}))
         source.warn(
-            f"The text is not UTF-8, so it is read as Windows-1252: {quote(line)}. "
-            "If that looks wrong, pass --encoding.",
+            f"The text is not UTF-8, so it is read as Windows-1252, which gives {quote(letters)} "
+            "here. If that looks wrong, pass --encoding.",
             number,
         )
     # A mark may also begin a later line, where files were joined.

@@ -8,6 +8,7 @@ from itertools import islice
 
 from osmc.surveillance.files.formats.cells import Row, tidy
 from osmc.surveillance.files.source import Source
+from osmc.surveillance.files.values.date_spellings import is_date
 
 # Among equals the first wins: commas also turn up inside numbers and names, and tabs do not.
 _SEPARATORS = "\t;|,"
@@ -26,6 +27,8 @@ def find_separator(text: str) -> str:
         return max(counts.values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
+    if sum(is_date(line.strip('"\n ')) for line in lines) > len(lines) / 2:
+        return "\t"  # One column, whose dates may have spaces and commas in them.
     return best if agreement(best) else " "
 
 

@@ -1,64 +1,76 @@
 """JSON Lines, or one JSON array, as observation events or as the rows of a table."""
 
 import datetime as dt
+import difflib
 import io
-from collections.abc import Iterable, Iterator
+import json
+from collections.abc import Iterable
 from dataclasses import replace
 
-import msgspec
-
 from osmc.schemas.errors import InputError
-from osmc.schemas.observation import Observation, decode_observation
+from osmc.schemas.observation import Observation, make_observation
 from osmc.surveillance.files.formats.cells import Row, as_cell, tidy
-from osmc.surveillance.files.source import Source, quote
+from osmc.surveillance.files.source import Numbered, Source, quote
 
-Records = list[tuple[int, bytes]]
+Records = list[tuple[int, object]]
+"""Each with its number. A line stays text until it is needed, which takes far less memory."""
 
 
 def split_records(text: str, source: Source) -> tuple[Records, Source]:
-    """Each record with its number, and the source with its word for that number."""
+    """The records, and the source with its word for their numbers."""
     if not text.lstrip().startswith("["):
         # Not `splitlines`, which also splits at characters that JSON allows inside a string.
         lines = enumerate(io.StringIO(text, newline=None), 1)
-        return [(number, line.strip().encode()) for number, line in lines if line.strip()], source
+        return [(number, line) for number, line in lines if line.strip()], source
     try:
-        items = msgspec.json.decode(text, type=list[msgspec.Raw])
-    except (msgspec.DecodeError, RecursionError) as error:
+        return list(enumerate(json.loads(text), 1)), replace(source, unit="item")
+    except (ValueError, RecursionError) as error:
         raise source.error(f"{error}. Write one JSON object on each line.") from None
-    return list(enumerate(map(bytes, items), 1)), replace(source, unit="item")
 
 
-def events(
-    records: Iterable[tuple[int, bytes]], source: Source
-) -> Iterator[tuple[int, Observation]]:
-    """The records, checked exactly as the service checks what it consumes."""
+def events(records: Iterable[tuple[int, object]], source: Source) -> tuple[Numbered, bool]:
+    """The observations if the service would take every record, and whether any states its days."""
     today = dt.datetime.now(dt.UTC).date()
+    observations, states_days = [], False
     for number, record in records:
+        fields = _fields(number, record, source)
+        states_days |= "days" in fields
         try:
-            yield number, decode_observation(record, today)
-        except InputError as error:
-            _fields(number, record, source)
-            raise source.error(
-                f"{error} The record is {quote(record.decode())}. To read records that are not "
-                "events as a table, pass --value-column.",
-                number,
-            ) from None
+            observations.append((number, make_observation(fields, today)))
+        except (InputError, UnicodeError):
+            return [], False
+    return observations, states_days
 
 
 def record_rows(records: Records, source: Source) -> list[Row]:
     """The names of all fields as row 0, and then the records."""
-    objects = [(number, _fields(number, record, source)) for number, record in records]
-    names = list(dict.fromkeys(name for _, fields in objects for name in fields))
-    rows = [Row(n, [as_cell(fields.get(name)) for name in names]) for n, fields in objects]
-    return [Row(0, [tidy(name) for name in names]), *rows]
+    names: dict[str, object] = {}
+    rows = []
+    for number, record in records:
+        names |= (fields := _fields(number, record, source))
+        rows.append(Row(number, [as_cell(fields.get(name)) for name in names]))
+    if {"stream", "date", "value"} <= names.keys():
+        _warn_of_misspelt_fields(set(names), source)
+    return [Row(0, [tidy(name) for name in names]), *(row for row in rows if any(row.cells))]
 
 
-def _fields(number: int, record: bytes, source: Source) -> dict[str, object]:
+def _warn_of_misspelt_fields(names: set[str], source: Source) -> None:
+    known = set(Observation.__struct_fields__)
+    for field in sorted(known - names):
+        for name in difflib.get_close_matches(field, sorted(names - known), n=1, cutoff=0.75):
+            source.warn(f"The key {quote(name)} is not {quote(field)}. Rename it if that is meant.")
+
+
+def _fields(number: int, record: object, source: Source) -> dict[str, object]:
     try:
-        return msgspec.json.decode(record, type=dict[str, object])
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise source.error(
-            f"{quote(record.decode())} is not a JSON object ({error}). "
-            "Write one whole object on each line, with null for a missing value.",
-            number,
-        ) from None
+        # Unlike the service's decoder, this one takes the NaN that Python writes.
+        fields = json.loads(record) if isinstance(record, str) else record
+        if isinstance(fields, dict):
+            return fields
+    except (ValueError, RecursionError):
+        pass
+    raise source.error(
+        "This is not a JSON object. Write one whole object on each line, with null for a "
+        "missing value.",
+        number,
+    )

@@ -43,6 +43,7 @@ def open_file(
     sheet: str | None = None,
     *,
     legacy: str | None = None,
+    line_list: bool = False,
 ) -> Grid | JsonFile:
     source = Source(str(path), warn)
     data = read_bytes(path, source)
@@ -50,7 +51,7 @@ def open_file(
     if data.startswith(_WORKBOOK_MARKS):
         from osmc.surveillance.files.formats.workbook import workbook_rows
 
-        return Grid(replace(source, unit="row"), workbook_rows(data, sheet, source))
+        return Grid(replace(source, unit="row"), workbook_rows(data, sheet, source, line_list))
     if sheet is not None:
         raise source.error("This is not a workbook, so it has no sheets. Leave out --sheet.")
     if data.startswith(b"PAR1"):

@@ -8,11 +8,12 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from osmc.schemas import limits
 from osmc.surveillance.files.formats.cells import Row, typed_rows
 from osmc.surveillance.files.source import Source, listing, quote
+from osmc.surveillance.files.values.date_spellings import spelling
 from osmc.surveillance.files.values.numbers import is_number
 
 
-def workbook_rows(data: bytes, sheet: str | None, source: Source) -> list[Row]:
-    """The rows of the named sheet, or of the only visible one that holds a table of numbers."""
+def workbook_rows(data: bytes, sheet: str | None, source: Source, line_list: bool) -> list[Row]:
+    """The rows of the named sheet, or of the only visible one that holds a table."""
     try:
         _check_unpacked_size(data, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -22,7 +23,8 @@ def workbook_rows(data: bytes, sheet: str | None, source: Source) -> list[Row]:
             f"This is not a workbook that can be opened ({error}). If it is an archive, unpack "
             "it; if it has a password or is damaged, save it again."
         ) from None
-    tables = [name for name, rows in sheets.items() if any(map(_is_data, rows))]
+    is_data = _has_date if line_list else _has_number
+    tables = [name for name, rows in sheets.items() if any(map(is_data, rows))]
     if len(tables) > 1:
         raise source.error(f"Several sheets hold tables: {listing(tables)}. Pass --sheet.")
     return sheets[tables[0]] if tables else max(sheets.values(), key=len, default=[])
@@ -60,5 +62,9 @@ def _rows(sheet: CalamineSheet) -> list[Row]:
     return typed_rows(grid)
 
 
-def _is_data(row: Row) -> bool:
+def _has_date(row: Row) -> bool:
+    return any(map(spelling, row.cells))
+
+
+def _has_number(row: Row) -> bool:
     return sum(map(bool, row.cells)) > 1 and any(map(is_number, row.cells))

@@ -1,15 +1,18 @@
 """Which column is which: by flag, then by name, then by content."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from osmc.surveillance.files.formats.cells import Row
-from osmc.surveillance.files.layout import vocabulary
+from osmc.surveillance.files.layout import seasons, vocabulary
 from osmc.surveillance.files.layout.header import Table
+from osmc.surveillance.files.layout.persons import LINE_LIST_HINT, is_label
 from osmc.surveillance.files.layout.vocabulary import fold, words
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.files.values.date_spellings import is_date, spelling
+from osmc.surveillance.files.values.numbers import is_missing
 
 _ROW_NUMBERS = ("", "id", "index", "row", "no", "unnamed0", "indexlevel0")
 # Numbers under these names are more likely patients or hectares than codes for places.
@@ -17,16 +20,24 @@ _ALSO_MEASURES = ("hospital", "facility", "area")
 
 
 class DateColumns(NamedTuple):
-    """One column of dates, or a year with a week, or a year with a month and perhaps a day."""
+    """One column of dates, or a year or season with its parts, such as a month and a day."""
 
     columns: tuple[int, ...]
     joint: str = "-"
+    season_start: int | None = None
 
     def text(self, row: Row) -> str:
         if len(self.columns) == 1:
             return row.cells[self.columns[0]]
         parts = [row.cells[i].removesuffix(".0") for i in self.columns]
-        return self.joint.join(parts) if all(parts) else " ".join(parts).strip()
+        if not all(parts):
+            return " ".join(parts).strip()
+        # The joint says what is numbered, so W05 and Q1 need not.
+        if self.joint != "-" and (number := re.fullmatch(r"[^\W\d]*[ .]*(\d\d?)", parts[1])):
+            parts[1] = number[1]
+            if self.season_start and (year := seasons.first_year(parts[0])):
+                parts[0] = str(year + (int(number[1]) < self.season_start))
+        return self.joint.join(parts)
 
 
 class ValueColumn(NamedTuple):
@@ -42,20 +53,26 @@ def as_of_column(table: Table, options: FileOptions) -> int | None:
     if options.as_of_column is not None:
         return table.column(options.as_of_column, "--as-of-column")
     taken = fold(options.date_column or "")
-    named = table.columns_named([name for name in vocabulary.AS_OF if name != taken])
-    return next((i for i in named if any(map(spelling, table.sample(i)))), None)
+    names = vocabulary.AS_OF + (vocabulary.REPORTED if options.increments else ())
+    named = table.columns_named([name for name in names if name != taken])
+    found = [i for i in named if any(map(spelling, table.sample(i)))]
+    if options.increments:
+        found += table.columns_named(vocabulary.DELAY)
+    return next(iter(found), None)
 
 
 def date_columns(table: Table, options: FileOptions, as_of: int | None) -> DateColumns:
     if options.date_column is not None:
         column = table.column(options.date_column, "--date-column")
-        parts = _date_in_parts(table)
+        parts = None if holds_dates(table, column) else _date_in_parts(table)
         return parts if parts and column in parts.columns else DateColumns((column,))
 
     named = table.columns_named(["date"])
     if not named:
-        named = [i for i in range(len(table.names)) if i != as_of and _holds_dates(table, i)]
-        ends = [i for i in named if words(table.names[i]) & vocabulary.END_WORDS]
+        named = [i for i in range(len(table.names)) if i != as_of and holds_dates(table, i)]
+        ends = [i for i in named if vocabulary.dated(table.names[i]) == "end"]
+        # A person's last day, as of isolation, is no better a guess than any other.
+        ends = [] if options.line_list else ends
         plain = [i for i in named if fold(table.names[i]) in vocabulary.DATE]
         named = plain or ends or named
     if named:
@@ -71,25 +88,47 @@ def date_columns(table: Table, options: FileOptions, as_of: int | None) -> DateC
     )
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def holds_dates(table: Table, column: int) -> bool:
     """Bare numbers pass for dates only under a name that speaks of time."""
-    name, cells = table.names[column], table.sample(column)
+    name = table.names[column]
+    if words(name) & vocabulary.BIRTH_WORDS or column in _season_columns(table):
+        return False
+    cells = [cell for cell in table.sample(column) if not is_missing(cell)]
     is_dated = spelling if {fold(name), *words(name)} & vocabulary.TIME else is_date
     return bool(cells) and sum(bool(is_dated(cell)) for cell in cells) >= len(cells) / 2
+
+
+def _season_columns(table: Table) -> list[int]:
+    named = table.columns_named(vocabulary.SEASON + vocabulary.YEAR)
+    return [
+        i
+        for i in named
+        if sum(bool(seasons.first_year(c)) for c in table.sample(i)) > len(table.sample(i)) / 2
+    ]
 
 
 def _date_in_parts(table: Table) -> DateColumns | None:
     def part(names: Sequence[str]) -> list[int]:
         columns = table.columns_named(names)
-        return [i for i in columns if not any(map(spelling, table.sample(i)))][:1]
+        return [i for i in columns if i not in season and not any(map(spelling, table.sample(i)))][
+            :1
+        ]
 
+    season = _season_columns(table)
     year, week = part(vocabulary.YEAR), part(vocabulary.WEEK)
     month, day = part(vocabulary.MONTH), part(vocabulary.DAY)
     if year and month and day:
         return DateColumns((*year, *month, *day))
     if year and week:
         return DateColumns((*year, *week), " week ")
-    return DateColumns((*year, *month)) if year and month else None
+    if season and week:
+        return DateColumns(
+            (season[0], *week), " week ", seasons.first_week(table, season[0], *week)
+        )
+    if year and month:
+        return DateColumns((*year, *month))
+    quarter = part(vocabulary.QUARTER)
+    return DateColumns((*year, *quarter), " Q") if year and quarter else None
 
 
 def stream_columns(table: Table, options: FileOptions, taken: set[int]) -> list[int]:
@@ -145,12 +184,13 @@ def obvious_value_column(table: Table, taken: set[int]) -> ValueColumn:
         if i not in taken
         and fold(name) not in (*_ROW_NUMBERS, *vocabulary.YEAR, *vocabulary.WEEK, *vocabulary.MONTH)
         and table.holds_counts(i)
+        and not is_label(table, i)
     ]
     named = [i for i in table.columns_named(vocabulary.CASES) if i not in taken]
     if not named and not numeric:
         raise table.source.error(
             f"No column holds counts; the columns are {listing(table.names, 50)}. Pass "
-            "--value-column. A list of single cases must first be counted by date."
+            f"--value-column. {LINE_LIST_HINT}"
         )
     column = table.only(named or numeric, "--value-column")
     if others := [table.names[i] for i in numeric if i != column]:

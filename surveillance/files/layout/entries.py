@@ -1,111 +1,118 @@
-"""From a table, long or wide, to one entry for each count, with its cells not yet read."""
+"""From a table of any layout to one entry for each count, with its cells not yet read."""
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, get_args
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from osmc.schemas.observation import Kind
 from osmc.surveillance.files.formats.cells import Row
-from osmc.surveillance.files.layout import columns, vocabulary
+from osmc.surveillance.files.layout import columns, line_list, vocabulary
+from osmc.surveillance.files.layout.delays import Delay, delay_columns, read_delay
 from osmc.surveillance.files.layout.header import Table
+from osmc.surveillance.files.layout.labels import Entry, LabelColumns, Labels
+from osmc.surveillance.files.layout.persons import LINE_LIST_HINT, personal_columns
 from osmc.surveillance.files.layout.vocabulary import fold
 from osmc.surveillance.files.options import FileOptions
-from osmc.surveillance.files.source import listing, quote
+from osmc.surveillance.files.source import listing
 from osmc.surveillance.files.values.date_spellings import is_date, spelling
-from osmc.surveillance.files.values.numbers import is_blank, is_count
+from osmc.surveillance.files.values.numbers import is_blank, is_count, is_missing
 
-_FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|quelle|fonte)\b", re.IGNORECASE)
-
-
-class Labels(NamedTuple):
-    """What a row says about all of its counts. A text is empty where there is no such column."""
-
-    line: int
-    stream: str
-    signal: str = ""
-    as_of: str = ""
-    kind: str = ""
-    days: str = ""
-    population: str = ""
-
-
-class Entry(NamedTuple):
-    labels: Labels
-    date: str
-    date_line: int
-    value: str
-    column: str
-    """The name of the value column, which a wide table does not have."""
-    signal: str
-    """Empty if neither a flag nor a column names it."""
-
-
-class _LabelColumns:
-    def __init__(self, table: Table, options: FileOptions, taken: set[int], stem: str) -> None:
-        self._table, self._stem = table, stem
-        kinds = [
-            i
-            for i in table.columns_named(["kind"])
-            if {cell.lower() for cell in table.sample(i)} & set(get_args(Kind))
-        ]
-        others = {
-            "signal": columns.filled_column(table, ["signal"]),
-            "as_of": columns.as_of_column(table, options),
-            "kind": next(iter(kinds), None),
-            "days": columns.filled_column(table, ["days"]),
-            "population": columns.filled_column(table, vocabulary.POPULATION),
-        }
-        if options.signal_column is not None:
-            others["signal"] = table.column(options.signal_column, "--signal-column")
-        given = {table.column(name, "--stream-column") for name in options.stream_columns}
-        self._others = {n: i for n, i in others.items() if i is not None and i not in taken | given}
-        self.used = set(self._others.values())
-        self.streams = columns.stream_columns(table, options, taken | self.used)
-        self.used.update(self.streams)
-
-    def read(self, row: Row) -> Labels:
-        self._table.check_width(row)
-        stream = ", ".join(filter(None, (row.cells[i] for i in self.streams)))
-        if self.streams and not stream:
-            names = listing([self._table.names[i] for i in self.streams])
-            raise self._table.source.error(
-                f"The stream is blank in {names}. Fill it in, or choose another column with "
-                "--stream-column.",
-                row.line,
-            )
-        said = {name: row.cells[i] for name, i in self._others.items()}
-        # R writes NA for an empty cell. Only a name can really be NA.
-        known = {
-            name: cell for name, cell in said.items() if name == "signal" or not is_blank(cell)
-        }
-        return Labels(row.line, stream or self._stem, **known)
+_COUNTS = ("value", *vocabulary.CASES)
 
 
 def find_entries(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
     """The entries and the date column's name. `stem` is the stream if no column gives one."""
-    is_wide = table.dated and options.date_column is None
+    if delays := triangle_columns(table, options):
+        return _triangle(table, delays, options, stem)
+    is_wide = table.dated and options.date_column is None and not options.line_list
     return (_wide if is_wide else _long)(table, options, stem)
 
 
+def triangle_columns(table: Table, options: FileOptions) -> dict[int, Delay]:
+    """The columns for each delay, unless the counts are to be found in another way."""
+    chosen = {fold(name) for name in options.column_names()} - {fold(options.date_column or "")}
+    chosen -= {fold(name) for name in (*options.stream_columns, options.signal_column or "")}
+    has_counts = options.increments is None and table.columns_named(_COUNTS)
+    if options.line_list or table.dated or has_counts or table.columns_named(sorted(chosen)):
+        return {}
+    return delay_columns(table.names)
+
+
 def _long(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
-    dates = columns.date_columns(table, options, columns.as_of_column(table, options))
+    if not (options.line_list or options.value_columns or table.columns_named(_COUNTS)):
+        _check_not_persons(table, options)
+    as_of = columns.as_of_column(table, options)
+    dates = columns.date_columns(table, options, as_of)
     values = columns.named_value_columns(table, options)
     taken = {*dates.columns, *(value.column for value in values)}
-    labels = _LabelColumns(table, options, taken, stem)
-    values = values or [columns.obvious_value_column(table, taken | labels.used)]
+    labels = LabelColumns(table, options, taken, stem)
+    if not (values or options.line_list):
+        values = [columns.obvious_value_column(table, taken | labels.used)]
     if len({value.signal for value in values}) < len(values):
         raise table.source.error("Give each --value-column a different signal name.")
 
+    counted = [value.column for value in values]
+    rows: Iterable[tuple[Row, int]] = ((row, 1) for row in _data_rows(table, dates, counted))
+    if options.line_list:
+        rows = line_list.dated_cases(table, dates, labels, counted, options)
+    delay_name = "" if as_of is None else table.names[as_of]
+    has_delays = fold(delay_name) in vocabulary.DELAY
     entries = []
-    for row in _data_rows(table, dates, [value.column for value in values]):
-        said, date = labels.read(row), dates.text(row)
-        if said.signal and values[0].signal:
+    for row, alike in rows:
+        said, date, delay = labels.read(row), dates.text(row), None
+        if said.signal and values and values[0].signal:
             raise table.source.error(
                 "A column already names the signals, so pass one --value-column, without a name."
             )
+        if has_delays and said.as_of:
+            said, delay = said._replace(as_of=""), _delay(table, said, delay_name)
+        cells = [(_count(row.cells[i], said), table.names[i], signal) for i, signal in values]
         entries += [
-            Entry(said, date, row.line, row.cells[i], table.names[i], signal or said.signal)
-            for i, signal in values
+            Entry(said, date, row.line, cell, column, signal or said.signal, delay, alike)
+            for cell, column, signal in cells or [("1", "", None)]
+        ]
+    if options.line_list:
+        line_list.check_cases(table, entries, labels, taken, options)
+    return entries, " ".join(table.names[i] for i in dates.columns)
+
+
+def _check_not_persons(table: Table, options: FileOptions) -> None:
+    named = table.columns_named([fold(name) for name in options.column_names()])
+    if personal := personal_columns(table, named):
+        raise table.source.error(
+            f"The rows differ in {listing([table.names[i] for i in personal])}, and no column is "
+            f"named as a count. {LINE_LIST_HINT} If not, pass --value-column, and "
+            "--stream-column for each column of groups."
+        )
+
+
+def _count(cell: str, labels: Labels) -> str:
+    """Events that were saved as a table have their bounds in a column of their own."""
+    return f"<{labels.below.removesuffix('.0')}" if labels.below and is_blank(cell) else cell
+
+
+def _delay(table: Table, labels: Labels, column: str) -> Delay:
+    if delay := read_delay(f"{column} {labels.as_of}".replace(" -", " minus ")):
+        return delay
+    raise table.source.error(
+        f"{table.source.unread(labels.as_of, 'delay')} is not a delay. "
+        "Write a whole number from 0 to 999.",
+        labels.line,
+    )
+
+
+def _triangle(
+    table: Table, delays: Mapping[int, Delay], options: FileOptions, stem: str
+) -> tuple[list[Entry], str]:
+    signal = _signal_of_wide(table, options, "delay")
+    dates = columns.date_columns(table, options, None)
+    labels = LabelColumns(table, options, {*dates.columns, *delays}, stem)
+    entries = []
+    for row in _data_rows(table, dates, list(delays)):
+        said, date = labels.read(row), dates.text(row)
+        # An empty cell is a release still to come, or one that had no news.
+        filled = [i for i in delays if not is_missing(row.cells[i])] or list(delays)[:1]
+        entries += [
+            Entry(said, date, row.line, row.cells[i], "", said.signal or signal, delays[i])
+            for i in filled
         ]
     return entries, " ".join(table.names[i] for i in dates.columns)
 
@@ -117,15 +124,14 @@ def _data_rows(table: Table, dates: columns.DateColumns, values: Sequence[int]) 
         date = dates.text(row)
         if spelling(date):
             yield row
-        elif _FOOTNOTE.match(next(filter(None, row.cells), "")):
+        elif vocabulary.FOOTNOTE.match(next(filter(None, row.cells), "")):
             continue
         elif any(map(_is_total, row.cells)) and not re.search(r"\d\D+\d|\d{6}", date):
             left_out.append(("This row of totals is left out.", row.line))
         elif date[:1].isdigit() or any(is_count(row.cells[i]) for i in values):
             yield row
         elif any(map(str.isdigit, "".join(row.cells))):
-            text = quote(" ".join(filter(None, row.cells)))
-            left_out.append((f"{text} has no date and no count, and is left out.", row.line))
+            left_out.append(("This row has no date and no count, and is left out.", row.line))
     table.source.warn_each(left_out, "rows left out")
 
 
@@ -133,14 +139,20 @@ def _is_total(cell: str) -> bool:
     return fold(cell) in vocabulary.TOTAL or fold(cell.partition(" ")[0]) in vocabulary.TOTAL
 
 
-def _wide(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
+def _signal_of_wide(table: Table, options: FileOptions, across: str) -> str:
     signal = options.value_columns[0] if options.value_columns else ""
     if len(options.value_columns) > 1 or "=" in signal or (signal and signal in table.names):
         raise table.source.error(
-            "This table has a column for each date, so --value-column can only give its counts a "
-            "name, such as deaths. If the dates are in one column, pass --date-column."
+            f"This table has a column for each {across}, so --value-column can only give its "
+            "counts a name, such as deaths."
+            + (" If the dates are in one column, pass --date-column." if table.dated else "")
         )
-    labels = _LabelColumns(table, options, set(table.dated), stem)
+    return signal
+
+
+def _wide(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
+    signal = _signal_of_wide(table, options, "date")
+    labels = LabelColumns(table, options, set(table.dated), stem)
     if not options.stream_columns and any(is_date(table.sample(i)[0]) for i in labels.streams):
         raise table.source.error(
             "There are dates both across and down. If the columns are releases, give each count "
@@ -162,6 +174,6 @@ def _wide(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], s
 
 def _has_counts(row: Row, dated: Sequence[int]) -> bool:
     """Whether a row of a wide table is data, and not units or a note such as "Source: X, 2021"."""
-    if _FOOTNOTE.match(row.cells[0]) and not row.cells[dated[-1]]:
+    if vocabulary.FOOTNOTE.match(row.cells[0]) and not row.cells[dated[-1]]:
         return False
     return any(re.search(r"\d", row.cells[i]) for i in dated)

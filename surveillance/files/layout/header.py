@@ -3,12 +3,13 @@
 import difflib
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from osmc.surveillance.files.formats.cells import Row
 from osmc.surveillance.files.formats.opening import Grid
 from osmc.surveillance.files.layout import vocabulary
+from osmc.surveillance.files.layout.delays import delay_columns
 from osmc.surveillance.files.layout.vocabulary import fold
 from osmc.surveillance.files.source import Source, listing, quote
 from osmc.surveillance.files.values.date_spellings import formatted_date, is_date, spelling
@@ -30,6 +31,7 @@ class Table:
     separator: str | None
     dated: list[int]
     """The columns whose names are dates, if the table is wide."""
+    _samples: dict[int, list[str]] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def names(self) -> list[str]:
@@ -63,8 +65,10 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """Some of a column's filled cells, from all along it."""
-        filled = [row.cells[column] for row in self.rows if row.cells[column]]
-        return filled[:: len(filled) // _SAMPLE + 1]
+        if column not in self._samples:
+            filled = [cell for row in self.rows if (cell := row.cells[column])]
+            self._samples[column] = filled[:: len(filled) // _SAMPLE + 1]
+        return self._samples[column]
 
     def holds_counts(self, column: int) -> bool:
         cells = [cell for cell in self.sample(column) if not is_missing(cell)]
@@ -73,8 +77,8 @@ class Table:
     def check_width(self, row: Row) -> None:
         if any(row.cells[len(self.names) :]):
             raise self.source.error(
-                f"There are {len(row.cells)} fields, {listing(row.cells)}, but the header has "
-                f"{len(self.names)}. Put quotation marks around a value that holds the separator.",
+                f"There are {len(row.cells)} fields, but the header has {len(self.names)}. "
+                "Put quotation marks around a value that holds the separator.",
                 row.line,
             )
 
@@ -87,11 +91,11 @@ def find_table(grid: Grid, named: Collection[str] = (), date_format: str | None 
         (rank, i)
         for i, row in enumerate(possible_headers(grid))
         if (rank := _rank(row, rows[i + 1 : i + 4], wanted, date_format))
+        and not _is_amid_dates(row, rows[:i], rows[i + 1 : i + 4])
     ]
     if not ranked:
         raise source.error(
-            f"No row names the columns; the first is {listing(rows[0].cells)}. The table needs a "
-            "header and at least two columns, such as date,value.",
+            "No row names the columns. The table needs a header, such as date,value.",
             rows[0].line,
         )
     position = max(ranked, key=lambda pair: pair[0])[1]
@@ -117,24 +121,49 @@ def rows_below(
     if not body:
         message = "There are no rows below the header. Check the export."
         raise grid.source.error(message, header.line)
+    width = len(header.cells)
     for row in body:
-        row.cells.extend([""] * (len(header.cells) - len(row.cells)))
+        if len(row.cells) < width:
+            row.cells.extend([""] * (width - len(row.cells)))
     return body
+
+
+def _is_amid_dates(row: Row, above: list[Row], below: list[Row]) -> bool:
+    """Whether this is data that lacks its date, however much its words are like names."""
+
+    def has_dates(rows: list[Row], column: int) -> bool:
+        return any(is_date(cell) for other in rows for cell in other.cells[column : column + 1])
+
+    # A title may be a date too, but is narrower than the table.
+    above = [other for other in above if sum(map(bool, other.cells)) >= sum(map(bool, row.cells))]
+    gaps = (i for i, cell in enumerate(row.cells) if is_missing(cell))
+    return any(has_dates(above, i) and has_dates(below, i) for i in gaps)
 
 
 def _rank(
     row: Row, below: list[Row], wanted: set[str], date_format: str | None
 ) -> tuple[int, int, bool] | None:
     """How much a row looks like the header, or None if it cannot be."""
-    filled = [cell for cell in row.cells if cell]
+    if not (filled := [cell for cell in row.cells if cell]):
+        return None
     names = {fold(cell) for cell in filled}
     known = sum(not names.isdisjoint(role) for role in _ROLES) + 2 * len(names & wanted)
     if _dated_columns(row, below, date_format):
         known += 2
-    elif (
-        len(filled) < 2 or any(map(is_date, filled)) or (not known and any(map(is_number, filled)))
-    ):
+    elif any(map(is_date, filled)):
         return None
+    elif len(filled) < 2:
+        # Only a list of dates has one column.
+        alone = [[cell for cell in other.cells if cell] for other in below]
+        if not any(len(cells) == 1 and spelling(cells[0]) for cells in alone) or spelling(
+            filled[0]
+        ):
+            return None
+        known = 0
+    elif not known and any(map(is_number, filled)):
+        delays = delay_columns(filled)
+        if any(is_number(cell) for i, cell in enumerate(filled) if i not in delays):
+            return None
     above_data = bool(below) and any(map(is_count, below[0].cells))
     return known, len(filled), above_data
 

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from osmc.surveillance.files.options import Dated
+
 
 def _plain(name: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
@@ -32,8 +34,16 @@ WEEK = _names(
 )
 MONTH = _names("month monat mois mese mes")
 TIME = frozenset(DATE + WEEK + MONTH)
+SEASON = _names("season fluseason influenzaseason saison temporada stagione seizoen epoca")
+QUARTER = _names("quarter qtr quartal trimestre kwartaal")
 DAY = _names("day tag jour giorno dia")
 AS_OF = _names("asof asofdate vintage issue issuedate releasedate publicationdate published")
+REPORTED = _names(
+    "reportdate datereport dateofreport reporteddate datereported reportingdate reported report "
+    "reportweek notificationdate dateofnotification notified meldedatum fechanotificacion"
+)
+"""In a table with one date, these are the date. Beside another they are when it became known."""
+DELAY = _names("delay lag reportingdelay reportdelay delaydays delayweeks verzug meldeverzug")
 IDENTIFIER = _names("stream location combinedkey geovalue fips locationname areaname areacode")
 PLACE = _names(
     "hospital facility site city municipality district county admin2 landkreis provincestate "
@@ -48,10 +58,12 @@ CASES = _names(
 )
 POPULATION = _names("population pop inhabitants einwohner bevolkerung popolazione poblacion")
 TOTAL = _names("total totals grandtotal sum summe gesamt insgesamt totale totaal")
+FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|quelle|fonte)\b", re.IGNORECASE)
 
 # Words within a name.
-END_WORDS = frozenset(_names("end ending ended weekending weekendingdate"))
-START_WORDS = frozenset(_names("start starting beginning commencing weekstart"))
+BIRTH_WORDS = frozenset(
+    _names("birth birthdate dob born geburtsdatum naissance nacimiento nascita nascimento")
+)
 CUMULATIVE_WORDS = frozenset(_names("cum cumul cumulative cumulated kumulativ acumulados"))
 SIGNAL_WORDS = {
     "deaths": frozenset(
@@ -66,3 +78,33 @@ SIGNAL_WORDS = {
 }
 SIGNALS = ("cases", "admissions", "deaths", "occupancy")
 """The signals whose delays the built-in models know."""
+
+# Stems are sought anywhere in a name, as in ISO_WEEKSTARTDATE, and short words only as words.
+_EDGES: dict[Dated, tuple[str, tuple[str, ...]]] = {
+    "start": (
+        "start|begin|commenc|firstday|weekof$|^wc$|monday|anfang|montag|debut|lundi|inici|inizi|"
+        "comienzo|lunes|lunedi|aanvang|maandag|poczat|zacat|baslang|начал|開始|开始|시작",
+        _names("from von vom ab desde dal vanaf alku"),
+    ),
+    "end": (
+        "(week|wk|period|month)end|enddat|lastday|saturday|wochenende|eind|koniec|конец|終了|结束",
+        _names("end ends ending ended until through to ende bis fin fine fim hasta termino slut"),
+    ),
+}
+_ONSET = re.compile("onset|sympt|sintom|erkrank|illness")
+
+
+def is_of_weeks(name: str) -> bool:
+    return any(stem in fold(name) for stem in ("week", "woche")) or bool(words(name) & set(WEEK))
+
+
+def dated(name: str) -> Dated | None:
+    """Which day of each period a column's name says that it holds, if it says."""
+    folded = fold(name)
+    said = [
+        edge
+        for edge, (stems, short) in _EDGES.items()
+        if re.search(_plain(stems), folded) or words(name).intersection(short)
+    ]
+    # The start of symptoms is not that of a period.
+    return said[0] if len(said) == 1 and not _ONSET.search(folded) else None

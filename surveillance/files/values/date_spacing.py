@@ -6,6 +6,7 @@ count.
 """
 
 import datetime as dt
+import math
 from collections.abc import Sequence
 from itertools import groupby, pairwise
 
@@ -14,6 +15,7 @@ from osmc.surveillance.files.values.dates import DateSpan, whole_month
 
 # A holiday moves a weekly observation by a day or two.
 _ABOUT_A_WEEK = range(5, 10)
+_ODDS_AGAINST_CHANCE = 900
 
 
 def find_periods(dates: Sequence[dt.date], *, starts: bool = False) -> list[DateSpan]:
@@ -33,6 +35,42 @@ def find_periods(dates: Sequence[dt.date], *, starts: bool = False) -> list[Date
     return [DateSpan(date, days) for date, days in zip(dates, lengths, strict=True)]
 
 
+def find_sparse_periods(dates: Sequence[dt.date], *, starts: bool, weekly: bool) -> list[DateSpan]:
+    """As `find_periods`, where periods with nothing to count have no date.
+
+    A gap then says nothing of a period's length, so all have the longest that fits every step, if
+    chance is unlikely to have made it fit. With `weekly`, seven days need no such proof.
+    """
+    steps = [(later - earlier).days for earlier, later in pairwise(dates)]
+    if len(steps) > 1 and (months := _months_apart(dates)):
+        return [_months(date, months, starts) for date in dates]
+    days = math.gcd(*steps)
+    if not (_is_beyond_chance(days, dates) and days in steps and days <= limits.PERIOD_DAYS):
+        days = 7 if days % 7 == 0 and (weekly or _is_beyond_chance(7, dates)) else 1
+    return [DateSpan(date + dt.timedelta(days - 1 if starts else 0), days) for date in dates]
+
+
+def _is_beyond_chance(days: int, dates: Sequence[dt.date]) -> bool:
+    """Dates that fall at random are all a multiple of `days` apart once in so many times."""
+    return (len(dates) - 1) * math.log(days) >= math.log(_ODDS_AGAINST_CHANCE)
+
+
+def periods_on(end: dt.date, days: int, count: int) -> DateSpan:
+    """The period that comes `count` after this one, by the calendar if it is some whole months."""
+    months = round(days / 30.4)
+    if (
+        months
+        and _months(end, months, starts=False).days == days
+        and not (days == 28 and _is_midmonth(end))
+    ):
+        return _months(_add_months(end, months * count), months, starts=False)
+    return DateSpan(end + dt.timedelta(days * count), days)
+
+
+def _is_midmonth(date: dt.date) -> bool:
+    return date != whole_month(date.year, date.month).end
+
+
 def are_month_starts(dates: Sequence[dt.date]) -> bool:
     return dates[0].day == 1 and _months_apart(dates) is not None
 
@@ -40,7 +78,7 @@ def are_month_starts(dates: Sequence[dt.date]) -> bool:
 def _months_apart(dates: Sequence[dt.date]) -> int | None:
     """The period in months, if the dates all fall on one day of the month or on its last."""
     same_day = all(date.day == dates[0].day for date in dates)
-    if not same_day and any(date != whole_month(date.year, date.month).end for date in dates):
+    if not same_day and any(map(_is_midmonth, dates)):
         return None
     steps = [12 * (b.year - a.year) + b.month - a.month for a, b in pairwise(dates)]
     return min(steps) if min(steps) == 1 or (min(steps) <= 12 and len(steps) > 1) else None
@@ -56,8 +94,7 @@ def _months(date: dt.date, months: int, starts: bool) -> DateSpan:
 def _add_months(date: dt.date, months: int) -> dt.date:
     year, month = divmod(12 * date.year + date.month - 1 + months, 12)
     last = whole_month(year, month + 1).end
-    is_last = date == whole_month(date.year, date.month).end
-    return last if is_last else last.replace(day=min(date.day, last.day))
+    return last.replace(day=min(date.day, last.day)) if _is_midmonth(date) else last
 
 
 def _lengths(steps: list[int]) -> list[int]:

@@ -6,8 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from epiweeks import Week
-
+from osmc.schemas import limits
 from osmc.surveillance.files.formats.cells import DateCell
 from osmc.surveillance.files.layout import vocabulary
 from osmc.surveillance.files.options import FileOptions, WeekSystem
@@ -20,6 +19,10 @@ from osmc.surveillance.files.values.date_spellings import (
 )
 
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
+_UNIX_EPOCH = dt.date(1970, 1, 1)
+_DAY_SECONDS = 86_400
+_FIRST_WEEKDAYS = {"iso": calendar.MONDAY, "mmwr": calendar.SUNDAY}
+_MONTHS_IN = {"month": 1, "quarter": 3, "half-year": 6}
 
 
 class DateSpan(NamedTuple):
@@ -33,14 +36,34 @@ def read_dates(
     lines: Mapping[str, int], column: str, options: FileOptions, source: Source
 ) -> dict[str, DateSpan]:
     """The period that each text names. `lines` gives the first line on which it appears."""
+    ranges = {text: found.ends for text in lines if (found := spelling(text)) and found.ends}
+    singles = {part: line for text, line in lines.items() for part in ranges.get(text, [text])}
     if options.date_format is not None:
-        return _read_formatted(lines, options.date_format, source)
+        periods = _read_formatted(singles, options.date_format, source)
+    else:
+        periods = _read_spelt(singles, column, options, source)
+    for text, ends in ranges.items():
+        first, last = (periods[end].end for end in ends)
+        if first.year == last.year > dt.MINYEAR and (first.month, last.month) == (12, 1):
+            first = first.replace(year=last.year - 1)  # As in 30 Dec – 5 Jan 2025.
+        if not 1 <= (days := (last - first).days + 1) <= limits.PERIOD_DAYS:
+            raise source.error(
+                f"{quote(text)} is not a period of 1 to {limits.PERIOD_DAYS} days. Fix it.",
+                lines[text],
+            )
+        periods[text] = DateSpan(last, days)
+    return {text: periods[text] for text in lines}
+
+
+def _read_spelt(
+    lines: Mapping[str, int], column: str, options: FileOptions, source: Source
+) -> dict[str, DateSpan]:
     spelt: dict[str, Spelling] = {}
     for text, line in lines.items():
         if (found := spelling(text)) is None:
             raise source.error(
-                f"{quote(text)} is not a date that can be read. Fix it, pass --date-format "
-                "(such as %d/%m/%Y), or choose another column with --date-column.",
+                f"{source.unread(text, 'date')} is not a date that can be read. Fix it, pass "
+                "--date-format (such as %d/%m/%Y), or choose another column with --date-column.",
                 line,
             )
         spelt[text] = found
@@ -49,14 +72,14 @@ def read_dates(
     _check_not_half_converted(_of_form(spelt, "day"), reordered, lines, source)
     spelt |= reordered
     spelt |= _settle_week_or_month(_of_form(spelt, "week_or_month"), column, options, lines, source)
-    weeks = _of_form(spelt, "week")
+    weeks = {text: s for text, s in _of_form(spelt, "week").items() if s.first_weekday is None}
     system = options.weeks or (_week_system(weeks, column, lines, source) if weeks else "iso")
 
     periods = {}
     for text, found in spelt.items():
         if (period := _period(found, system)) is None:
-            what = f"{system.upper()} week" if found.form == "week" else found.form
-            fix = "Fix it, or pass --weeks." if found.form == "week" else "Fix it."
+            what = f"{system.upper()} week" if text in weeks else found.form
+            fix = "Fix it, or pass --weeks." if text in weeks else "Fix it."
             raise source.error(f"{quote(text)}: there is no such {what}. {fix}", lines[text])
         periods[text] = period
     if serial := next(iter(_of_form(spelt, "serial")), None):
@@ -64,6 +87,13 @@ def read_dates(
             f"{quote(serial)} is taken as a spreadsheet's number for {periods[serial].end}. "
             "If that is wrong, format the column as dates and save it again.",
             lines[serial],
+        )
+    moments = (text for text, s in _of_form(spelt, "epoch").items() if s.first % _DAY_SECONDS)
+    if moment := next(moments, None):
+        source.warn(
+            f"Times since 1970 are taken in UTC, where this one is on {periods[moment].end}. If "
+            "the days are those of another time zone, save them as year-month-day.",
+            lines[moment],
         )
     return periods
 
@@ -81,16 +111,31 @@ def _period(found: Spelling, system: WeekSystem = "iso") -> DateSpan | None:
     try:
         match found.form:
             case "week":
-                week = Week(found.year, found.first, "cdc" if system == "mmwr" else "iso")
-                return DateSpan(week.enddate(), 7)
-            case "month":
-                return whole_month(found.year, found.first)
+                own = found.first_weekday
+                return _weeks(found, 7, _FIRST_WEEKDAYS[system] if own is None else own)
+            case "fortnight":
+                return _weeks(found, 14, calendar.MONDAY)
+            case "month" | "quarter" | "half-year":
+                last = found.first * _MONTHS_IN[found.form]
+                start = dt.date(found.year, last - _MONTHS_IN[found.form] + 1, 1)
+                end = whole_month(found.year, last).end
+                return DateSpan(end, (end - start).days + 1)
+            case "epoch":
+                return DateSpan(_UNIX_EPOCH + dt.timedelta(found.first // _DAY_SECONDS))
             case "serial":
                 return DateSpan(_SPREADSHEET_EPOCH + dt.timedelta(found.first))
             case _:
                 return DateSpan(dt.date(found.year, found.first, found.second))
     except (ValueError, OverflowError):
         return None
+
+
+def _weeks(found: Spelling, days: int, first_weekday: int) -> DateSpan | None:
+    """In every system a week belongs to the year of its fourth day, so week 1 holds 4 January."""
+    fourth = dt.date(found.year, 1, 4)
+    start = fourth + dt.timedelta(days * (found.first - 1) - (fourth.weekday() - first_weekday) % 7)
+    is_real = (start + dt.timedelta(3)).year == found.year
+    return DateSpan(start + dt.timedelta(days - 1), days) if is_real else None
 
 
 def _settle_order(
@@ -173,8 +218,7 @@ def _settle_week_or_month(
 ) -> dict[str, Spelling]:
     """2024-05 is a week or a month, by the column's name or by how high its numbers go."""
     name, highest = vocabulary.fold(column), max((s.first for s in spelt.values()), default=0)
-    named_week = "week" in name or vocabulary.words(column) & set(vocabulary.WEEK)
-    if options.weeks or named_week or highest > 12:
+    if options.weeks or vocabulary.is_of_weeks(column) or highest > 12:
         return {text: s._replace(form="week") for text, s in spelt.items()}
     # Months are the standard reading of 2024-05. Of 202405, only a turn of the year shows it.
     turns_year = highest == 12 and len({s.year for s in spelt.values()}) > 1
@@ -208,7 +252,7 @@ def _week_system(
             "If they are ISO weeks, pass --weeks iso."
         )
         return "mmwr"
-    if not fitting or re.fullmatch(r"\d{4}-?W\d\d", text, re.IGNORECASE):
+    if not fitting or re.fullmatch(r"\d{4}-?W\d\d?", text, re.IGNORECASE):
         return "iso"
     raise source.error(
         f"{quote(text)} could be an MMWR week, which ends on Saturday, or an ISO week, which "
@@ -239,7 +283,8 @@ def _read_formatted(lines: Mapping[str, int], pattern: str, source: Source) -> d
             periods[text] = day
         else:
             raise source.error(
-                f"{quote(text)} is not a date in --date-format {pattern}. Fix one or the other.",
+                f"{source.unread(text, 'date')} is not a date in --date-format {pattern}. "
+                "Fix one or the other.",
                 lines[text],
             )
     return periods

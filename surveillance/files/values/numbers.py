@@ -81,8 +81,13 @@ def read_counts(
     decimal: DecimalMark | None,
     separator: str | None,
     source: Source,
+    *,
+    summed: bool = False,
 ) -> list[CellValue]:
-    """What each cell means, given one column's cells with their line numbers, in file order."""
+    """What each cell means, given one column's cells with their line numbers, in file order.
+
+    Cells that will be `summed` may be negative, and may not be suppressed.
+    """
     numbers = [readings(text) for _, text in cells]
     if decimal is None and any(map(is_ambiguous, numbers)):
         decimal = _settle_mark(numbers, separator)
@@ -101,17 +106,17 @@ def read_counts(
         count = CellValue()
         if number is None:
             if not is_missing(text):
-                count = _suppressed(text, line, source)
+                count = _suppressed(text, line, source, summed)
             elif not is_blank(text):
                 caveat = f"{quote(text)} is taken as missing. If it means none, write 0."
                 caveats.append((caveat, line))
-        elif number < 0:
+        elif number < 0 and not summed:
             caveat = f"{quote(text)} is negative, as a correction is, and taken as missing."
             caveats.append((caveat, line))
-        elif number > limits.COUNT:
+        elif abs(number) > limits.COUNT:
             raise source.error(
-                f"{quote(text)} is over the limit of {limits.COUNT:,} for a count. Fix it, or "
-                "choose another column with --value-column.",
+                f"{source.unread(text, 'count')} is over the limit of {limits.COUNT:,} for a "
+                "count. Fix it, or choose another column with --value-column.",
                 line,
             )
         else:
@@ -121,8 +126,14 @@ def read_counts(
     return counts
 
 
-def _suppressed(text: str, line: int, source: Source) -> CellValue:
+def _suppressed(text: str, line: int, source: Source, summed: bool) -> CellValue:
     found = _SUPPRESSED.fullmatch(text.translate(_LOOKALIKES))
+    if summed:
+        raise source.error(
+            f"{source.unread(text, 'count')} is not a number, so it cannot be added to others. "
+            "Write one, or choose another column with --value-column.",
+            line,
+        )
     if found is None:
         raise source.error(
             f"{quote(text)} is not a count. Write a number, a bound such as <5, or nothing if it "

@@ -55,3 +55,21 @@ def test_a_bad_flag_exits_with_2_and_is_named(table, flag, capsys):
 def test_a_message_shows_markup_and_escapes_without_obeying_them(table, capsys):
     assert run(["read", f"{table}[red]:smile:\x1b[2J"]) == 2
     assert "[red]:smile:\\x1b[2J" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "values"),
+    [
+        ("--line-list", [1, 2, 0, 0, 1]),
+        ("--increments", [9, 13, 5]),
+        ("--no-increments", [9, 4, 5]),
+        ("--increments --absent zero --dated end", [9, 13, 0, 0, 5]),
+    ],
+)
+def test_the_flags_for_summing_reach_the_reader(tmp_path, capsys, flags, values):
+    path = tmp_path / "cases.csv"
+    path.write_text(
+        "date,as_of,n\n2021-02-01,2021-02-01,9\n2021-02-01,2021-02-02,4\n2021-02-04,2021-02-04,5\n"
+    )
+    assert run(["read", str(path), *flags.split()]) == 0
+    assert [json.loads(line)["value"] for line in capsys.readouterr().out.splitlines()] == values

@@ -16,3 +16,14 @@ def with_values(values, name="value", separator=","):
 
 def with_dates(dates, name="date"):
     return f"{name};value\n" + "".join(f"{date};5\n" for date in dates)
+
+
+def table(header, rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in [[header], *rows])
+
+
+def vintages(observations):
+    """Each as its date and `as_of`, in days from the start, and its value."""
+    return [
+        ((r.date - START).days, r.as_of and (r.as_of - START).days, r.value) for r in observations
+    ]

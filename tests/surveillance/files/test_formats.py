@@ -102,13 +102,53 @@ def test_events_keep_every_field(read):
     )
 
 
-def test_other_json_records_are_a_table_once_a_column_is_named(read):
+def test_json_records_that_are_not_events_are_a_table(read):
     records = '{"day": "2021-02-01", "ill": 4}\n{"day": "2021-02-08", "ill": 6}\n'
-    assert "--value-column" in read.refusal(records, "ward.jsonl")
-    assert read(records, "ward.jsonl", value_columns=("ill",)) == [
+    assert read(records, "ward.jsonl") == [
         Observation("ward", day(0), 4, days=7),
         Observation("ward", day(7), 6, days=7),
     ]
+
+
+def _midnight(date):
+    return (date - dt.date(1970, 1, 1)).days * 86_400
+
+
+RESAVED = {
+    "as events": lambda r: r,
+    "NaN": lambda r: r | {"value": float("nan") if r["value"] is None else float(r["value"])},
+    "NA": lambda r: r | {"value": "NA" if r["value"] is None else r["value"]},
+    "NA left out": lambda r: {name: held for name, held in r.items() if held is not None},
+    "empty as_of": lambda r: r | {"as_of": float("nan")},
+    "numbers as text": lambda r: r | {"value": str(r["value"] or "")},
+    "timestamps": lambda r: r | {"date": f"{r['date']}T00:00:00.000Z"},
+    "milliseconds": lambda r: r | {"date": _midnight(r["date"]) * 1000},
+    "seconds": lambda r: r | {"date": _midnight(r["date"])},
+    "an extra key": lambda r: {"_row": "1", **r, "note": {"by": "x"}},
+    "lists of one": lambda r: {name: [held] for name, held in r.items()},
+}
+
+
+@pytest.mark.parametrize("step", [1, 7])
+@pytest.mark.parametrize("form", RESAVED)
+def test_json_from_pandas_or_r_reads_as_the_same_table_in_csv(read, form, step):
+    rows = [{"stream": "01", "date": day(n * step), "value": v} for n, v in enumerate([9, None, 7])]
+    expected = [Observation(**row, days=step) for row in rows]
+    records = [json.dumps(RESAVED[form](row), default=str) for row in rows]
+    assert read("\n".join(records), "a.jsonl", dated="end") == expected
+    assert read(f"[{','.join(records)}]", "a.json", dated="end") == expected
+    assert read.warnings == []
+
+
+def test_events_that_passed_through_a_data_frame_keep_their_bounds_and_periods(read):
+    record = '{"stream":"a","date":1612137600000,"value":NaN,"days":7.0,"below":5.0}'
+    assert read(record, "a.jsonl") == [Observation("a", day(0), None, days=7, below=5)]
+
+
+def test_a_misspelt_field_and_a_time_zone_are_pointed_out(read):
+    read('{"stream":"a","date":1612134000000,"value":4,"dayz":7}', "a.jsonl")
+    assert '"dayz" is not "days"' in read.warnings[0]
+    assert "UTC" in read.warnings[1]
 
 
 @pytest.mark.parametrize(

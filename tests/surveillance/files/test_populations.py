@@ -48,3 +48,8 @@ def test_the_encoding_of_the_counts_serves_populations_that_are_not_unicode(read
     counts = "location,date,value\nŁódź,2021-02-01,5\n".encode("cp1250")
     (observation,) = read(counts, populations=listed, encoding="cp1250")
     assert (observation.population, read.warnings) == (650000, [])
+
+
+def test_an_estimated_population_is_rounded(read):
+    [observation] = read("date,value,population\n2021-02-01,5,61234.56\n")
+    assert observation.population == 61_235

@@ -53,10 +53,10 @@ def test_daily_files_need_only_a_column_and_a_kind(shared_data, name, date, colu
 @pytest.mark.parametrize(
     "name", ["admissions_vintages", "admissions_final", "target-hospital-admissions_2024-01-10"]
 )
-def test_weekly_admissions_need_no_flag(shared_data, name):
+def test_weekly_admissions_need_no_flag_to_name_their_columns(shared_data, name):
     path, locations = (shared_data / "flusight" / f"{stem}.csv" for stem in (name, "locations"))
     people = {row["location"]: int(row["population"]) for row in plain_rows(locations)}
-    observations = read_quietly(path, populations=locations)
+    observations = read_quietly(path, populations=locations, dated="end")
     assert [(r.stream, str(r.date), str(r.known_on), r.value) for r in observations] == [
         (
             row["location"],
@@ -104,6 +104,9 @@ SOUND = [
     "mmwr_year;week;days;cases\n2020;53;7;1.200\n2021;1;7;987\n",
     "week_start,value\n2021-01-01,1\n2021-02-01,2\n2021-03-01,3\n",
     '{"stream": "a", "date": "2021-02-01", "value": 1}\n',
+    "date,d0,d1,d2\n2021-01-31,5,3,1\n2021-02-28,4,2,\n2021-03-31,4,,\n",
+    "season,iso_week,cases\n2020/21,52,4\n2020/21,1,5\n",
+    "date,value\n2021-02-01/2021-02-07,4\n2021Q2,5\n",
 ]
 DAMAGE = [*',;"\n\t-./0 9[{<é²\x00', "", "Total", "9999", "0001", "W5", "1e999", "date", "44228"]
 
@@ -114,12 +117,13 @@ DAMAGE = [*',;"\n\t-./0 9[{<é²\x00', "", "Total", "9999", "0001", "W5", "1e999
     st.lists(
         st.tuples(st.integers(0, 99), st.integers(0, 12), st.sampled_from(DAMAGE)), max_size=4
     ),
+    st.sampled_from([{}, {}, {"line_list": True}, {"increments": True}, {"absent": "zero"}]),
 )
-def test_a_damaged_file_is_read_or_refused_by_name_and_never_crashes(read, text, edits):
+def test_a_damaged_file_is_read_or_refused_by_name_and_never_crashes(read, text, edits, options):
     for start, length, inserted in edits:
         text = text[:start] + inserted + text[start + length :]
     try:
-        outcome = bool(read(text))
+        outcome = bool(read(text, **options))
     except InputError as error:
         outcome = "cases.csv" in str(error)
     assert outcome

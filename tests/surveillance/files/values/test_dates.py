@@ -118,3 +118,80 @@ def test_a_named_month_is_its_whole_length(read, text):
 @pytest.mark.parametrize("pattern", ["DD/MM/YYYY", "%d/%m", "%m/%d/%Y", "%Y %m %m %Q"])
 def test_a_format_that_does_not_fit_is_refused(read, pattern):
     assert "--date-format" in read.refusal(with_dates(["13/02/2021"]), date_format=pattern)
+
+
+@pytest.mark.parametrize(
+    ("text", "end", "days"),
+    [
+        ("2024-02-05/2024-02-11", "2024-02-11", 7),
+        ("2024-02-05 to 2024-02-18", "2024-02-18", 14),
+        ("2024-02-05--2024-02-11", "2024-02-11", 7),
+        ("2024-02-05T00:00:00Z/2024-02-11T23:59:59Z", "2024-02-11", 7),
+        ("12/02/2024 - 18/02/2024", "2024-02-18", 7),
+        ("12.02.–18.02.2024", "2024-02-18", 7),
+        ("5-11 Feb 2024", "2024-02-11", 7),
+        ("Dec 30 - Jan 5, 2025", "2025-01-05", 7),
+        ("2024SunW6", "2024-02-10", 7),
+        ("2025SunW53", "2026-01-03", 7),
+        ("2024WedW52", "2024-12-31", 7),
+        ("2024SatW1", "2024-01-05", 7),
+        ("2024W6", "2024-02-11", 7),
+        ("2024BiW2", "2024-01-28", 14),
+        ("2024Q1", "2024-03-31", 91),
+        ("2023-Q4", "2023-12-31", 92),
+        ("Q2 2023", "2023-06-30", 91),
+        ("T3/2023", "2023-09-30", 92),
+        ("1. Quartal 2023", "2023-03-31", 90),
+        ("2023H2", "2023-12-31", 184),
+    ],
+)
+def test_a_period_that_is_spelt_out_needs_no_flag(read, text, end, days):
+    assert read.periods(with_dates([text], "period")) == [(end, days)]
+    assert read.warnings == []
+
+
+@pytest.mark.parametrize("text", ["2024Q5", "2024Q0", "2024SunW53", "2024-02-11/2024-02-05"])
+def test_a_period_that_cannot_be_is_refused(read, text):
+    assert f'line 2: "{text}"' in read.refusal(with_dates([text]))
+
+
+@given(st.dates(dt.date(1950, 1, 1), dt.date(2024, 1, 1)))
+def test_iso_weeks_agree_with_the_standard_library(date):
+    year, week, _ = date.isocalendar()
+    lines = {f"{year}-W{week:02}": 1}
+    [period] = read_dates(lines, "week", FileOptions(), Source("cases.csv", pytest.fail)).values()
+    assert period.end == dt.date.fromisocalendar(year, week, 7)
+
+
+def test_year_and_quarter_columns(read):
+    table = "Year,Quarter,cases\n2023,Q4,4\n2024,1,5\n"
+    assert read.periods(table) == [("2023-12-31", 92), ("2024-03-31", 91)]
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("label", ["{0}/{1}", "{0}-{2}", "Season {0}–{2}"])
+@pytest.mark.parametrize(
+    ("season_start", "first", "length"),
+    [
+        (40, 49, 8),
+        (40, 40, 33),
+        (40, 40, 52),
+        (27, 27, 52),
+        (35, 50, 100),
+        (40, 54, 8),
+        (40, 41, 5),
+    ],
+)
+def test_a_week_of_a_season_gets_its_year(read, season_start, first, length, label, newest_first):
+    ends = [dt.date(2022, 1, 2) + dt.timedelta(weeks=first + n) for n in range(length)]
+    ends = ends[::-1] if newest_first else ends
+    table = "season,week,cases\n"
+    for year, week, _ in (end.isocalendar() for end in ends):
+        year -= week < season_start
+        table += f"{label.format(year, year + 1, year - 1999)},{week},50\n"
+    assert [observation.date for observation in read(table, weeks="iso")] == ends
+
+
+def test_a_whole_season_in_order_of_number_does_not_show_where_it_begins(read):
+    table = "season,week,cases\n" + "".join(f"2022/23,{week},50\n" for week in range(1, 53))
+    assert "column named year" in read.refusal(table, weeks="iso")

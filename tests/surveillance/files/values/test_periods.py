@@ -71,9 +71,43 @@ def test_a_month_that_is_still_running_is_left_out(read, days_left):
     assert "has not ended" in read.warnings[0]
 
 
-def test_a_column_of_first_days_is_moved_to_last_days(read):
-    table = with_dates([day(0), day(7)], "week_start")
-    assert read.periods(table) == [("2021-02-07", 7), ("2021-02-14", 7)]
+STARTS = (
+    "week_start,ISO_WEEKSTARTDATE,Week commencing,week_of,w/c,Wochenbeginn,Datum von,"
+    "début_semaine,inicio_semana,data_inizio,begindatum,date_from,начало недели,週開始日"
+)
+ENDS = "week_ending,WEEKENDINGDATE,end_date,Wochenende,fin_semana,date_fin,einddatum"
+
+
+@pytest.mark.parametrize(
+    ("name", "dated", "last"),
+    [
+        *((name, None, 6) for name in STARTS.split(",")),
+        *((name, None, 0) for name in ENDS.split(",")),
+        ("date", "start", 6),
+        ("date", "end", 0),
+        ("week_start", "end", 0),
+    ],
+)
+def test_a_flag_or_else_a_name_says_which_day_of_its_week_a_date_is(read, name, dated, last):
+    table = with_dates([day(0), day(7)], name)
+    assert read.periods(table, dated=dated) == [(str(day(last)), 7), (str(day(last + 7)), 7)]
+    assert read.warnings == []
+
+
+@pytest.mark.parametrize("name", ["date", "week", "calendar_week", "fecha_inicio_sintomas"])
+def test_otherwise_a_weekly_table_says_once_how_its_dates_were_taken(read, name):
+    rows = "".join(f"{stream},{day(n)},50\n" for stream in "ab" for n in (0, 7))
+    assert read.periods(f"stream,{name},value\n{rows}")[0] == ("2021-02-01", 7)
+    [said] = read.warnings
+    assert "Monday 2021-02-01 counts from 2021-01-26. Pass --dated start" in said
+
+
+def test_the_flag_settles_months_and_leaves_days_alone(read):
+    months = with_dates(["2021-02-01", "2021-03-01"])
+    assert read.periods(months, dated="start") == [("2021-02-28", 28), ("2021-03-31", 31)]
+    assert read.periods(months, dated="end") == [("2021-02-01", 31), ("2021-03-01", 28)]
+    days = with_dates([day(0), day(1)])
+    assert read(days, dated="start") == read(days)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +116,7 @@ def test_a_column_of_first_days_is_moved_to_last_days(read):
         ([1, 1, 1, 1, 3] * 3, {}, "missing, not as zero"),
         ([2, 2, 2], {}, "2 days each"),
         ([1, 1, 7, 7], {}, "change from daily"),
-        ([1, 1], {"days": 7}, "overlap"),
+        ([1, 1], {"days": 7, "dated": "end"}, "overlap"),
     ],
 )
 def test_a_doubtful_period_is_said_aloud(read, steps, options, warning):

@@ -1,0 +1,1 @@
+"""Counts that no single row holds: the totals of increments and cases, and zeros."""
