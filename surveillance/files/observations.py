@@ -20,7 +20,7 @@ from osmc.surveillance.files.checks.running_totals import check_not_running_tota
 from osmc.surveillance.files.layout.entries import find_entries, triangle_columns
 from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.layout.labels import Entry
-from osmc.surveillance.files.layout.persons import LINE_LIST_HINT
+from osmc.surveillance.files.layout.persons import LINE_LIST_HINT, personal_columns
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.populations import read_population
 from osmc.surveillance.files.progress import Progress, tracked
@@ -56,7 +56,7 @@ def table_observations(
     if not observations:
         return []
 
-    observations = _combined(observations, options, is_triangle, source)
+    observations = _combined(observations, options, is_triangle, table)
     if options.fills_zeros:
         observations = with_zeros(observations, wanted, options.line_list, source)
     elif reads_all:
@@ -74,14 +74,15 @@ def table_observations(
     return observations
 
 
-def _combined(rows: Numbered, options: FileOptions, is_triangle: bool, source: Source) -> Numbered:
+def _combined(rows: Numbered, options: FileOptions, is_triangle: bool, table: Table) -> Numbered:
     """Add up the rows of each date, or else make sure that they are not meant to be."""
+    source = table.source
     if options.sums_rows:
         if not options.line_list:
             check_increments(rows, source)
         rows = add_up(rows, options.line_list, source)
     else:
-        check_repeats(rows, source, is_table=True)
+        check_repeats(rows, source, is_table=True, personal=personal_columns(table, options))
         if options.increments is None:
             (check_triangle_of_totals if is_triangle else check_not_increments)(rows, source)
     return without_padding(rows) if is_triangle else rows

@@ -1,6 +1,9 @@
 """From a file to its observations."""
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -23,6 +26,19 @@ from osmc.surveillance.files.values.date_spacing import find_periods
 from osmc.surveillance.files.values.signals import match_kinds
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows form no cycles, and looking for some among millions of them doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_observations(
     path: Path, options: FileOptions, warn: Warn, progress: Progress | None = None
 ) -> list[Observation]:

@@ -28,7 +28,7 @@ class Source:
 
     def unread(self, text: str, role: str) -> str:
         """A cell that is not what its column should hold. In a person's row it may be a name."""
-        return f"What stands for the {role}" if self.is_personal else quote(text)
+        return f"This row's {role}" if self.is_personal else quote(text)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(self._located(message, line))

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter, defaultdict
+from collections.abc import Collection
 
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError
@@ -15,8 +16,13 @@ from osmc.surveillance.journal import Journal, ObservationKey, observation_key
 _CLASHES_TO_REFUSE = 3
 
 
-def check_repeats(observations: Numbered, source: Source, *, is_table: bool) -> None:
-    """Warn where a row replaces another. Refuse a table in which that is the rule."""
+def check_repeats(
+    observations: Numbered, source: Source, *, is_table: bool, personal: Collection[str] = ()
+) -> None:
+    """Warn where a row replaces another. Refuse a table in which that is the rule.
+
+    `personal` names the columns that show the rows to be about different people.
+    """
     latest: dict[tuple[str, ObservationKey], tuple[int, Observation]] = {}
     repeated: dict[tuple[str, ObservationKey], int] = {}
     clashes: list[tuple[str, int | None]] = []
@@ -32,13 +38,20 @@ def check_repeats(observations: Numbered, source: Source, *, is_table: bool) -> 
                 )
                 clashes.append((message, line))
         latest[key] = line, observation
+    if repeated and personal:
+        raise source.error(
+            f"This row has the date of an earlier one, and the rows differ in {listing(personal)}. "
+            f"{LINE_LIST_HINT} If they are groups, pass --stream-column.",
+            min(repeated.values()),
+        )
     if repeated:
         _check_not_cases(observations, repeated, source)
     if is_table and len(clashes) >= _CLASHES_TO_REFUSE and len(repeated) > len(latest) / 2:
         raise source.error(
             f"{clashes[0][0]} Most dates repeat like this, so some column must tell the rows "
             "apart. Name it with --stream-column (repeat the flag to join several), or with "
-            "--signal-column or --as-of-column. To add the rows up, pass --line-list.",
+            "--signal-column or --as-of-column. To add the rows up, pass --increments if they "
+            "are releases, or --line-list.",
             clashes[0][1],
         )
     fix = " If they are different series, pass --stream-column, or to add them up, --line-list."

@@ -8,12 +8,13 @@ import datetime as dt
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
 # Zero-width spaces come with text copied from the web, and NULs pad fixed-width exports.
-_PADDING = re.compile(r"^[\s\x00\u200b\u200e\u200f\u2060]+|[\s\x00\u200b\u200e\u200f\u2060]+$")
+_INVISIBLE = "\x00\u200b\u200e\u200f\u2060"
+_PADDING = re.compile(rf"^[\s{_INVISIBLE}]+|[\s{_INVISIBLE}]+$")
 
 
 class NumberCell(str):
@@ -41,6 +42,12 @@ def tidy(text: str) -> str:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
+def tidier(text: str) -> Callable[[str], str]:
+    """What does the work of `tidy` on the cells of this text. Mostly a far quicker thing does."""
+    is_plain = not any(mark in text for mark in (*_INVISIBLE, '="'))
+    return str.strip if is_plain and unicodedata.is_normalized("NFC", text) else tidy
+
+
 def as_cell(value: object) -> str:
     match value:
         case str():
@@ -49,7 +56,7 @@ def as_cell(value: object) -> str:
             return ""
         case float() if math.isnan(value):
             return ""
-        case [only]:  # R writes each value as a list of one.
+        case [only] if not isinstance(only, list):  # R writes each value as a list of one.
             return as_cell(only)
         case bytes():
             return tidy(value.decode(errors="replace"))

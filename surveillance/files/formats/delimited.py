@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from itertools import islice
 
-from osmc.surveillance.files.formats.cells import Row, tidy
+from osmc.surveillance.files.formats.cells import Row, tidier
 from osmc.surveillance.files.source import Source
 from osmc.surveillance.files.values.date_spellings import is_date
 
@@ -38,12 +38,12 @@ def delimited_rows(text: str, separator: str, source: Source, *, strict: bool = 
         io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=strict
     )
     unclosed = "A quotation mark is not closed, or a field is far too long. Fix that line."
-    rows, line = [], 1
+    rows, line, tidy = [], 1, tidier(text)
     try:
         for fields in reader:
             if not strict and any("\n" in field for field in fields):
                 raise source.error(unclosed, line)
-            if any(cells := [tidy(field) for field in fields]):
+            if any(cells := list(map(tidy, fields))):
                 rows.append(Row(line, cells))
             line = reader.line_num + 1
     except csv.Error:

@@ -36,7 +36,9 @@ def events(records: Iterable[tuple[int, object]], source: Source) -> tuple[Numbe
         fields = _fields(number, record, source)
         states_days |= "days" in fields
         try:
-            observations.append((number, make_observation(fields, today)))
+            observation = make_observation(fields, today)
+            (observation.stream + observation.signal).encode()  # Half a character has no bytes.
+            observations.append((number, observation))
         except (InputError, UnicodeError):
             return [], False
     return observations, states_days

@@ -64,15 +64,19 @@ def as_of_column(table: Table, options: FileOptions) -> int | None:
 def date_columns(table: Table, options: FileOptions, as_of: int | None) -> DateColumns:
     if options.date_column is not None:
         column = table.column(options.date_column, "--date-column")
-        parts = None if holds_dates(table, column) else _date_in_parts(table)
+        parts = None if _holds_dates(table, column) else _date_in_parts(table)
         return parts if parts and column in parts.columns else DateColumns((column,))
 
     named = table.columns_named(["date"])
     if not named:
-        named = [i for i in range(len(table.names)) if i != as_of and holds_dates(table, i)]
+        named = [i for i in range(len(table.names)) if i != as_of and _holds_dates(table, i)]
         ends = [i for i in named if vocabulary.dated(table.names[i]) == "end"]
-        # A person's last day, as of isolation, is no better a guess than any other.
-        ends = [] if options.line_list else ends
+        if options.line_list:
+            # Neither a person's birth nor the end of an illness or a stay dates a case.
+            named, ends = (
+                [i for i in named if not words(table.names[i]) & vocabulary.BIRTH_WORDS],
+                [],
+            )
         plain = [i for i in named if fold(table.names[i]) in vocabulary.DATE]
         named = plain or ends or named
     if named:
@@ -88,10 +92,10 @@ def date_columns(table: Table, options: FileOptions, as_of: int | None) -> DateC
     )
 
 
-def holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: Table, column: int) -> bool:
     """Bare numbers pass for dates only under a name that speaks of time."""
     name = table.names[column]
-    if words(name) & vocabulary.BIRTH_WORDS or column in _season_columns(table):
+    if column in _season_columns(table):
         return False
     cells = [cell for cell in table.sample(column) if not is_missing(cell)]
     is_dated = spelling if {fold(name), *words(name)} & vocabulary.TIME else is_date
@@ -184,10 +188,9 @@ def obvious_value_column(table: Table, taken: set[int]) -> ValueColumn:
         if i not in taken
         and fold(name) not in (*_ROW_NUMBERS, *vocabulary.YEAR, *vocabulary.WEEK, *vocabulary.MONTH)
         and table.holds_counts(i)
-        and not is_label(table, i)
     ]
     named = [i for i in table.columns_named(vocabulary.CASES) if i not in taken]
-    if not named and not numeric:
+    if not named and all(is_label(table, i) for i in numeric):
         raise table.source.error(
             f"No column holds counts; the columns are {listing(table.names, 50)}. Pass "
             f"--value-column. {LINE_LIST_HINT}"

@@ -33,7 +33,13 @@ def triangle_columns(table: Table, options: FileOptions) -> dict[int, Delay]:
     has_counts = options.increments is None and table.columns_named(_COUNTS)
     if options.line_list or table.dated or has_counts or table.columns_named(sorted(chosen)):
         return {}
-    return delay_columns(table.names)
+    delays = delay_columns(table.names)
+    # Without a flag, columns 1 and 2 may as well be places or strains.
+    is_plain = any(
+        delay.steps == 0 or vocabulary.words(table.names[i]) & set(vocabulary.DELAY)
+        for i, delay in delays.items()
+    )
+    return delays if is_plain or options.increments is not None else {}
 
 
 def _long(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
@@ -70,15 +76,14 @@ def _long(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], s
             for cell, column, signal in cells or [("1", "", None)]
         ]
     if options.line_list:
-        line_list.check_cases(table, entries, labels, taken, options)
+        line_list.check_unread_columns(table, entries, labels, taken, options)
     return entries, " ".join(table.names[i] for i in dates.columns)
 
 
 def _check_not_persons(table: Table, options: FileOptions) -> None:
-    named = table.columns_named([fold(name) for name in options.column_names()])
-    if personal := personal_columns(table, named):
+    if personal := personal_columns(table, options):
         raise table.source.error(
-            f"The rows differ in {listing([table.names[i] for i in personal])}, and no column is "
+            f"The rows differ in {listing(personal)}, and no column is "
             f"named as a count. {LINE_LIST_HINT} If not, pass --value-column, and "
             "--stream-column for each column of groups."
         )
@@ -108,8 +113,10 @@ def _triangle(
     entries = []
     for row in _data_rows(table, dates, list(delays)):
         said, date = labels.read(row), dates.text(row)
-        # An empty cell is a release still to come, or one that had no news.
+        # An empty cell does not replace a total. An empty increment is spoken of when it is added.
         filled = [i for i in delays if not is_missing(row.cells[i])] or list(delays)[:1]
+        if options.increments:
+            filled = [i for i in delays if delays[i] <= delays[filled[-1]]]
         entries += [
             Entry(said, date, row.line, row.cells[i], "", said.signal or signal, delays[i])
             for i in filled

@@ -8,10 +8,11 @@ from osmc.surveillance.files.layout import columns, vocabulary
 from osmc.surveillance.files.layout.delays import Delay
 from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.options import FileOptions
-from osmc.surveillance.files.source import listing
+from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.files.values.numbers import is_blank
 
 BLANK_STREAM = "(blank)"
+_FEW_PLACES = 4
 
 
 class Labels(NamedTuple):
@@ -67,11 +68,20 @@ class LabelColumns:
         given = {table.column(name, "--stream-column") for name in options.stream_columns}
         self._others = {n: i for n, i in others.items() if i is not None and i not in taken | given}
         self.used = set(self._others.values())
+        if options.line_list and not (options.stream_columns or options.stream_name):
+            taken = taken | _singling_out(table)
         self.streams = columns.stream_columns(table, options, taken | self.used)
         if options.line_list and options.stream_name and not options.stream_columns:
             self.streams = []
             self._others.pop("population", None)
         self.used.update(self.streams)
+        for i in () if options.line_list else table.columns_named(["kind", "asof"]):
+            said = [cell for cell in table.sample(i) if not is_blank(cell)]
+            if said and i not in taken | self.used and not options.kinds:
+                table.source.warn(
+                    f"The column {quote(table.names[i])} is not read, because {quote(said[0])} is "
+                    "not understood. Check its spelling."
+                )
 
     def read(self, row: Row) -> Labels:
         self._table.check_width(row)
@@ -91,3 +101,16 @@ class LabelColumns:
             name: cell for name, cell in said.items() if name == "signal" or not is_blank(cell)
         }
         return Labels(row.line, stream or self._stem, **known)
+
+
+def _singling_out(table: Table) -> set[int]:
+    """Columns named for places that would give nearly each case a stream, as addresses do."""
+    most = max(0.8 * len(table.rows), _FEW_PLACES)
+    places = table.columns_named(vocabulary.STREAM)
+    found = [i for i in places if len({row.cells[i] for row in table.rows}) > most]
+    for i in found:
+        table.source.warn(
+            f"Nearly every case has its own {quote(table.names[i])}, so that column is not read. "
+            "To make streams of it, pass --stream-column."
+        )
+    return set(found)

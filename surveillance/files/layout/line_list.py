@@ -9,11 +9,9 @@ from osmc.surveillance.files.layout import columns, vocabulary
 from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.layout.labels import BLANK_STREAM, Entry, LabelColumns
 from osmc.surveillance.files.options import FileOptions
-from osmc.surveillance.files.source import listing, quote
+from osmc.surveillance.files.source import quote
 from osmc.surveillance.files.values.date_spellings import formatted_date, spelling, without_clock
 from osmc.surveillance.files.values.numbers import is_missing, readings
-
-_ROWS_TO_JUDGE_STREAMS = 10
 
 
 def _alike_rows(
@@ -45,7 +43,7 @@ def dated_cases(
     options: FileOptions,
 ) -> Iterator[tuple[Row, int]]:
     """Each distinct row that has a date, with its other cells emptied, and how often it comes."""
-    while table.rows and _is_footnote(table.rows[-1]):
+    while table.rows and _is_note_or_total(table.rows[-1]):
         table.rows.pop()
     as_of = columns.as_of_column(table, options)
     read = sorted({*dates.columns, *labels.used, *values})
@@ -67,27 +65,21 @@ def dated_cases(
     table.source.warn_of_rows(undated, "Rows without a date are left out")
 
 
-def _is_footnote(row: Row) -> bool:
+def _is_note_or_total(row: Row) -> bool:
     first = next(filter(None, row.cells))
-    return bool(vocabulary.FOOTNOTE.match(first)) and not any(map(spelling, row.cells))
+    is_note = vocabulary.FOOTNOTE.match(first) and not any(map(spelling, row.cells))
+    return bool(is_note) or vocabulary.fold(first) in vocabulary.TOTAL
 
 
-def check_cases(
+def check_unread_columns(
     table: Table,
     entries: Sequence[Entry],
     labels: LabelColumns,
     taken: set[int],
     options: FileOptions,
 ) -> None:
-    """Refuse streams that would single people out, and point to columns that may matter."""
-    source, streams = table.source, {entry.labels.stream for entry in entries}
-    if not options.stream_columns and len(streams) > max(
-        0.8 * len(table.rows), _ROWS_TO_JUDGE_STREAMS
-    ):
-        raise source.error(
-            f"By {listing([table.names[i] for i in labels.streams])}, nearly every case would be "
-            "a stream of its own. Pass --stream-column, or --stream-name to count all together."
-        )
+    """Point to what may matter among the cells that were blank or passed over."""
+    source = table.source
     blank = {(e.labels.line, e.rows) for e in entries if e.labels.stream == BLANK_STREAM}
     source.warn_of_rows(list(blank), f"Rows without a stream are counted as {quote(BLANK_STREAM)}")
 

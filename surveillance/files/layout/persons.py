@@ -1,18 +1,18 @@
 """Columns that describe one person, and so are never counts."""
 
-from collections.abc import Collection
 from itertools import pairwise
 
 from osmc.surveillance.files.layout import vocabulary
 from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.layout.vocabulary import fold, words
+from osmc.surveillance.files.options import FileOptions
 
 LINE_LIST_HINT = "If each row is one case, pass --line-list."
 
 _TRAITS = {
     *("age", "ageyears", "alter", "edad", "eta", "idade", "leeftijd"),
     *("sex", "gender", "geschlecht", "sexe", "sexo", "sesso", "geslacht"),
-    *("surname", "firstname", "lastname", "mrn", "ssn", "phone"),
+    *("surname", "firstname", "lastname", "mrn", "ssn"),
     *vocabulary.BIRTH_WORDS,
 }
 _BESIDE_A_TRAIT = {
@@ -24,19 +24,20 @@ _CODES = {"id", "uid", "uuid", "identifier", "zip", "zipcode", "postcode", "post
 _NUMBERS = {"no", "nr", "num", "number", "nummer", "numero"}
 
 
-def personal_columns(table: Table, taken: Collection[int]) -> list[int]:
-    """Those that differ from row to row: a table of counts may be all for one age or sex."""
+def personal_columns(table: Table, options: FileOptions) -> list[str]:
+    """Those that differ from row to row, and no flag names. Counts may be all of one age or sex."""
+    named = table.columns_named([fold(name) for name in options.column_names()])
     return [
-        i
+        name
         for i, name in enumerate(table.names)
-        if i not in taken and _is_personal(name) and len(set(table.sample(i))) > 1
+        if i not in named and _is_personal(name) and len(set(table.sample(i))) > 1
     ]
 
 
 def is_label(table: Table, column: int) -> bool:
     """Whether a column's numbers describe or identify something, and count nothing."""
     name = table.names[column]
-    if _is_personal(name) or words(name) & _CODES:
+    if _is_personal(name) or (words(name) & _CODES and not words(name) & set(vocabulary.CASES)):
         return True
     if not words(name) & (_ONE_PERSON | _NUMBERS):
         return False

@@ -87,11 +87,15 @@ _EDGES: dict[Dated, tuple[str, tuple[str, ...]]] = {
         _names("from von vom ab desde dal vanaf alku"),
     ),
     "end": (
-        "(week|wk|period|month)end|enddat|lastday|saturday|wochenende|eind|koniec|конец|終了|结束",
+        "(week|wk|period|month)end|enddat|lastday|saturday|wochenende|^eind|einde$|koniec|конец|終了|结束",
         _names("end ends ending ended until through to ende bis fin fine fim hasta termino slut"),
     ),
 }
-_ONSET = re.compile("onset|sympt|sintom|erkrank|illness")
+# The start of symptoms is not that of a period.
+_ONSET = re.compile(
+    "(?<!week)(start|debut|ini[cz]io)(of|des?|dos|dei|los)*(sympt|sintom|illness)|"
+    "(symptoms?|illness|erkrankungs)(start|beginn)"
+)
 
 
 def is_of_weeks(name: str) -> bool:
@@ -100,11 +104,10 @@ def is_of_weeks(name: str) -> bool:
 
 def dated(name: str) -> Dated | None:
     """Which day of each period a column's name says that it holds, if it says."""
-    folded = fold(name)
+    folded = _ONSET.sub("", fold(name))
     said = [
         edge
         for edge, (stems, short) in _EDGES.items()
         if re.search(_plain(stems), folded) or words(name).intersection(short)
     ]
-    # The start of symptoms is not that of a period.
-    return said[0] if len(said) == 1 and not _ONSET.search(folded) else None
+    return said[0] if len(said) == 1 else None

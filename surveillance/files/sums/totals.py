@@ -35,7 +35,7 @@ def add_up(rows: Numbered, is_line_list: bool, source: Source) -> Numbered:
                     negative.append((line, 1))
                 totals.append((line, replace(r, value=None) if is_negative else r))
     if empty:
-        source.warn("This row has no count, and adds nothing. Nor do any like it.", min(empty))
+        source.warn("A count is missing here, and adds nothing. Nor do any like it.", min(empty))
     source.warn_of_rows(negative, "Totals that fall below zero are taken as missing")
     return totals
 

@@ -35,18 +35,21 @@ def find_periods(dates: Sequence[dt.date], *, starts: bool = False) -> list[Date
     return [DateSpan(date, days) for date, days in zip(dates, lengths, strict=True)]
 
 
-def find_sparse_periods(dates: Sequence[dt.date], *, starts: bool, weekly: bool) -> list[DateSpan]:
+def find_sparse_periods(
+    dates: Sequence[dt.date], *, starts: bool, periodic: bool
+) -> list[DateSpan]:
     """As `find_periods`, where periods with nothing to count have no date.
 
     A gap then says nothing of a period's length, so all have the longest that fits every step, if
-    chance is unlikely to have made it fit. With `weekly`, seven days need no such proof.
+    chance is unlikely to have made it fit. If `periodic`, weeks and months need no such proof.
     """
     steps = [(later - earlier).days for earlier, later in pairwise(dates)]
-    if len(steps) > 1 and (months := _months_apart(dates)):
-        return [_months(date, months, starts) for date in dates]
+    if (periodic or len(steps) > 1) and (months := _months_apart(dates)):
+        fits = months % 3 == 0 and len({date.month % months for date in dates}) == 1
+        return [_months(date, months if fits else 1, starts) for date in dates]
     days = math.gcd(*steps)
     if not (_is_beyond_chance(days, dates) and days in steps and days <= limits.PERIOD_DAYS):
-        days = 7 if days % 7 == 0 and (weekly or _is_beyond_chance(7, dates)) else 1
+        days = 7 if days % 7 == 0 and (periodic or _is_beyond_chance(7, dates)) else 1
     return [DateSpan(date + dt.timedelta(days - 1 if starts else 0), days) for date in dates]
 
 

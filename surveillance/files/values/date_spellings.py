@@ -21,6 +21,7 @@ Form = Literal[
     "half-year",
     "week_or_month",
 ]
+DAY_SECONDS = 86_400
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch. Any unique prefix will do.
@@ -179,7 +180,9 @@ def full_year(two_digits: int) -> int:
 def is_date(text: str) -> bool:
     """Whether a text spells a date or a period, and could not just as well be a count."""
     found = spelling(text)
-    return found is not None and found.form not in ("serial", "epoch") and not text.isdigit()
+    if found is not None and found.form == "epoch":
+        return len(text) > 11 and found.first % DAY_SECONDS == 0
+    return found is not None and found.form != "serial" and not text.isdigit()
 
 
 def _month(name: str) -> int | None:

@@ -12,6 +12,7 @@ from osmc.surveillance.files.layout import vocabulary
 from osmc.surveillance.files.options import FileOptions, WeekSystem
 from osmc.surveillance.files.source import Source, quote
 from osmc.surveillance.files.values.date_spellings import (
+    DAY_SECONDS,
     Spelling,
     formatted_date,
     full_year,
@@ -20,7 +21,6 @@ from osmc.surveillance.files.values.date_spellings import (
 
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
 _UNIX_EPOCH = dt.date(1970, 1, 1)
-_DAY_SECONDS = 86_400
 _FIRST_WEEKDAYS = {"iso": calendar.MONDAY, "mmwr": calendar.SUNDAY}
 _MONTHS_IN = {"month": 1, "quarter": 3, "half-year": 6}
 
@@ -88,7 +88,7 @@ def _read_spelt(
             "If that is wrong, format the column as dates and save it again.",
             lines[serial],
         )
-    moments = (text for text, s in _of_form(spelt, "epoch").items() if s.first % _DAY_SECONDS)
+    moments = (text for text, s in _of_form(spelt, "epoch").items() if s.first % DAY_SECONDS)
     if moment := next(moments, None):
         source.warn(
             f"Times since 1970 are taken in UTC, where this one is on {periods[moment].end}. If "
@@ -121,7 +121,7 @@ def _period(found: Spelling, system: WeekSystem = "iso") -> DateSpan | None:
                 end = whole_month(found.year, last).end
                 return DateSpan(end, (end - start).days + 1)
             case "epoch":
-                return DateSpan(_UNIX_EPOCH + dt.timedelta(found.first // _DAY_SECONDS))
+                return DateSpan(_UNIX_EPOCH + dt.timedelta(found.first // DAY_SECONDS))
             case "serial":
                 return DateSpan(_SPREADSHEET_EPOCH + dt.timedelta(found.first))
             case _:

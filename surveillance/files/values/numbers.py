@@ -13,7 +13,21 @@ from osmc.surveillance.files.options import DecimalMark
 from osmc.surveillance.files.source import Source, quote
 
 _LOOKALIKES = str.maketrans("−，．＜’\u00a0\u202f\u2009", "-,.<'   ")
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", ".", "\\n"}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "missing",
+    ".",
+    "\\n",
+}
 # Tables use these for "none", "withheld" and "unknown" alike, so they earn a warning.
 _UNCLEAR = re.compile(r"[-–—*.…:?x]+|n\.?[dr]\.?|suppressed|unknown|#[\w/]+[!?]", re.IGNORECASE)
 _SUPPRESSED = re.compile(r"(<=|≤|<|[01] ?[-–]) ?(\d{1,9})")

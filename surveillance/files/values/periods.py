@@ -45,30 +45,35 @@ def read_periods(
     if options.fills_zeros:
         calendars = _pooled(calendars)
     # A few cases that fall on one weekday are chance, unless something speaks of weeks.
-    weekly = not options.line_list or bool(options.dated) or vocabulary.is_of_weeks(date_name)
-    timed = _time_series(calendars, options, dated, weekly, source)
+    periodic = not options.line_list or bool(options.dated) or vocabulary.is_of_weeks(date_name)
+    timed = _time_series(calendars, options, dated, periodic, source)
     periods = [timed[series][each] for (_, series), each in zip(rows, as_written, strict=True)]
     if dated is None:
-        plain = (
-            (series, period)
-            for (entry, series), period in zip(rows, periods, strict=True)
-            if period.days in (7, 14) and dates[entry.date].days is None
-        )
-        firsts = dict(reversed(list(plain)))
-        for series, period in firsts.items():
-            if all(each.days != 1 for each in timed[series].values()):
-                source.warn(_how_weeks_were_taken(period))
-                break
+        _say_how_weeks_were_taken(rows, periods, dates, source)
     return periods
 
 
-def _how_weeks_were_taken(period: DateSpan) -> str:
-    days = period.days or 1
-    start, weekday = period.end - dt.timedelta(days - 1), calendar.day_name[period.end.weekday()]
-    return (
-        f"Each date is taken as the last of its {days} days, so {weekday} {period.end} counts "
-        f"from {start}. Pass --dated start if it is the first, or --dated end to confirm."
-    )
+def _say_how_weeks_were_taken(
+    rows: Sequence[tuple[Entry, SeriesKey]],
+    periods: Sequence[DateSpan],
+    dates: Mapping[str, DateSpan],
+    source: Source,
+) -> None:
+    firsts: dict[SeriesKey, DateSpan] = {}
+    daily = set()
+    for (entry, series), period in zip(rows, periods, strict=True):
+        if period.days == 1:
+            daily.add(series)
+        elif period.days in (7, 14) and dates[entry.date].days is None:
+            firsts.setdefault(series, period)
+    # Among daily rows, a longer count is plainly of the days before.
+    if weekly := next((first for series, first in firsts.items() if series not in daily), None):
+        end, days = weekly.end, weekly.days or 1
+        source.warn(
+            f"Each date is taken as the last of its {days} days, so "
+            f"{calendar.day_name[end.weekday()]} {end} counts from {end - dt.timedelta(days - 1)}. "
+            "Pass --dated start if it is the first, or --dated end to confirm."
+        )
 
 
 def _stated_period(written: DateSpan, labels: Labels, starts: bool, source: Source) -> DateSpan:
@@ -105,11 +110,11 @@ def _pooled(calendars: _Calendars) -> dict[SeriesKey, frozenset[DateSpan]]:
 def _sparse_days(periods: frozenset[DateSpan]) -> int:
     if len(dates := sorted(period.end for period in periods)) < 2:
         return 1
-    return find_sparse_periods(dates, starts=False, weekly=False)[0].days or 1
+    return find_sparse_periods(dates, starts=False, periodic=False)[0].days or 1
 
 
 def _time_series(
-    written: _Calendars, options: FileOptions, dated: Dated | None, weekly: bool, source: Source
+    written: _Calendars, options: FileOptions, dated: Dated | None, periodic: bool, source: Source
 ) -> dict[SeriesKey, dict[DateSpan, DateSpan]]:
     """For each series, map every period as it was written to one whose length is known."""
     # Series mostly share their dates, so each calendar is worked out once.
@@ -126,17 +131,17 @@ def _time_series(
         dates = sorted(period.end for period in periods if period.days is None)
         note = None
         if days is not None or len(dates) < 2:
-            lone = 7 if starts and weekly else 1
+            lone = 7 if starts and periodic else 1
             length = days or max(lengths, key=lengths.__getitem__, default=lone)
             shift = dt.timedelta(length - 1 if starts else 0)
             found = [DateSpan(date + shift, length) for date in dates]
         else:
             by_month = incident and options.dated is None and are_month_starts(dates)
             if options.fills_zeros or options.line_list:
-                found = find_sparse_periods(dates, starts=starts or by_month, weekly=weekly)
+                found = find_sparse_periods(dates, starts=starts or by_month, periodic=periodic)
             else:
                 found = find_periods(dates, starts=starts or by_month)
-            if by_month and not starts:
+            if by_month and not starts and found[0].end != dates[0]:
                 note = (
                     f"is dated on the first of the month, so {dates[0]} is taken to mean the "
                     f"period that ends on {found[0].end}. If it does not, pass --dated end "
@@ -149,13 +154,19 @@ def _time_series(
         if incident and not days and len(_overlaps(stated)) > len(stated) / 2:
             raise source.error(
                 f"By their ranges or the column days, most periods of {quote(members[0][0])} "
-                "overlap. If those do not give the length of each period, pass --days."
+                "overlap. If those do not give the length of each period, pass --days, and "
+                "--dated start to count them from the first day of a range."
             )
-        mapping = {period: DateSpan(period.end, days or period.days) for period in periods}
+        mapping = {period: _resized(period, days, options.dated) for period in periods}
         mapping.update(zip(map(DateSpan, dates), found, strict=True))
         timed.update(dict.fromkeys(members, mapping))
     source.warn_each(warnings, "streams whose periods are in doubt")
     return timed
+
+
+def _resized(period: DateSpan, days: int | None, dated: Dated | None) -> DateSpan:
+    shift = days - period.days if days and period.days and dated == "start" else 0
+    return DateSpan(period.end + dt.timedelta(shift), days or period.days)
 
 
 def _overlaps(lengths: Mapping[dt.date, int]) -> list[dt.date]:

@@ -145,6 +145,12 @@ def test_events_that_passed_through_a_data_frame_keep_their_bounds_and_periods(r
     assert read(record, "a.jsonl") == [Observation("a", day(0), None, days=7, below=5)]
 
 
+@pytest.mark.parametrize("field", ["kind", "as_of"])
+def test_a_field_that_cannot_be_understood_is_not_passed_over_in_silence(read, field):
+    read(json.dumps({**EVENTS[0], field: "cumulativ"}), "a.jsonl")
+    assert f'"{field}" is not read' in read.warnings[0]
+
+
 def test_a_misspelt_field_and_a_time_zone_are_pointed_out(read):
     read('{"stream":"a","date":1612134000000,"value":4,"dayz":7}', "a.jsonl")
     assert '"dayz" is not "days"' in read.warnings[0]

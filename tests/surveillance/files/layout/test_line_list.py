@@ -17,6 +17,8 @@ SAVED = {
     "clean": CLEAN,
     "semicolons": CLEAN.replace(",", ";"),
     "a title and a note": f"Cases\nExported,2021-03-01\n\n{CLEAN}\nSource: ward 7\n",
+    "a row of totals": f"{CLEAN}Total,3,,\n",
+    "milliseconds": table("id,onset", [(1, 1612137600000), (2, 1612137600000), (3, 1612396800000)]),
     "newest first": table("id,onset,sex,age", CASES[::-1]),
     "times of day": table("id,onset", [(n, f"{d} {n - 100}:30") for n, d, _, _ in CASES]),
     "only dates": table("onset", [[d] for _, d, _, _ in CASES]),
@@ -69,6 +71,7 @@ def test_each_day_knows_just_the_cases_that_were_reported_by_then(read, cases, t
         ("date,sex,temperature", lambda n: (day(n), "fm"[n % 2], 37 + n % 3)),
         ("date,temperature", lambda n: (day(n // 3), 37 + n % 3)),
         ("onset,report,age", lambda n: (day(n), day(n + 2), 20 + n)),
+        ("date,sex,cases", lambda n: (day(max(n, 1)), "fm"[n % 2], 3)),
         ("date,outcome", lambda n: (day(n // 2), "well")),
         ("date", lambda n: (day(n // 2),)),
     ],
@@ -106,6 +109,13 @@ def test_every_stream_has_every_signal_and_none_is_lost(read):
     }
     [together] = read(content, line_list=True, stream_name="All")
     assert (together.stream, together.value) == ("All", 2)
+
+
+def test_an_address_does_not_become_a_stream(read):
+    rows = [(f"{n} High Street", "Bo", day(0)) for n in range(9)]
+    [observation] = read(table("location,district,date", rows), line_list=True)
+    assert (observation.stream, observation.value) == ("Bo", 9)
+    assert '"location"' in read.warnings[0]
 
 
 def test_rows_without_a_date_are_counted_aloud(read):

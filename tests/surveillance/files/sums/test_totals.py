@@ -66,6 +66,10 @@ def test_a_wide_triangle_of_totals_needs_no_flag(read):
     assert "taken as the total" in read.warnings[0]
 
 
+def test_columns_that_are_merely_numbered_are_not_taken_for_delays(read):
+    assert "--value-column" in read.refusal(wide(TOTALS, "cases_1,cases_2,cases_3"))
+
+
 def test_a_flag_can_insist_on_replacements_or_on_one_column(read):
     assert read.values(long(ADDED), increments=False) == [n for row in ADDED for n in row]
     assert read.values(wide(ADDED), value_columns=("d0",)) == [80, 70, 90, 60]
@@ -88,7 +92,9 @@ def test_what_cannot_be_added_is_refused_or_said(read):
     assert "line 3" in read.refusal(long([[5, "<5"]]), increments=True)
     assert "--as-of-column" in read.refusal(f"date,value\n{day(0)},5\n", increments=True)
     assert read.values(long([[5, "", 1], [""]]), increments=True) == [5, 6, None]
-    assert "line 3: This row has no count" in read.warnings[0]
+    assert "line 3: A count is missing" in read.warnings[0]
+    assert read.values(wide([[5, "#REF!", 1]]), increments=True) == [5, 6]
+    assert "line 2: A count is missing" in read.warnings[-1]
 
 
 def test_totals_that_are_added_up_again_are_pointed_out(read):

@@ -72,8 +72,8 @@ def test_a_month_that_is_still_running_is_left_out(read, days_left):
 
 
 STARTS = (
-    "week_start,ISO_WEEKSTARTDATE,Week commencing,week_of,w/c,Wochenbeginn,Datum von,"
-    "début_semaine,inicio_semana,data_inizio,begindatum,date_from,начало недели,週開始日"
+    "week_start,onset_week_start,ISO_WEEKSTARTDATE,Week commencing,week_of,w/c,Wochenbeginn,"
+    "Datum von,début_semaine,inicio_semana,data_inizio,begindatum,date_from,начало недели,週開始日"
 )
 ENDS = "week_ending,WEEKENDINGDATE,end_date,Wochenende,fin_semana,date_fin,einddatum"
 
@@ -94,7 +94,7 @@ def test_a_flag_or_else_a_name_says_which_day_of_its_week_a_date_is(read, name, 
     assert read.warnings == []
 
 
-@pytest.mark.parametrize("name", ["date", "week", "calendar_week", "fecha_inicio_sintomas"])
+@pytest.mark.parametrize("name", ["date", "week", "date_index", "fecha_inicio_sintomas"])
 def test_otherwise_a_weekly_table_says_once_how_its_dates_were_taken(read, name):
     rows = "".join(f"{stream},{day(n)},50\n" for stream in "ab" for n in (0, 7))
     assert read.periods(f"stream,{name},value\n{rows}")[0] == ("2021-02-01", 7)
@@ -130,3 +130,9 @@ def test_a_days_column_that_counts_up_is_not_taken_for_lengths(read):
     table = "date,days,value\n" + "".join(f"{day(n)},{n + 1},5\n" for n in range(5))
     assert "--days" in read.refusal(table)
     assert {observation.days for observation in read(table, days=1)} == {1}
+
+
+def test_ranges_that_share_their_ends_are_refused_until_flags_part_them(read):
+    table = with_dates(f"{day(n)}/{day(n + 7)}" for n in (0, 7, 14))
+    assert "--dated start" in read.refusal(table)
+    assert read.periods(table, days=7, dated="start")[0] == (str(day(6)), 7)
