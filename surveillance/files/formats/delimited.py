@@ -6,8 +6,9 @@ import re
 from collections import Counter
 from itertools import islice
 
-from osmc.surveillance.files.formats.cells import Row, tidy
+from osmc.surveillance.files.formats.cells import Row, tidier
 from osmc.surveillance.files.source import Source
+from osmc.surveillance.files.values.date_spellings import is_date
 
 # Among equals the first wins: commas also turn up inside numbers and names, and tabs do not.
 _SEPARATORS = "\t;|,"
@@ -26,6 +27,8 @@ def find_separator(text: str) -> str:
         return max(counts.values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
+    if sum(is_date(line.strip('"\n ')) for line in lines) > len(lines) / 2:
+        return "\t"  # One column, whose dates may have spaces and commas in them.
     return best if agreement(best) else " "
 
 
@@ -35,12 +38,12 @@ def delimited_rows(text: str, separator: str, source: Source, *, strict: bool = 
         io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=strict
     )
     unclosed = "A quotation mark is not closed, or a field is far too long. Fix that line."
-    rows, line = [], 1
+    rows, line, tidy = [], 1, tidier(text)
     try:
         for fields in reader:
             if not strict and any("\n" in field for field in fields):
                 raise source.error(unclosed, line)
-            if any(cells := [tidy(field) for field in fields]):
+            if any(cells := list(map(tidy, fields))):
                 rows.append(Row(line, cells))
             line = reader.line_num + 1
     except csv.Error:
