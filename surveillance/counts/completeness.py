@@ -12,6 +12,7 @@ from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import inline, kernel
 from osmc.surveillance.counts.vintages import CUMULATIVE, Vintages
 
+NEVER = dt.date.max.toordinal()
 LEARNING_DAYS, LEARNING_PERIODS = 70, 26
 LEAST_DATES = 3
 OFTEN_REVISED = 0.1
@@ -20,11 +21,11 @@ NEGLIGIBLE = 0.02
 """A smaller correction is not worth publishing the last weeks again at every release."""
 
 
-def completeness(vintages: Vintages, ends: Integers, settle_days: int) -> tuple[Floats, Floats]:
-    """For the counts that end on each day: the share reported, and its relative variance."""
-    if len(vintages.dates) == len(ends) or not settle_days:
-        return np.ones(len(ends)), np.zeros(len(ends))
-    now = int(vintages.known_on.max())
+def completeness(
+    vintages: Vintages, rows: Integers, now: int, settle_days: int
+) -> tuple[Floats, Floats]:
+    """For these rows, as of a release: the share reported, and its relative variance."""
+    ends = vintages.dates[rows]
     first = min(now - settle_days - LEARNING_DAYS, int(ends[-LEARNING_PERIODS:][0]))
     triangle = np.full((len(ends) - ends.searchsorted(first), settle_days + 1), np.nan)
     start = vintages.dates.searchsorted(np.int32(first))
@@ -32,19 +33,26 @@ def completeness(vintages: Vintages, ends: Integers, settle_days: int) -> tuple[
     _fill_triangle(recent, recent.kinds != CUMULATIVE, now, triangle)
     fractions, variances = np.ones(settle_days + 1), np.zeros(settle_days + 1)
     _ladder(triangle, np.zeros((3, settle_days + 1)), fractions, variances)
-    ages = now - ends
-    return fractions.take(ages, mode="clip"), variances.take(ages, mode="clip")
+    shares = fractions.take(now - ends, mode="clip")
+    # A count corrected since the release is as much nearer to complete as it has grown.
+    for at in ((vintages.known_on[rows] > now) & (shares < 1)).nonzero()[0]:
+        row = rows[at]
+        most = fractions.take(vintages.known_on[row] - ends[at], mode="clip")
+        if row and vintages.dates[row - 1] == ends[at] and vintages.values[row - 1] > 0:
+            grown = shares[at] * vintages.values[row] / vintages.values[row - 1]
+            shares[at] = np.fmax(shares[at], np.minimum(grown, most))
+    return shares, variances.take(now - ends, mode="clip")
 
 
-def first_unsettled(vintages: Vintages, settle_days: int) -> int:
+def first_unsettled(vintages: Vintages, now: int, settle_days: int) -> int:
     """The first day whose count is young enough that such counts are still often revised."""
-    dates, now = vintages.dates, int(vintages.known_on.max())
+    dates = vintages.dates
     start = max(int(dates.searchsorted(np.int32(now - 2 * settle_days - 7))), 1)
     is_revision = dates[start:] == dates[start - 1 : -1]
     ages = (vintages.known_on[start:] - dates[start:])[is_revision]
     ages = np.sort(ages[ages <= settle_days])
     often = max(LEAST_DATES, int(OFTEN_REVISED * (len(is_revision) - is_revision.sum())))
-    return now + 1 - int(ages[-often]) if len(ages) >= often else dt.date.max.toordinal()
+    return now + 1 - int(ages[-often]) if len(ages) >= often else NEVER
 
 
 @kernel

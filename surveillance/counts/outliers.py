@@ -13,6 +13,8 @@ from osmc.inference.arrays import Floats, Integers
 from osmc.inference.kernels.compiling import inline, kernel
 
 FAULT_CHANCE = 0.02
+CERTAIN_FAULT = 0.0
+"""As a log-density, it leaves a count no more weight than a missing one has."""
 DAILY_FACTOR, WEEKLY_FACTOR = 1.5, 2.5
 STALE_DAYS = 35
 TELLING_SHARE = 0.3

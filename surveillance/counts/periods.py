@@ -17,6 +17,9 @@ class Mark(IntFlag):
     OVERLAP = 2
     MIXED_KINDS = 4
     REINTRODUCED = 8
+    ACCUMULATED = 16
+    BETWEEN_REPORTS = 32
+    REPORTING_DIP = 64
 
 
 # Numba does not know flags.

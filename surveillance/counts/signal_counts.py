@@ -2,7 +2,6 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -11,14 +10,20 @@ from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import kernel, warms_up
 from osmc.inference.model.signals import SignalSpec
 from osmc.schemas.observation import Observation
-from osmc.surveillance.counts.completeness import completeness, first_unsettled
-from osmc.surveillance.counts.outliers import suspects
+from osmc.surveillance.counts.completeness import NEVER, completeness, first_unsettled
+from osmc.surveillance.counts.dips import find_dips
+from osmc.surveillance.counts.outliers import CERTAIN_FAULT, TELLING_SHARE, suspects
 from osmc.surveillance.counts.periods import Mark, periods_of
+from osmc.surveillance.counts.releases import latest_release
+from osmc.surveillance.counts.schedule import accumulate
+from osmc.surveillance.counts.upcoming import upcoming_ends
 from osmc.surveillance.counts.vintages import OCCUPANCY, Vintages, current_vintages
-from osmc.surveillance.counts.weekdays import weekday_effects
+from osmc.surveillance.counts.weekdays import LEAST_SHARE, period_effects
 from osmc.surveillance.journal import Columns, Journal
 
 SILENT_DAYS = 28
+RECENT_ROWS = 160
+"""Enough for five monthly reports in a feed that has a row for each day."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +34,7 @@ class Counts:
         ends: The dates, as ordinals.
         days: The length of each period, or 0 where an observation gives none that can be used.
         below: The bound of a suppressed count, or 0.
-        reporting_fraction: The weekday's effect times `completeness`.
+        reporting_fraction: The weekdays' effect times `completeness`, and the share in a dip.
         extra_dispersion: The relative variance of `reporting_fraction`.
         outlier: The count's log-density as a fault of reporting.
         level: The rough count for one day, or the occupancy; NaN where nothing is known.
@@ -51,14 +56,23 @@ class Counts:
     weekdays: Floats
     unsettled_from: int
 
-    def reporting_period(self, today: int) -> tuple[int, int]:
-        """As of a day: the end of the last period, and the days that the next will likely cover."""
-        stop = int(self.ends.searchsorted(today, "right"))
-        periods = list(islice((at for at in reversed(range(stop)) if self.days[at]), 5))
-        if not periods:
-            return today, 1
-        median = sorted(self.days[at] for at in periods)[(len(periods) - 1) // 2]
-        return int(self.ends[periods[0]]), int(median)
+    def upcoming(self, today: int, until: int, step: int) -> Integers:
+        """As of a day: the end of the last period, and of those likely to follow, up to `until`."""
+        if not (rows := self._recent_periods(int(self.ends.searchsorted(today, "right")))).size:
+            return np.arange(today, until + step, step)
+        return upcoming_ends(self.ends[rows], self.days[rows], until, step)
+
+    def is_between_reports(self, day: int) -> bool:
+        """Whether the signal keeps a schedule, by which no report is overdue on a day."""
+        stop = int(self.ends.searchsorted(day, "right"))
+        if self.ends[stop - 1] != day or not self.marks[stop - 1] & Mark.BETWEEN_REPORTS:
+            return False
+        rows = self._recent_periods(stop)[-7:]
+        return bool(rows.size and day - self.ends[rows[-1]] < self.days[rows].max())
+
+    def _recent_periods(self, stop: int) -> Integers:
+        start = max(stop - RECENT_ROWS, 0)
+        return start + self.days[start:stop].nonzero()[0]
 
     def weekdays_after(self, today: int, days: Integers) -> Floats:
         """For later days, the effects and variances of the last week that was reported by a day."""
@@ -97,25 +111,34 @@ def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -
     signal, vintages = SignalSpec(name), Vintages.of(columns)
     rows = current_vintages(vintages, settle_days, None if signal.is_parent else tolerance)
     signal = SignalSpec(name, is_stock=columns.kinds[rows[0]] == OCCUPANCY)
-    ends, days, values, below, marks = periods_of(vintages, rows)
-    complete, extra_dispersion = completeness(vintages, ends, settle_days)
-    fraction, weekdays = complete.copy(), np.zeros((2, ends[-1] - ends[0] + 7))
-    weekdays[0] = 1
+    ends, days, values, below, marks = periods = periods_of(vintages, rows)
+    if not (signal.is_stock or signal.is_parent):
+        accumulate(periods)
+    is_revised = len(rows) < len(vintages.dates) and settle_days > 0
+    complete, uncertainty, unsettled_from = np.ones(len(ends)), np.zeros(len(ends)), NEVER
+    if is_revised:
+        now = latest_release(vintages, settle_days)
+        complete, uncertainty = completeness(vintages, rows, now, settle_days)
+        unsettled_from = first_unsettled(vintages, now, settle_days)
     suppressed = below > 0
     guesses = np.where(suppressed, (below - 1) / 2, values)
+    lengths = np.ones(len(days)) if signal.is_stock else np.maximum(days, 1)
+    rates = guesses / (complete * lengths)
 
-    if (daily := (days == 1).nonzero()[0]).size:
-        places = ends[daily] - ends[0]
-        series = np.full(ends[-1] - ends[0] + 1, np.nan)
-        series[places] = (guesses / complete)[daily]
-        effects, variances = weekday_effects(series)
-        fraction[daily] *= effects[places]
-        extra_dispersion[daily] += variances[places]
-        weekdays[0, 6:], weekdays[1, 6:] = effects, variances
+    effects, variances, weekdays = period_effects(rates, ends, days)
+    fraction = complete * effects
+    is_telling = (days < 7) & ~suppressed & (fraction >= TELLING_SHARE)
+    telling = np.where(is_telling, values, np.nan)
+    dips = find_dips(telling, fraction * lengths, uncertainty + variances, ends)
+    if (in_dip := ~np.isnan(dips.levels)).any():
+        effects, variances, weekdays = period_effects(np.where(in_dip, np.nan, rates), ends, days)
+        fraction = np.where(in_dip, fraction, complete * effects)
+        fraction *= np.maximum(np.nan_to_num(dips.shares, nan=1.0), LEAST_SHARE)
+        marks[in_dip] |= Mark.REPORTING_DIP
 
-    exposure = fraction if signal.is_stock else fraction * days
-    outlier, level = suspects(guesses, exposure, ends, days)
+    outlier, level = suspects(np.where(in_dip, np.nan, guesses), fraction * lengths, ends, days)
     outlier[suppressed] = -np.inf
+    outlier[in_dip & np.isnan(dips.shares)], level[in_dip] = CERTAIN_FAULT, dips.levels[in_dip]
     _mark_after_silence(values, suppressed, days, Mark.REINTRODUCED.value, marks)
     return Counts(
         signal=signal,
@@ -126,13 +149,11 @@ def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -
         marks=marks,
         completeness=complete,
         reporting_fraction=fraction,
-        extra_dispersion=extra_dispersion,
+        extra_dispersion=uncertainty + variances,
         outlier=outlier,
         level=level,
         weekdays=weekdays,
-        unsettled_from=min(
-            [first_unsettled(vintages, settle_days), *ends[complete != 1][:1].tolist()]
-        ),
+        unsettled_from=min([unsettled_from, *ends[complete != 1][:1].tolist()]),
     )
 
 
@@ -157,4 +178,5 @@ def _mark_after_silence(
 def _count_a_revised_day() -> None:
     date = dt.date(2020, 1, 1)
     vintages = [Observation("", date, age, as_of=date + dt.timedelta(age)) for age in (0, 2)]
+    vintages.append(Observation("", date - dt.timedelta(2), 1))
     counts_of("cases", Journal("", vintages).columns()["cases"], 1, 0.0)

@@ -7,7 +7,7 @@ warrants, with a gamma distribution for what is still unknown.
 
 import numpy as np
 
-from osmc.inference.arrays import Floats
+from osmc.inference.arrays import Floats, Integers
 from osmc.inference.kernels.compiling import inline, kernel
 
 WEEKLY_FADE = 0.85
@@ -15,6 +15,27 @@ DAILY_FADE = WEEKLY_FADE ** (1 / 7)
 FIRST_VARIANCE, FIRST_WEIGHT = 0.04, 3.0
 """The variance between weekdays before any is seen, and how many ratios that guess is worth."""
 LEAST_SHARE = 0.01
+
+
+def period_effects(rates: Floats, ends: Integers, days: Integers) -> tuple[Floats, Floats, Floats]:
+    """For counts at these rates a day: their effects and relative variances, and each day's.
+
+    The days' are two rows, from six days before the first end. A week or more has no effect.
+    """
+    effects, variances = np.ones(len(ends)), np.zeros(len(ends))
+    by_day = np.zeros((2, ends[-1] - ends[0] + 7))
+    by_day[0] = 1
+    if (short := ((days > 0) & (days < 7)).nonzero()[0]).size:
+        lengths = days[short]
+        firsts = np.cumsum(lengths) - lengths
+        places = np.repeat(ends[short] - ends[0] + 7 - lengths - firsts, lengths)
+        places += np.arange(len(places))
+        daily = np.full(by_day.shape[1], np.nan)
+        daily[places] = np.repeat(rates[short], lengths)
+        by_day[:, 6:] = weekday_effects(daily[6:])
+        effects[short] = np.add.reduceat(by_day[0, places], firsts) / lengths
+        variances[short] = by_day[1, places[firsts + lengths - 1]]
+    return effects, variances, by_day
 
 
 def weekday_effects(daily: Floats) -> tuple[Floats, Floats]:

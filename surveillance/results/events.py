@@ -14,6 +14,7 @@ from osmc.inference.scores import crps
 from osmc.inference.smc2.posterior import draw_particles, parameter_posterior, rt_histories
 from osmc.inference.smc2.state import SMC2Spec
 from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
+from osmc.surveillance.counts.outliers import CERTAIN_FAULT
 from osmc.surveillance.counts.periods import Mark
 from osmc.surveillance.results.status import exceeds_population, has_collapsed, judge
 from osmc.surveillance.results.summaries import rounded, summarise, summarise_weighted
@@ -132,6 +133,8 @@ def _signal_fits(
             continue
         value, below, days = float(counts.values[at]), int(counts.below[at]), int(counts.days[at])
         fitted = predicted = score = None
+        if counts.outlier[at] == CERTAIN_FAULT and model.correction(signal, "outlier"):
+            disregarded.append(signal)
         if days and signal in drawable:
             (fitted,) = summarise([draws := draw_signal(block, signal).ravel()])
             if abs(_deviation(draws, value)) > OUTLYING:
@@ -147,7 +150,8 @@ def _signal_fits(
         corrected = model.correction(signal, "reporting_fraction")
         completeness = round(float(counts.completeness[at]), 4) if corrected else 1.0
         flags += [str(mark.name).lower() for mark in Mark(int(counts.marks[at]))]
-        flags += ["suppressed"] if below else ["missing"] * math.isnan(value)
+        is_missing = math.isnan(value) and not counts.marks[at] & Mark.BETWEEN_REPORTS
+        flags += ["suppressed"] if below else ["missing"] * is_missing
         flags += ["incomplete"] * (completeness < 1)
         fits[counts.signal.name] = SignalFit(
             observed=None if math.isnan(value) else value,

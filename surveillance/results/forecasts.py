@@ -27,7 +27,7 @@ class Paths:
     past: Counts
     today: int
     ends: Integers
-    days: int
+    days: Integers
     draws: Floats
 
     def total(self, end: int, days: int) -> Floats:
@@ -36,7 +36,7 @@ class Paths:
             return self.draws[np.abs(self.ends - end).argmin()]  # type: ignore[no-any-return]
         ahead = _overlap(self.ends, self.days, end, days)
         used = ahead.nonzero()[0]
-        total = (self.draws[used] * (ahead[used] / self.days)[:, None]).sum(axis=0)
+        total = (self.draws[used] * (ahead / self.days)[used][:, None]).sum(axis=0)
         covered = ahead.sum()
         if end - days < self.today:
             past = self.past
@@ -48,8 +48,8 @@ class Paths:
         return total * (days / covered if covered else np.nan)  # type: ignore[no-any-return]
 
     def predictions(self) -> list[Prediction]:
-        periods, draws = [(end, self.days) for end in self.ends.tolist()], self.draws
-        if self.days < 7 and not self.past.signal.is_stock:
+        periods, draws = [*zip(self.ends.tolist(), self.days.tolist(), strict=True)], self.draws
+        if self.days.max() < 7 and not self.past.signal.is_stock:
             weeks = [(self.today + ahead, 7) for ahead in range(7, HORIZON_DAYS + 1, 7)]
             periods, draws = periods + weeks, np.vstack([draws, *(self.total(*w) for w in weeks)])
         table = rounded(quantiles(draws, LEVELS))
@@ -60,7 +60,7 @@ class Paths:
         ]
 
 
-def _overlap(ends: Integers, lengths: Integers | int, end: int, days: int) -> Integers:
+def _overlap(ends: Integers, lengths: Integers, end: int, days: int) -> Integers:
     shared: Integers = np.minimum(ends, end) - np.maximum(ends - lengths, end - days)
     return np.maximum(shared, 0)
 
@@ -89,11 +89,8 @@ def simulate_paths(
         return {}
     periods, ends = {}, {}
     for signal, each in counts.items():
-        last, period = each.reporting_period(today)
-        periods[signal] = period = max(period, setup.step_days)
-        ends[signal] = np.arange(
-            today + period - (today - last) % period, today + days + period, period
-        )
+        due = each.upcoming(today, today + days, setup.step_days)
+        ends[signal], periods[signal] = due[due > today], np.diff(due)[due[1:] > today]
     series = _future(timeline, state.series.stop, today, ends, periods)
     draws = draw_ahead(draw_particles(state, spec, to_simulate=True)[0], series)
     return {
@@ -103,7 +100,11 @@ def simulate_paths(
 
 
 def _future(
-    timeline: Timeline, start: int, today: int, ends: dict[str, Integers], periods: dict[str, int]
+    timeline: Timeline,
+    start: int,
+    today: int,
+    ends: dict[str, Integers],
+    periods: dict[str, Integers],
 ) -> Series:
     signals, step = timeline.setup.model.signals, timeline.setup.step_days
     days = np.arange(today + step, max(each[-1] for each in ends.values()) + 1, step)
@@ -112,11 +113,14 @@ def _future(
     covariates = blank_covariates(days, timeline.setup, timeline.counts, timeline.parent_population)
     for signal, own in ends.items():
         column, counts = signals.index(signal), timeline.counts[signal]
-        y[np.searchsorted(days, own), column] = 0.0
-        starts = own - periods[signal]
+        rows, starts = np.searchsorted(days, own), own - periods[signal]
+        y[rows, column] = 0.0
         opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
-        weekdays = counts.weekdays_after(today, days)
-        for part, values in zip(("reporting_fraction", "extra_dispersion"), weekdays, strict=True):
-            if periods[signal] == 1 and (name := timeline.setup.model.correction(signal, part)):
-                covariates[name] = values
+        if periods[signal].max() >= 7:
+            continue
+        weekdays = counts.weekdays_after(today, np.arange(starts[0] + 1, own[-1] + 1))
+        means = np.add.reduceat(weekdays, starts - starts[0], axis=1) / periods[signal]
+        for part, values in zip(("reporting_fraction", "extra_dispersion"), means, strict=True):
+            if name := timeline.setup.model.correction(signal, part):
+                covariates[name][rows] = values
     return Series(start, y, np.zeros_like(y), opens, covariates)

@@ -87,7 +87,7 @@ def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
     # Among daily counts the largest is left out, so that one dump is not many cases.
     cases = sum(fortnight) - (max(fortnight) if len(fortnight) > 4 else 0)
     return (
-        known[-1][0] == 0,
+        known[-1][0] == 0 or counts.is_between_reports(day),
         is_warm,
         max(fortnight, default=0) if counts.signal.is_stock else cases,
     )

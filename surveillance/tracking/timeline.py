@@ -242,8 +242,9 @@ def _series(
         opening[_rows_until(days, (each.ends - each.days)[periods], setup)] = True
         before_any = periods.argmax() if periods.any() else len(rows)
         opening[1:][rows[:before_any]] = True
-        last, period = each.reporting_period(days[-1])
-        if period > setup.step_days:  # so that an overdue signal is forecast for its own periods
-            since = days - setup.step_days - last
-            opening[:-1] |= (since > 0) & (since % period == 0)
+        if each.ends[-1] < days[-1] or not each.days[-1]:
+            # An overdue signal is forecast for its own periods.
+            due = each.upcoming(days[-1], days[-1], setup.step_days)
+            if (np.diff(due) > setup.step_days).any():
+                opening[_rows_until(days, due[due < days[-1]], setup)] = True
     return Series(0, y, below, opens[:-1], covariates)

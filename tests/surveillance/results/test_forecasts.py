@@ -3,6 +3,7 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
+from osmc.schemas.observation import Observation
 from osmc.schemas.results import LEVELS, ForecastEvent
 from osmc.surveillance.fitting import fit
 from osmc.surveillance.journal import Journal
@@ -77,9 +78,38 @@ def test_a_stream_with_no_counts_has_an_empty_forecast():
 
 
 def test_daily_forecasts_keep_the_weekly_pattern():
-    week = [300, 100, 100, 100, 100, 0, 0]
+    week = [300, 100, 100, 100, 100, 30, 10]
     days = forecast(series(poisson(np.resize(week, 52)))).signals["cases"][:7]
     assert [median(each) for each in days] == pytest.approx(np.roll(week, -3), rel=0.3, abs=3)
+
+
+def test_a_schedule_is_forecast_by_its_reports_and_by_weeks():
+    predictions = forecast(series(poisson(np.resize([0, 400, 0, 0, 300, 0, 0], 52)))).signals
+    periods = [(each.date, each.days) for each in predictions["cases"]]
+    assert periods[:3] == [(day(53), 3), (day(57), 4), (day(60), 3)]
+    assert periods[-4:] == [(day(51 + ahead), 7) for ahead in (7, 14, 21, 28)]
+    medians = [median(predictions["cases"][at]) for at in (0, 1, -4)]
+    assert medians == pytest.approx([300, 400, 700], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("months", "first", "expected"),
+    [
+        (1, "2022-07", [("2023-07-31", 31)]),
+        (1, "2023-02", [("2024-02-29", 29)]),
+        (1, "2022-02", [("2023-02-28", 28)]),
+        (1, "2022-03", [("2023-03-31", 31)]),
+        (3, "2021-01", [("2024-03-31", 91)]),
+    ],
+)
+def test_months_and_quarters_are_forecast_by_the_calendar(months, first, expected):
+    edges = (np.datetime64(first) + months * np.arange(13)).astype("datetime64[D]")
+    observations = [
+        Observation("a", (end - 1).item(), 10 * days, days=days)
+        for end, days in zip(edges[1:], np.diff(edges).astype(int).tolist(), strict=True)
+    ]
+    predictions = forecast(observations, settings(16, 16)).signals["cases"]
+    assert [(str(each.date), each.days) for each in predictions] == expected
 
 
 def test_the_reported_part_of_a_week_counts_as_it_is():

@@ -133,7 +133,7 @@ def test_a_population_that_is_too_small_is_never_ok():
 
 def test_a_feed_that_sends_zeros_is_not_taken_as_level():
     events = posteriors(series(poisson([500] * 20) + [0] * 4))
-    assert [event.status for event in events[19:]] == ["ok", "ok"] + ["no_data"] * 3
+    assert [event.status for event in events[19:]] == ["ok"] + ["no_data"] * 4
 
 
 def test_a_number_that_is_mostly_prior_is_never_ok():
