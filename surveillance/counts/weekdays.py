@@ -15,6 +15,8 @@ DAILY_FADE = WEEKLY_FADE ** (1 / 7)
 FIRST_VARIANCE, FIRST_WEIGHT = 0.04, 3.0
 """The variance between weekdays before any is seen, and how many ratios that guess is worth."""
 LEAST_SHARE = 0.01
+STEEP = 2.5
+"""The factor between two weeks beyond which their mean is no longer the level in their middle."""
 
 
 def weekday_effects(daily: Floats) -> tuple[Floats, Floats]:
@@ -41,8 +43,19 @@ def _fill_ratios(daily: Floats, work: Floats, ratios: Floats, weights: Floats) -
         usable = days_so_far[day + 7] > days_so_far[day + 6]
         days = days_so_far[day + 10] - days_so_far[day + 3]
         level = (counts_so_far[day + 10] - counts_so_far[day + 3]) / max(days, 1.0)
-        if usable and days >= 4 and level > 0:
+        if usable and days >= 4 and level > 0 and not _is_steep(daily, day):
             ratios[day], weights[day] = counts[day] / max(level, 1e-9), level / (1 + 0.01 * level)
+
+
+@inline
+def _is_steep(daily: Floats, day: int) -> bool:
+    """A step or an explosion around a day would pass for the effect of its weekday."""
+    before = after = 0.0
+    for lag in range(7):
+        # Two days a week apart share their weekday's effect.
+        if day >= lag and not np.isnan(daily[day - lag] + daily[day - lag + 7]):
+            before, after = before + daily[day - lag], after + daily[day - lag + 7]
+    return max(before, after) > STEEP * min(before, after) + 10
 
 
 @inline

@@ -3,6 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from osmc.schemas.observation import Observation
+from osmc.surveillance.counts.weekdays import FIRST_VARIANCE
 from tests.surveillance.streams import counted, day, poisson, series
 
 WEEK = np.array([1.5, 1.2, 1.1, 1.0, 1.0, 0.7, 0.5])
@@ -86,3 +87,9 @@ def test_a_parents_days_are_summed_into_whole_weeks():
     values = [*range(1, 16), None, *range(17, 23)]
     weeks = counted(series(values)).by_week().values
     assert {at: total for at, total in enumerate(weeks) if total == total} == {7: 35, 14: 84}
+
+
+@pytest.mark.parametrize("means", [[0] * 30 + [70] * 20, 10 * 2.0 ** np.arange(20)])
+def test_a_step_or_an_explosion_is_no_weekday_effect(means):
+    counts = counted(series(poisson(means)))
+    assert counts.reporting_fraction == pytest.approx(1, abs=2 * np.sqrt(FIRST_VARIANCE))
