@@ -1,5 +1,6 @@
 """What `fit`, `demo` and `report` make of result events: a table, notes and files."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -34,7 +35,8 @@ def _summary(results: StreamResults) -> list[str]:
         verdict.interval(latest.rt),
         verdict.chance(latest.p_growing),
         latest.status,
-        verdict.sentence(latest) + (f" Alert: {', '.join(rules)}." if rules else ""),
+        verdict.sentence(latest, results.forecast)
+        + (f" Alert: {', '.join(rules)}." if rules else ""),
     ]
 
 
@@ -66,8 +68,9 @@ def settings_notes(observations: Sequence[Observation], settings: TrackingSettin
     """Say on stderr, and return for the report, where the settings and the data fall short."""
     from osmc.surveillance.tracking.model_files import names_a_file
 
-    for signal in sorted(settings.alerts.thresholds.keys() - {r.signal for r in observations}):
-        console.warn(f'alerts.thresholds names "{signal}", and no stream has that signal.')
+    notes = _unused(observations, settings)
+    for note in notes:
+        console.warn(note)
     if settings.model.start:
         from osmc.surveillance.calibration.starting import read_starts
 
@@ -80,7 +83,18 @@ def settings_notes(observations: Sequence[Observation], settings: TrackingSettin
     own = [observation for observation in observations if observation.signal != PARENT_SIGNAL]
     lacking = sorted({r.stream for r in own} - {r.stream for r in own if r.population})
     if not lacking or settings.model.population or names_a_file(settings.model.name):
-        return []
+        return notes
     note = f"There is no population for {listing(lacking, 5)}, so no depletion of susceptibles."
     console.note(f"{note} Pass --population or --populations to model it.")
-    return [note]
+    return [*notes, note]
+
+
+def _unused(observations: Sequence[Observation], settings: TrackingSettings) -> list[str]:
+    from osmc.surveillance.fitting import each_stream, journals_of
+
+    journals, streams = journals_of(observations), defaultdict(list)
+    found = each_stream(lambda tracker, journal, _: tracker.unused(journal), journals, settings)
+    for journal, own in zip(journals, found, strict=True):
+        for unused in own:
+            streams[unused].append(journal.stream)
+    return [unused.message(listing(names, 5)) for unused, names in streams.items()]

@@ -114,6 +114,18 @@ class Prediction(msgspec.Struct, frozen=True):
     quantiles: list[float]
 
 
+class Reversal(msgspec.Struct, frozen=True):
+    """A forecast of `signal` whose median moves by `factor`, against the present trend.
+
+    That is its largest such move between two weeks. `drivers` has the factor that each of
+    "holidays", "season", "susceptibles", "parent" and "fading" contributes, if it can act.
+    """
+
+    signal: str
+    factor: float
+    drivers: dict[str, float]
+
+
 class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
     """Each signal's coming counts, once fully reported, from the observations up to `date`.
 
@@ -124,6 +136,7 @@ class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
     status: Status
     levels: list[float]
     signals: dict[str, list[Prediction]]
+    reversal: Reversal | None = None
 
 
 class AlertEvent(Result, frozen=True, kw_only=True, tag="alert"):

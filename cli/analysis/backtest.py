@@ -63,12 +63,12 @@ def backtest(
     streams = {observation.stream for observation in observations if observation.signal == signal}
     listed = read_rounds(rounds, console.warn) if rounds else weekly_rounds(observations)
     plan = Plan(listed, signal, sorted(set(horizon)) or HORIZONS)
+    load_kernels()
     settings_notes(observations, settings)
     if not any(observation.as_of for observation in observations):
         console.note(
             "No observation has an as_of, so each counts as known, and final, on its date."
         )
-    load_kernels()
 
     made, wanted = 0, len(streams) * len(listed) * len(plan.horizons)
     name = target or hubverse.target_name(signal)

@@ -37,8 +37,8 @@ def fit(
     settings, observations = model.settings(), flags.read(file)
     if out:
         outputs.check_folder(out, file, flags.populations)
-    notes = outputs.settings_notes(observations, settings)
     load_kernels()
+    notes = outputs.settings_notes(observations, settings)
     with ResultsView() as view:
         with console.progress(f"Fitting {file.name}") as update:
             everything = fitting.fit(observations, settings, update, usable_cores())

@@ -31,6 +31,8 @@ def diagnose(settings: Settings) -> Iterator[Finding]:
     """One finding or more for each part. A failure does not stop the parts that can do without."""
     trackers: list[Tracker] = []
     yield _attempt("settings", lambda: _model(settings, trackers.append))
+    for message in trackers[0].foresee_unused() if trackers else ():
+        yield Finding("settings", "warning", message)
     yield from _kafka(settings, trackers[0] if trackers else None)
     yield _attempt("storage", lambda: _storage(settings))
     yield _attempt("scratch", _scratch)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import msgspec
@@ -18,6 +18,7 @@ from osmc.consumer.state.store import StateStore, StoreClosedError
 from osmc.consumer.state.stream_state import ATTEMPTS, Priority
 from osmc.inference.processes import FailedCall
 from osmc.schemas.settings import TopicSettings
+from osmc.surveillance.tracking.unused import Unused
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +33,13 @@ class UpdateError(Exception):
 
 @dataclass(frozen=True)
 class Engine:
-    """What all updates share."""
+    """What all updates share. `warned` is what the log has already called unused."""
 
     fingerprints: Fingerprints
     cache: CheckpointCache
     topics: TopicSettings
     metrics: Metrics
+    warned: set[Unused] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,10 @@ class UpdateJob:
             self._carried[wanted.name] = cache.checkpoints.read(self.stream, wanted)
             return False
         self._engine.metrics.count_update(outcome.seconds, outcome.rejuvenation_seconds)
+        for unused in outcome.unused:
+            if unused not in self._engine.warned:
+                self._engine.warned.add(unused)
+                log.warning("%s", unused.message("this stream, or any like it"), extra=self._place)
         for place in outcome.blocks:
             self._engine.metrics.count_dask_task(place)
         return self._end(self._keep(outcome))

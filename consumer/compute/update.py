@@ -19,6 +19,7 @@ from osmc.inference.processes import Heartbeat
 from osmc.surveillance.tracking.replay import AlertMemory
 from osmc.surveillance.tracking.snapshots import Snapshot, StreamSnapshots
 from osmc.surveillance.tracking.tracker import Tracker, TrackerState
+from osmc.surveillance.tracking.unused import Unused
 
 
 class Request(msgspec.Struct, frozen=True, kw_only=True):
@@ -54,6 +55,7 @@ class UpdateOutcome(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         checkpoint: A new one. If the worker did not write it, `blob` has its bytes.
         reached: Whether the worker could use the store.
         blocks: Where each block of θ-particles ran.
+        unused: The settings and signals that have no effect on the stream.
     """
 
     events: list[tuple[str, bytes]]
@@ -69,6 +71,7 @@ class UpdateOutcome(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     seconds: float
     rejuvenation_seconds: list[float]
     blocks: list[str] = []
+    unused: list[Unused] = []
 
 
 class BlobWanted(msgspec.Struct, frozen=True, tag=True):
@@ -150,6 +153,7 @@ def _compute(
         store_calls=visit.calls,
         seconds=time.monotonic() - started,
         rejuvenation_seconds=list(update.rejuvenation_seconds),
+        unused=list(update.unused),
     )
 
 

@@ -83,7 +83,7 @@ class Drivers:
 
     def attach(self, model: Model) -> Model:
         """Add their states, covariates and likelihood to a model whose steps already use them."""
-        covariates = dict(model.covariates)
+        covariates = {**model.covariates, "days_ahead": 0.0}
         covariates |= {"day_of_year": 1.0} if self.season else {}
         covariates |= {"holiday": 0.0, "after_holiday": 0.0} if self.holidays else {}
         if not self.parent:

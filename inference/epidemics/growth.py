@@ -29,8 +29,15 @@ from osmc.inference.priors.distributions import logitnormal, lognormal, normal, 
 
 FIRST_SUSCEPTIBLE, LEAST_SUSCEPTIBLE = 0.93, 0.05
 FIRST_GROWTH_SD, FIRST_COUNT_SIGMA = 0.2, 0.2
+USUAL_VOLATILITY = 0.25
 GAP_MEMORY_WEEKS = 33
 """How long the usual gap between a stream's level and its parent's is averaged over."""
+
+
+def _volatility(theta: Parameters) -> Any:
+    """One outbreak leaves it high. A forecast that kept it so would expect another every week."""
+    faded = -np.expm1(-np.maximum(theta.days_ahead / 7 - 1, 0))
+    return theta.volatility - np.maximum(theta.volatility - USUAL_VOLATILITY, 0) * faded
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,8 @@ class _WeeklyEpidemic:
             signal.start(x, theta, self.infections(x, theta), 0.0)
 
     def transition(self, x: States, theta: Parameters, t: int, rng: Rng) -> None:
-        x.excess_growth = theta.persistence * x.excess_growth + rng.normal(0.0, theta.volatility)
+        shock = rng.normal(0.0, _volatility(theta))
+        x.excess_growth = theta.persistence * x.excess_growth + shock
         growth = self._expected(x.susceptible, theta) + x.excess_growth
         if self.drivers.parent:
             growth += self._steering(x, theta, rng)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from osmc.inference.arrays import Floats
 from osmc.inference.epidemics.compartments import Drift, compartment_model
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reporting import Reports
@@ -25,13 +26,26 @@ from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States, Term
 from osmc.inference.model.rng import Rng
 from osmc.inference.model.signals import SignalSpec
-from osmc.inference.priors.distributions import beta, loglaplace, lognormal, uniform
+from osmc.inference.priors.distributions import beta, gamma, loglaplace, lognormal, uniform
 
 Structure = Literal["sir", "seir", "seair"]
 
 FIRST_RT_SIGMA = 0.4
 FIRST_COUNT_SIGMA = 0.4
 PARENT_PERSISTENCE = 0.65
+JUMP_SIGMAS, JUMP_FACTOR = 2.8, 7.0
+"""A shock to transmission beyond this many SDs, which comes about twice a year, is magnified."""
+SURGE_RT, SURGE_DAYS = 1.5, 12
+"""In a forecast, what lifts Rt above this and transmission above `r0` fades over these days."""
+
+
+class _JumpingDrift(Drift):
+    """Without jumps, only a high volatility could explain one outbreak, and it would then stay."""
+
+    def _shock(self, volatility: Any, rng: Rng) -> Floats:
+        z = rng.normal()
+        shock: Floats = z * np.where(z * z > JUMP_SIGMAS**2, JUMP_FACTOR * volatility, volatility)
+        return shock
 
 
 def _chance(days: Any) -> Any:
@@ -94,8 +108,27 @@ class _DailyEpidemic:
         growth = self.drivers.calendar(theta)
         if self.drivers.parent:
             growth = growth + theta.parent_weight * x.parent_growth
-        generation = theta.infectious_days + (0 if self.structure == "sir" else theta.latent_days)
-        return x.transmission * exp(growth * generation / 7)
+        return x.transmission * exp(growth * sum(self._waits(theta)) / 7)
+
+    def _waits(self, theta: Parameters) -> list[Any]:
+        return [theta.infectious_days, *([] if self.structure == "sir" else [theta.latent_days])]
+
+    def fade_surge(self, x: States, theta: Parameters) -> None:
+        """An explosive outbreak is soon met by control or caution, or runs out of its cluster."""
+        surge = np.minimum(x.transmission * (1 / theta.r0), self.rt(x, theta) * (1 / SURGE_RT))
+        x.transmission *= exp(log(np.maximum(surge, 1.0)) * (-1 / SURGE_DAYS))
+
+    def rt_step_error(self, x: States, theta: Parameters) -> Any:
+        """About how far Rt is from what it would be if people were infected at any hour.
+
+        Nobody here infects others on their own first day, so a given growth needs a higher Rt. And
+        a day's infections use up susceptibles, which Rt takes to be fixed for that day.
+        """
+        rt, smooth = self.rt(x, theta), 1.0
+        growth = self._growth(rt, theta)
+        for wait in self._waits(theta):
+            smooth = smooth * np.maximum(1 + growth * wait, 0)
+        return np.abs(rt - smooth) + (rt * self.force(x, theta) if self.size else 0)
 
     def growth_rate(self, x: States, theta: Parameters) -> Any:
         return self._growth(self.rt(x, theta), theta)
@@ -139,7 +172,8 @@ class _DailyEpidemic:
 def seir_prior(structure: Structure, size: Size, signals: Sequence[SignalSpec]) -> dict[str, Any]:
     prior = {
         "r0": loglaplace(1.1, 0.2),
-        "volatility": lognormal(0.04, 0.7),
+        # A light tail, so that counts that jump restart the model and do not pass for volatility.
+        "volatility": gamma(3, 80),
         "reversion_days": lognormal(30.0, 0.6),
         "transmission_noise": lognormal(0.15, 0.7),
         "imports": lognormal(0.3, 1.0),
@@ -171,16 +205,22 @@ def seir_model(
         noise={next(iter(flows)): "transmission_noise"},
         initial=epidemic.initial,
         reports=reports,
-        drifts={"transmission": Drift("r0", "volatility", "r0", "reversion_days")},
+        drifts={"transmission": _JumpingDrift("r0", "volatility", "r0", "reversion_days")},
         rt=epidemic.rt,
-        derived={"growth_rate": epidemic.growth_rate, "infections": epidemic.infections},
+        derived={
+            "growth_rate": epidemic.growth_rate,
+            "infections": epidemic.infections,
+            "rt_step_error": epidemic.rt_step_error,
+        },
         prior=seir_prior(structure, size, signals) | drivers.prior(),
         covariates=signal_covariates(signals),
     )
 
-    def with_parent(x: States, theta: Parameters, t: int, rng: Rng) -> None:
-        if theta.parent_week:
+    def transition(x: States, theta: Parameters, t: int, rng: Rng) -> None:
+        if theta.days_ahead:
+            epidemic.fade_surge(x, theta)
+        if drivers.parent and theta.parent_week:
             drivers.follow_parent(x, theta, rng, drivers.calendar(theta), PARENT_PERSISTENCE)
         model.transition(x, theta, t, rng)
 
-    return drivers.attach(replace(model, transition=with_parent) if drivers.parent else model)
+    return drivers.attach(replace(model, transition=transition))

@@ -46,7 +46,7 @@ def _cells(*summaries: Summary | None) -> list[object]:
 def _summary(results: StreamResults) -> Rows:
     e = results.latest
     alerts = " ".join(results.active_rules)
-    words = verdict.trend(e), verdict.sentence(e)
+    words = verdict.trend(e), verdict.sentence(e, results.forecast)
     yield e.stream, e.date, e.status, *words, alerts, e.p_growing, *_cells(e.rt)
 
 

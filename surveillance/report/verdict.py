@@ -3,8 +3,9 @@
 import math
 from typing import Literal, get_args
 
-from osmc.schemas.results import PosteriorEvent, SignalFit, Summary
+from osmc.schemas.results import ForecastEvent, PosteriorEvent, Reversal, SignalFit, Summary
 from osmc.surveillance.report.results_view import StreamResults
+from osmc.surveillance.results.trends import direction
 
 Trend = Literal[
     "growing", "likely growing", "no clear trend", "cannot tell", "likely declining", "declining"
@@ -14,34 +15,61 @@ TRENDS: tuple[Trend, ...] = get_args(Trend)
 
 _WHY_NOT = {
     "warming_up": "Too early to tell: the estimate still reflects the prior more than the counts.",
-    "few_cases": "Too few cases, or counts too coarse, for the estimate to be trusted.",
+    "few_cases": "Too few cases for the estimate to be trusted.",
     "no_data": "No usable count for this date: the estimate is only a projection.",
     "degenerate": "The model cannot follow the recent counts, so do not rely on its estimate.",
 }
+_WHY_NOT_BY_FLAG = {
+    ("degenerate", "exceeds_population"): (
+        "The counts exceed the population, so do not rely on the estimate. Check both."
+    ),
+    ("degenerate", "too_fast"): (
+        "The epidemic changes too fast for the model's daily steps, so do not rely on Rt's size."
+    ),
+    ("warming_up", "restarted"): (
+        "Too early to tell: the counts changed abruptly, and the model has started afresh."
+    ),
+    ("few_cases", "outlier"): "Too early to tell: there were few cases before the latest count.",
+}
+_CAVEATS = {
+    "uncertain_rt": "The counts are too erratic to say much about Rt.",
+    "long_periods": "Each count covers over two weeks, so a recent change would not show yet.",
+    "depleted": "This rests on the population, most of which is taken to be immune.",
+}
+_DRIVERS = {
+    "holidays": "the holiday effect",
+    "season": "the season",
+    "susceptibles": "the depletion of susceptible people",
+    "parent": "the course of the parent stream",
+    "fading": "the way that trends tend to fade",
+}
+_LEAST_SHARE = 0.25
+_WIDEST_RANGE = 5
 _YEAR = 365
 
 
 def trend(event: PosteriorEvent) -> Trend:
     if event.status != "ok" or event.p_growing is None:
         return "cannot tell"
-    shown = round(event.p_growing, 2)
-    if shown >= 0.75:
+    if (sign := direction(event)) > 0:
         return "growing" if event.p_growing > 0.975 else "likely growing"
-    if shown <= 0.25:
+    if sign < 0:
         return "declining" if event.p_growing < 0.025 else "likely declining"
     return "no clear trend"
 
 
-def sentence(event: PosteriorEvent) -> str:
+def sentence(event: PosteriorEvent, forecast: ForecastEvent | None = None) -> str:
     """Such as "Growing, doubling in 9 to 21 days." Ranges are 95% intervals."""
-    if "exceeds_population" in event.flags:
-        return "The counts exceed the population, so do not rely on the estimate. Check both."
-    if event.status == "warming_up" and "restarted" in event.flags:
-        return "Too early to tell: the counts changed abruptly, and the model has started afresh."
     if event.status != "ok":
-        return _WHY_NOT[event.status]
-    caveat = " This rests on the population, most of which is taken to be immune."
-    return _reading(event) + caveat * ("depleted" in event.flags)
+        flagged = (
+            words
+            for (status, flag), words in _WHY_NOT_BY_FLAG.items()
+            if status == event.status and flag in event.flags
+        )
+        return next(flagged, _WHY_NOT[event.status])
+    reversal = forecast.reversal if forecast and forecast.date == event.date else None
+    caveats = [words for flag, words in _CAVEATS.items() if flag in event.flags]
+    return " ".join([_reading(event), *([_turn(reversal)] if reversal else []), *caveats])
 
 
 def _reading(event: PosteriorEvent) -> str:
@@ -60,11 +88,34 @@ def _pace(rate: Summary, growing: bool) -> str:
     fastest, middle, slowest = (math.log(2) / r if r > 0 else math.inf for r in rates)
     if middle > _YEAR:
         return ", but slowly"
-    if slowest > _YEAR:
+    if slowest == math.inf:
         return f", {verb} in about {_days(middle)}, though it may be level"
+    # As a rate nears 0 its doubling time runs away, and the far end of a range then says nothing.
+    if slowest > min(_WIDEST_RANGE * fastest, _YEAR):
+        return f", {verb} in about {_days(middle)}, though it may be much slower"
     if _days(fastest) == _days(slowest):
         return f", {verb} in about {_days(middle)}"
     return f", {verb} in {max(1, round(fastest))} to {_days(slowest)}"
+
+
+def _turn(reversal: Reversal) -> str:
+    """Names the two strongest drivers, if they account for a good part of the move."""
+    falls, move = reversal.factor < 1, _log(reversal.factor)
+    shares = {name: _log(factor) / move for name, factor in reversal.drivers.items()}
+    words = _DRIVERS if falls else _DRIVERS | {"susceptibles": "waning immunity"}
+    causes = [
+        words[name]
+        for name in sorted(shares, key=shares.__getitem__, reverse=True)
+        if name in _DRIVERS and shares[name] >= _LEAST_SHARE
+    ]
+    turn = f"But the forecast of {reversal.signal} {'falls' if falls else 'rises'}"
+    if causes:
+        return f"{turn}, because of {' and '.join(causes[:2])}."
+    return f"{turn}. Counts lag behind transmission, and vary by chance."
+
+
+def _log(factor: float) -> float:
+    return math.log(max(factor, 0.001))
 
 
 def _days(days: float) -> str:

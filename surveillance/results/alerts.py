@@ -11,9 +11,12 @@ from osmc.schemas.results import Episode, PosteriorEvent, Rule
 from osmc.schemas.tracking import AlertSettings
 from osmc.surveillance.results.episodes import AlertState, RaisedAlert
 from osmc.surveillance.results.forecasts import Paths
+from osmc.surveillance.tracking.timeline import Timeline
 
 GROWTH_OVER = 0.5
 """The probability of growth under which an episode ends."""
+SURGE, SURGE_EXCESS = 2, 5
+"""A surge is a count of this many times that of a week before, and this many more."""
 THRESHOLD_DAYS = 14
 THRESHOLD_OVER = 1 / 3
 """Times the probability that raised the alert."""
@@ -34,20 +37,22 @@ def apply_rules(
     event: PosteriorEvent,
     settings: AlertSettings,
     paths: Mapping[str, Paths],
-    population: int | None,
+    timeline: Timeline,
 ) -> AlertState:
     """Apply the rules to one more date. `paths` is needed only if there are thresholds."""
     growing_days = alerts.growing_days
+    surge = None if event.status == "ok" else _surge(timeline, event.date.toordinal())
     if event.status != "no_data":
-        likely = event.status == "ok" and (event.p_growing or 0) >= settings.growth_probability
+        is_borne_out = event.status == "ok" or "too_fast" in event.flags or surge
+        likely = is_borne_out and (event.p_growing or 0) >= settings.growth_probability
         days = max((fit.days for fit in event.signals.values()), default=0)
         elapsed = (event.date - alerts.date).days if alerts.date else days
         growing_days = growing_days + min(days, elapsed) if likely else 0
     surprise = _surprise(event)
     surprised = event.date if surprise else alerts.surprised
     verdicts: dict[Rule, _Verdict] = {
-        "growth": _growth(event, growing_days >= settings.growth_days),
-        "threshold": _threshold(event, settings, paths, population),
+        "growth": _growth(event, growing_days >= settings.growth_days, surge),
+        "threshold": _threshold(event, settings, paths, timeline.shape.population),
         "surprise": _Verdict(
             surprise, (event.date - (surprised or event.date)).days >= SURPRISE_DAYS
         ),
@@ -68,15 +73,40 @@ def apply_rules(
     return AlertState(tuple(raised), growing_days, surprised, event.date, alerts.rules)
 
 
-def _growth(event: PosteriorEvent, sustained: bool) -> _Verdict:
+def _surge(timeline: Timeline, day: int) -> str | None:
+    """A count that has doubled in a week, in words.
+
+    It bears out growth that the model alone cannot vouch for. The same day of the week is compared,
+    because a new stream's weekday effects are unknown, and they can pass for days of growth.
+    """
+    for counts in timeline.own_counts.values():
+        then, now = counts.ends.searchsorted((day - 7, day + 1)).tolist()
+        now -= 1
+        # A stream's first week may be a part of one, so two weekly counts are not enough.
+        if now < 2 or counts.ends[now] != day or counts.ends[then] != day - 7:
+            continue
+        before, count = counts.values[then], counts.values[now]
+        if counts.days[then] == counts.days[now] and count >= SURGE * before + SURGE_EXCESS:
+            return f"{counts.signal.name} rose from {before:,.0f} to {count:,.0f} in a week"
+    return None
+
+
+def _growth(event: PosteriorEvent, sustained: bool, surge: str | None) -> _Verdict:
     if event.rt is None or event.p_growing is None or event.status == "no_data":
         return _Verdict()
-    rt = event.rt
-    reason = (
-        f"Sustained growth: Rt is {rt.q50:.2f} (95% interval {rt.q025:.2f} to {rt.q975:.2f}), and "
-        f"the chance that it is above 1 is {_percent(event.p_growing)}."
-    )
-    return _Verdict(reason if sustained else None, event.p_growing < GROWTH_OVER)
+    rt, chance = event.rt, _percent(event.p_growing)
+    if event.status == "ok":
+        reason = (
+            f"Sustained growth: Rt is {rt.q50:.2f} (95% interval {rt.q025:.2f} to {rt.q975:.2f}), "
+            f"and the chance that it is above 1 is {chance}."
+        )
+    else:
+        reason = (
+            f"Fast growth: {f'{surge}, and ' if surge else ''}the chance that Rt is above 1 is "
+            f"{chance}. The size of Rt cannot be trusted yet."
+        )
+    # A restart forgets the growth, which is no reason to end its alert.
+    return _Verdict(reason if sustained else None, event.p_growing < GROWTH_OVER and not surge)
 
 
 def _threshold(
@@ -95,7 +125,7 @@ def _threshold(
         reached = weeks >= limit * scale
         chances.append(chance := float(reached.any(axis=0).mean()))
         # Before the forecast can be trusted, only what has been counted raises the alert.
-        if event.status not in ("ok", "few_cases"):
+        if event.status not in ("ok", "few_cases") and "too_fast" not in event.flags:
             chance = float(reached[0].mean()) if event.status == "warming_up" else 0.0
         if chance >= settings.threshold_probability:
             reasons[signal] = (

@@ -66,15 +66,17 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
     flags += [name for name in ("restarted", "impossible") if getattr(step.info, name)]
     flags += ["exceeds_population"] * exceeds_population(timeline, day := date.toordinal())
     flags += ["depleted"] * _is_depleted(states, model.roles, timeline.shape.population)
+    step_error = states.pop("rt_step_error", None)
     collapsed = spec.transform.names and has_collapsed(step.info, spec.config.n_theta)
     is_sound = not (collapsed or {"impossible", "exceeds_population", "poor_fit"} & {*flags})
+    status, caveats = judge(timeline, day, step.since, rt, step_error, is_sound, disregarded)
     posterior = parameter_posterior(state, spec)
     return PosteriorEvent(
         stream=timeline.stream,
         date=date,
         revision=revision,
-        status=judge(timeline, day, step.since, rt, is_sound, disregarded),
-        flags=sorted({*flags, *timeline.setup.flags}),
+        status=status,
+        flags=sorted({*flags, *caveats, *timeline.setup.flags}),
         rt=rt,
         p_growing=round(float((rts[0] > 1).mean()), 4) if rt else None,
         growth_rate=growth,

@@ -1,20 +1,21 @@
 """Coming counts, simulated from the posterior with its parameters, states and reporting noise."""
 
 import datetime as dt
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
+from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import draw_ahead
 from osmc.inference.model.series import Series
 from osmc.inference.smc2.posterior import draw_particles
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
-from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction
+from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction, Reversal
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.results.summaries import quantiles, rounded
 from osmc.surveillance.tracking.covariates import blank_covariates
-from osmc.surveillance.tracking.replay import Step
 from osmc.surveillance.tracking.timeline import Timeline
 
 HORIZON_DAYS = 28
@@ -65,8 +66,9 @@ def _overlap(ends: Integers, lengths: Integers | int, end: int, days: int) -> In
     return np.maximum(shared, 0)
 
 
-def forecast_event(step: Step, posterior: PosteriorEvent) -> ForecastEvent:
-    paths = simulate_paths(step.timeline, step.after, step.spec)
+def forecast_event(
+    posterior: PosteriorEvent, paths: Mapping[str, Paths], reversal: Reversal | None
+) -> ForecastEvent:
     return ForecastEvent(
         stream=posterior.stream,
         date=posterior.date,
@@ -74,11 +76,16 @@ def forecast_event(step: Step, posterior: PosteriorEvent) -> ForecastEvent:
         status=posterior.status,
         levels=list(LEVELS),
         signals={signal: own.predictions() for signal, own in paths.items()},
+        reversal=reversal,
     )
 
 
 def simulate_paths(
-    timeline: Timeline, state: SMC2State, spec: SMC2Spec, days: int = HORIZON_DAYS
+    timeline: Timeline,
+    state: SMC2State,
+    spec: SMC2Spec,
+    days: int = HORIZON_DAYS,
+    draw: Callable[[FilterBlock, Series], dict[str, Floats]] = draw_ahead,
 ) -> dict[str, Paths]:
     """Each signal that the model can draw, by the stream's name for it, at least `days` ahead."""
     model, setup = spec.model, timeline.setup
@@ -95,7 +102,7 @@ def simulate_paths(
             today + period - (today - last) % period, today + days + period, period
         )
     series = _future(timeline, state.series.stop, today, ends, periods)
-    draws = draw_ahead(draw_particles(state, spec, to_simulate=True)[0], series)
+    draws = draw(draw_particles(state, spec, to_simulate=True)[0], series)
     return {
         each.signal.name: Paths(each, today, ends[s], periods[s], draws[s])
         for s, each in counts.items()
@@ -110,6 +117,8 @@ def _future(
     y = np.full((len(days), len(signals)), np.nan)
     opens = np.zeros(y.shape, bool)
     covariates = blank_covariates(days, timeline.setup, timeline.counts, timeline.parent_population)
+    if "days_ahead" in timeline.setup.model.covariates:
+        covariates["days_ahead"] = (days - today).astype(float)
     for signal, own in ends.items():
         column, counts = signals.index(signal), timeline.counts[signal]
         y[np.searchsorted(days, own), column] = 0.0

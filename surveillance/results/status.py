@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,24 @@ from osmc.surveillance.tracking.timeline import Timeline
 WARM_DAYS, WARM_PERIODS = 14, 3
 FEW_CASES = 12
 """In two weeks. With fewer, Poisson noise alone leaves Rt uncertain by about 30%."""
+MANY_CASES = 50
+"""In two weeks. With more, it is not for want of cases that Rt is vague."""
 WIDEST_RT = 0.9
 """The width of the 95% interval for √Rt, which is about linear in growth. The prior's is 1."""
 LONGEST_PERIOD = 14
 """Days. A longer period spans several generations, and says little about the last of them."""
 LEAST_DISTINCT = 0.05
+STEP_ERROR, LOW_STEP_ERROR = 0.1, 0.25
+"""The share of Rt by which it may be off. Far below 1, a larger share changes no decision."""
+
+
+class _Recent(NamedTuple):
+    """Whether the day has a count, whether enough came lately, and what two weeks add up to."""
+
+    is_fresh: bool = False
+    is_warm: bool = False
+    cases: float = 0.0
+    period: int = 1
 
 
 def judge(
@@ -26,21 +40,36 @@ def judge(
     day: int,
     since: int,
     rt: Summary | None,
+    step_error: Summary | None,
     is_sound: bool,
     disregarded: Collection[str],
-) -> Status:
-    """`since` is when the states were last drawn; `disregarded` signals count as unreported."""
+) -> tuple[Status, list[str]]:
+    """The status, and the flags that qualify it.
+
+    `since` is when the states were last drawn; `disregarded` signals count as unreported.
+    """
     if not is_sound:
-        return "degenerate"
+        return "degenerate", []
     recent = {name: _recent(each, day, since) for name, each in timeline.own_counts.items()}
-    if not any(fresh and name not in disregarded for name, (fresh, _, _) in recent.items()):
-        return "no_data"
-    if not (cases := [count for _, is_warm, count in recent.values() if is_warm]):
-        return "warming_up"
+    if not any(each.is_fresh and name not in disregarded for name, each in recent.items()):
+        return "no_data", []
+    if not (warm := [each for each in recent.values() if each.is_warm]):
+        return "warming_up", []
     vague = (
         rt is not None and 0 <= rt.q025 < 1 < rt.q975 and rt.q975**0.5 - rt.q025**0.5 > WIDEST_RT
     )
-    return "few_cases" if vague or max(cases) < FEW_CASES else "ok"
+    if max(each.cases for each in warm) < (MANY_CASES if vague else FEW_CASES):
+        return "few_cases", []
+    if rt and step_error and _is_too_fast(rt, step_error.q50):
+        return "degenerate", ["too_fast"]
+    is_coarse = min(each.period for each in warm) > LONGEST_PERIOD
+    return "ok", ["uncertain_rt"] * vague + ["long_periods"] * is_coarse
+
+
+def _is_too_fast(rt: Summary, error: float) -> bool:
+    """Whether the model's steps put an error in Rt that matters, and is over about one SD."""
+    matters = min(STEP_ERROR * max(rt.q50, 1), LOW_STEP_ERROR * rt.q50)
+    return error > max(matters, 0.75 * (rt.q75 - rt.q25))
 
 
 def has_collapsed(info: StepInfo, n_theta: int) -> bool:
@@ -67,8 +96,7 @@ def _people(values: Floats, is_stock: bool) -> float:
     return max(known, default=0) if is_stock else sum(known)
 
 
-def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
-    """Whether the day has a count, whether enough came lately, and what two weeks add up to."""
+def _recent(counts: Counts, day: int, since: int) -> _Recent:
     start, stop = counts.ends.searchsorted((since - 1, day), "right").tolist()
     part = slice(max(start, stop - 2 * WARM_DAYS), stop)
     columns = (counts.ends[part], counts.days[part], counts.values[part], counts.below[part])
@@ -78,16 +106,15 @@ def _recent(counts: Counts, day: int, since: int) -> tuple[bool, bool, float]:
         if below or not math.isnan(value)
     ]
     if not known:
-        return False, False, 0.0
+        return _Recent()
     period = known[-1][1]
     reach = max(2 * WARM_DAYS, 4 * period)
     lately = [days for age, days, _ in known if age < reach]
     is_warm = len(lately) >= WARM_PERIODS and sum(lately) >= WARM_DAYS
-    fortnight = [value for age, _, value in known if age < WARM_DAYS and period <= LONGEST_PERIOD]
+    fortnight = [
+        value * WARM_DAYS / max(n, WARM_DAYS) for age, n, value in known if age < WARM_DAYS
+    ]
+    largest = max(fortnight, default=0)
     # Among daily counts the largest is left out, so that one dump is not many cases.
-    cases = sum(fortnight) - (max(fortnight) if len(fortnight) > 4 else 0)
-    return (
-        known[-1][0] == 0,
-        is_warm,
-        max(fortnight, default=0) if counts.signal.is_stock else cases,
-    )
+    cases = largest if counts.signal.is_stock else sum(fortnight) - largest * (len(fortnight) > 4)
+    return _Recent(known[-1][0] == 0, is_warm, cases, period)

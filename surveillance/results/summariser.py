@@ -6,6 +6,7 @@ from osmc.surveillance.results.alerts import THRESHOLD_DAYS, apply_rules
 from osmc.surveillance.results.episodes import AlertState
 from osmc.surveillance.results.events import ess_event, posterior_event
 from osmc.surveillance.results.forecasts import forecast_event, simulate_paths
+from osmc.surveillance.results.reversals import find_reversal
 from osmc.surveillance.tracking.replay import Step
 
 
@@ -34,9 +35,11 @@ class Summariser:
             self.events += [posterior, ess_event(step, self._revision)]
             # Even an empty forecast supersedes the last one.
             if step.after.step == len(timeline) and step.spec.model.observe:
-                self.events.append(forecast_event(step, posterior))
+                paths = simulate_paths(timeline, step.after, step.spec)
+                reversal = find_reversal(step, posterior, paths)
+                self.events.append(forecast_event(posterior, paths, reversal))
         if alerts is None:
             return None
         wanted = any(s.name in self._settings.thresholds for s in timeline.setup.signals.values())
         paths = simulate_paths(timeline, step.after, step.spec, THRESHOLD_DAYS) if wanted else {}
-        return apply_rules(alerts, posterior, self._settings, paths, timeline.shape.population)
+        return apply_rules(alerts, posterior, self._settings, paths, timeline)

@@ -51,6 +51,7 @@ class ModelSetup:
         preset: With the season and the holidays that the settings ask for.
         signals: The stream's signals that the model takes, by the model's name for each.
         flags: What every event should say about how the model fits the stream.
+        is_own: Whether the model is a user's, and not a built-in one.
     """
 
     model: Model
@@ -60,6 +61,7 @@ class ModelSetup:
     population: int | None
     signals: Mapping[str, SignalSpec]
     flags: tuple[str, ...]
+    is_own: bool
 
     @property
     def starts_anywhere(self) -> bool:
@@ -143,8 +145,15 @@ class Models:
         flags = tuple(flag for flag, holds in conditions.items() if holds)
         transform = make_transform(model.prior)
         return ModelSetup(
-            model, transform, self._preset, step, shape.population, signals=signals, flags=flags
+            model, transform, self._preset, step, shape.population, signals, flags, bool(self._own)
         )
+
+    def typical_shapes(self) -> dict[str, StreamShape]:
+        """A stream for each model that the settings can lead to, under a name for its kind."""
+        signals = tuple(map(SignalSpec, self._own.signals if self._own else ("cases", PARENT)))
+        both = {"daily counts": 1, "weekly counts": 7}
+        periods = both if self._preset.weekly else {"any stream": 0}
+        return {name: StreamShape(signals, period, 1000) for name, period in periods.items()}
 
     def awaits(self, shape: StreamShape, parameter: str) -> bool:
         """Whether a parameter is one that a built-in model gains when another signal comes."""

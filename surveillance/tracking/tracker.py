@@ -30,6 +30,7 @@ from osmc.surveillance.calibration.starting import read_starts
 from osmc.surveillance.journal import Journal, TimelineDigest
 from osmc.surveillance.results.episodes import reconcile
 from osmc.surveillance.results.forecasts import simulate_paths
+from osmc.surveillance.results.status import WARM_PERIODS
 from osmc.surveillance.results.summariser import Summariser
 from osmc.surveillance.tracking.fingerprint import fingerprint, rules_fingerprint
 from osmc.surveillance.tracking.models import Models, StreamShape, is_misspelt
@@ -37,6 +38,7 @@ from osmc.surveillance.tracking.replay import AlertMemory, OnStep, Replay
 from osmc.surveillance.tracking.smc2_config import smc2_config
 from osmc.surveillance.tracking.snapshots import Snapshot, StoredSnapshot, StreamSnapshots
 from osmc.surveillance.tracking.timeline import Timeline, make_timeline
+from osmc.surveillance.tracking.unused import Unused, find_unused, foresee_unused
 
 __all__ = ["OnStep", "Prepared", "Tracker", "TrackerState"]
 
@@ -72,12 +74,14 @@ class Update(NamedTuple):
 
     Attributes:
         checkpoint: A snapshot that is worth storing. `worth_storing` then says which others are.
+        unused: What has no effect on the stream, once all its signals have had time to come.
     """
 
     events: list[ResultEvent]
     state: TrackerState
     checkpoint: Snapshot | None = None
     rejuvenation_seconds: Sequence[float] = ()
+    unused: Sequence[Unused] = ()
 
 
 class Prepared(NamedTuple):
@@ -139,7 +143,18 @@ class Tracker:
             state, events = replace(state, episodes=episodes), [*events, *alerts]
         revision = max([state.revision, *(event.revision for event in events)])
         state = replace(state, revision=revision, memory=memory, snapshots=snapshots, stored=stored)
-        return Update(events, state, checkpoint, summariser.rejuvenation_seconds)
+        unused = self._unused(timeline) if len(timeline) >= WARM_PERIODS else []
+        return Update(events, state, checkpoint, summariser.rejuvenation_seconds, unused)
+
+    def unused(self, journal: Journal) -> list[Unused]:
+        """The settings and signals that have no effect on a stream."""
+        return self._unused(self._timeline(journal))
+
+    def foresee_unused(self) -> list[str]:
+        return foresee_unused(self._settings, self._models)
+
+    def _unused(self, timeline: Timeline) -> list[Unused]:
+        return list(find_unused(self._settings, timeline.shape, timeline.setup))
 
     def catch_up(
         self, journal: Journal, state: TrackerState | None = None, on_step: OnStep = _ignore

@@ -13,7 +13,7 @@ const STATUSES = {
   warming_up: "too early",
   few_cases: "few cases",
   no_data: "no recent data",
-  degenerate: "poor fit",
+  degenerate: "not reliable",
 };
 
 const rows = JSON.parse(byId("rows").textContent);

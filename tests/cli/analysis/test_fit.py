@@ -57,3 +57,11 @@ def test_a_starting_file_for_other_streams_gets_a_warning(two_streams, tmp_path,
     (tmp_path / "osmc.toml").write_text(f'model.start = "{tmp_path / "start.json"}"')
     assert run(["fit", two_streams, "--config", str(tmp_path / "osmc.toml")]) == 0
     assert 'model.start is for "36", and none of these' in capsys.readouterr().err
+
+
+def test_a_setting_without_effect_gets_one_warning_for_all_its_streams(
+    two_streams, tmp_path, capsys
+):
+    (config := tmp_path / "osmc.toml").write_text("model.priors.generation_days = 4.0")
+    assert run(["fit", two_streams, "--model", "influenza", "--config", str(config)]) == 0
+    assert capsys.readouterr().err.count("warning: model.priors.generation_days has no effect") == 1

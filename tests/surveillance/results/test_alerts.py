@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks import growth_alert
-from osmc.schemas.results import AlertEvent, Episode
+from osmc.schemas.results import AlertEvent, Episode, PosteriorEvent
 from osmc.surveillance.results.alerts import RaisedAlert
 from osmc.surveillance.results.episodes import reconcile
 from osmc.surveillance.tracking.tracker import Tracker
@@ -90,3 +90,26 @@ def test_growth_is_noticed_within_weeks_and_seldom_imagined():
     false_alarms, delays = growth_alert.study(3, 100, 1.5, days=60, settings=settings())
     assert false_alarms * 3 * 60 / 365 <= 1
     assert max(delays) <= 25
+
+
+@pytest.mark.parametrize("before", [[], [5] * 30], ids=["new stream", "restart"])
+def test_an_explosive_outbreak_raises_its_alert_while_the_stream_warms_up(before):
+    counts = poisson(np.append(before, 100 * np.exp(0.35 * np.arange(12))))
+    events = Reader(Tracker(settings())).send(series(counts))
+    (raised,) = [each for each in of_type(AlertEvent, events) if each.rule == "growth"]
+    statuses = {each.date: each.status for each in of_type(PosteriorEvent, events)}
+    assert (raised.active, statuses[raised.date]) == (True, "warming_up")
+    assert "in a week" in raised.message
+
+
+@pytest.mark.parametrize(
+    "means",
+    [
+        500 * np.resize([0.15, 0.3, 0.8, 1.5, 1.6, 1.4, 1.2], 13),
+        [0] * 30 + [70] * 16,
+        [10] * 30 + [300] * 16,
+    ],
+    ids=["weekdays", "step from zero", "step"],
+)
+def test_level_counts_raise_no_growth_alert_while_the_stream_warms_up(means):
+    assert alerts(Reader(Tracker(settings())), series(poisson(means)), "growth") == []

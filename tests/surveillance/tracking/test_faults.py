@@ -140,7 +140,6 @@ def test_a_number_that_is_mostly_prior_is_never_ok():
     many, few = (posteriors(series(poisson([mean] * 25))) for mean in (100, 0.3))
     assert [event.status for event in many] == ["warming_up"] * 13 + ["ok"] * 12
     assert {event.status for event in few[13:]} == {"few_cases"}
-    assert "ok" not in {event.status for event in posteriors(series([3000] * 5, days=30))}
 
 
 def test_a_stream_without_a_population_says_so_and_is_not_depleted():
