@@ -83,7 +83,7 @@ def find_reversal(
 
 def _totals(paths: Paths) -> Floats:
     """Draws for the last week and those ahead, or for the signal's own longer periods."""
-    days = max(paths.days, 7)
+    days = max(int(paths.days[0]), 7)
     ends = range(paths.today, paths.today + max(HORIZON_DAYS, days) + 1, days)
     totals = np.array([paths.total(end, days) for end in ends])
     if paths.past.signal.is_stock:
