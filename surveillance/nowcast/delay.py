@@ -1,0 +1,132 @@
+"""A signal's reporting delay: learned from its vintages, borrowed from its parent, or stated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from osmc.inference.arrays import Floats, Integers, Mask
+from osmc.surveillance.counts.vintages import Vintages
+from osmc.surveillance.nowcast.hazards import Hazards, PriorSds, fit_hazards
+from osmc.surveillance.nowcast.spread import Spread, clumping, measure_spread, residuals
+from osmc.surveillance.nowcast.triangle import LONGEST_DELAY, Changes, rises_and_falls
+
+UNGUIDED = PriorSds(level=2.0, slope=1.0, curve=0.7, release=0.5, date=0.15)
+BORROWED = PriorSds(level=0.2, slope=0.1, curve=0.2, release=0.3, date=0.1)
+STATED = PriorSds(level=0.1, slope=0.05, curve=0.1, release=0.05, date=0.05)
+LEAST_SHARE = 0.001
+UNLIKE_PARENT = 10
+"""A stream with no habit of revision borrows none if its parent's would have moved so many."""
+SHARING_DATES = 3
+"""The model takes errors as independent, so one that dates share counts for this many."""
+
+
+class Pace(NamedTuple):
+    """Of rises, or of falls."""
+
+    hazards: Hazards
+    spread: Spread
+
+    def variance(self, dates: Integers, ages: Integers, until: int) -> Floats:
+        """Of the hazard up to an age, as the model should weigh it."""
+        squares, spread = np.square(self.hazards.ahead(dates, ages, until)), self.spread.at(ages)
+        shared = np.square(self.hazards.errors(dates, ages, until)).sum(axis=1)
+        shared += spread.shared * squares
+        return spread.own * squares + SHARING_DATES * shared  # type: ignore[no-any-return]
+
+
+class Delay(NamedTuple):
+    """As of the release of day `now`. A pace is None if counts do not change that way."""
+
+    now: int
+    rises: Pace | None
+    falls: Pace | None
+
+    @property
+    def longest(self) -> int:
+        """The age at which counts are final."""
+        return max(len(pace.hazards.table) - 1 for pace in (self.rises, self.falls) if pace)
+
+    def shares(self, dates: Integers, ages: Integers, until: int = LONGEST_DELAY) -> Floats:
+        """What counts of these ages are expected to be, as shares of theirs at age `until`."""
+        rises, falls = (
+            pace.hazards.ahead(dates, ages, until) if pace else np.zeros(len(dates))
+            for pace in (self.rises, self.falls)
+        )
+        return np.maximum(np.exp(falls - rises), LEAST_SHARE)  # type: ignore[no-any-return]
+
+    def variances(self, dates: Integers, ages: Integers, until: int) -> Floats:
+        """The relative variances of `shares`."""
+        paces = filter(None, (self.rises, self.falls))
+        return np.sum([pace.variance(dates, ages, until) for pace in paces], axis=0)  # type: ignore[no-any-return]
+
+    def by_age(self) -> Floats:
+        """The share of the final count at each age from 0, averaged over the weekdays."""
+        ages, weekdays = np.indices((self.longest + 1, 7))
+        return self.shares(weekdays.ravel(), ages.ravel()).reshape(-1, 7).mean(axis=1)  # type: ignore[no-any-return]
+
+
+def learn_delay(
+    vintages: Vintages, has_as_of: Mask, now: int, guide: Delay | Floats | None
+) -> Delay | None:
+    """`guide` is the parent's delay, or stated probabilities of a delay of 0, 1, 2… days."""
+    rises, falls = rises_and_falls(vintages, has_as_of, now)
+    if isinstance(guide, Delay):
+        paces = _borrowed(rises, guide.rises), _borrowed(falls, guide.falls)
+    elif guide is None:
+        paces = _unguided(rises), _unguided(falls)
+    else:
+        stated = _stated(guide, int(vintages.days[-1]))
+        paces = _guided(rises, stated, BORROWED if rises.longest else STATED), _unguided(falls)
+    return Delay(now, *paces) if any(paces) else None
+
+
+def _unguided(changes: Changes) -> Pace | None:
+    if not changes.longest:
+        return None
+    guess = _usual_shape(changes.longest)
+    sums = guess[:, 0].cumsum()
+    spans = sums.take(changes.older, mode="clip") - sums.take(changes.younger, mode="clip")
+    at_risk = (changes.stayed + changes.moved / 2) * spans
+    return _fitted(changes, guess * (changes.moved.sum() / at_risk.sum()), UNGUIDED)
+
+
+def _borrowed(changes: Changes, parent: Pace | None) -> Pace | None:
+    if parent is None:
+        return _unguided(changes)
+    if not changes.longest and residuals(changes, parent.hazards).excess.sum() < -UNLIKE_PARENT:
+        return None
+    pace = _guided(changes, parent.hazards.table, BORROWED)
+    return pace and Pace(pace.hazards, pace.spread.within(parent.spread))
+
+
+def _guided(changes: Changes, table: Floats, sds: PriorSds) -> Pace | None:
+    if not table.any():
+        return _unguided(changes)
+    guess = np.zeros((max(len(table), changes.longest + 1), 7))
+    guess[: len(table)] = table
+    if changes.longest:
+        # The stream's own changes may show a hazard where the guide has none.
+        guess = np.maximum(guess, LEAST_SHARE * _usual_shape(len(guess) - 1))
+    return _fitted(changes, guess, sds)
+
+
+def _fitted(changes: Changes, guess: Floats, sds: PriorSds) -> Pace:
+    changes = changes.where(changes.younger < len(guess) - 1)
+    first = fit_hazards(changes, guess, sds)
+    weights = changes.weights / clumping(changes, residuals(changes, first))
+    hazards = fit_hazards(changes._replace(weights=weights), guess, sds)
+    return Pace(hazards, measure_spread(changes, hazards))
+
+
+def _usual_shape(longest: int) -> Floats:
+    hazards = np.append(0, 4 / np.square(np.arange(longest) + 2))
+    return np.repeat(hazards[:, None], 7, axis=1)
+
+
+def _stated(probabilities: Floats, days: int) -> Floats:
+    """The hazards of counts for periods of `days` days, whose earlier days have had longer."""
+    reported = np.append(probabilities[: LONGEST_DELAY + 1].cumsum(), np.ones(days))
+    shares = np.convolve(reported, np.full(days, 1 / days), "valid")[:-1]
+    hazards = np.diff(np.log(np.maximum(shares, LEAST_SHARE)), prepend=0).clip(min=0)
+    hazards[0] = 0
+    return np.repeat(hazards[:, None], 7, axis=1)
