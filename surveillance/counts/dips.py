@@ -128,6 +128,11 @@ def _mark(counts: _Counts, start: int, trend: _Trend, dips: Dips) -> int:
         is_dip = ends[stop] - trend.day <= LONGEST_DIP and rebound > depth / 2
     if not is_dip or stop - start < 2 or depth < LEAST_DROP or -first < depth / 3:
         return start
+    opening = -first
+    for at in range(start + 1, stop):
+        opening -= _deviation(counts, at, trend)
+        if opening < depth / 2 * (at + 1 - start):
+            return start  # these counts were low by chance, and any dip begins after them
     clarity = depth / _error(stop - start, ends[stop - 1] - trend.day, trend)
     stop, catch_up = _catch_up(counts, stop, owed, trend)
     if clarity < CLEAR and min(clarity, catch_up) < CLEAR_WITH_CATCH_UP:

@@ -132,7 +132,10 @@ def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -
     dips = find_dips(telling, fraction * lengths, uncertainty + variances, ends)
     if (in_dip := ~np.isnan(dips.levels)).any():
         effects, variances, weekdays = period_effects(np.where(in_dip, np.nan, rates), ends, days)
-        fraction = np.where(in_dip, fraction, complete * effects)
+        # A dip distorts the effects of its weekdays, which would make another of the week after.
+        fraction = complete * effects
+        dips = find_dips(telling, fraction * lengths, uncertainty + variances, ends)
+        in_dip = ~np.isnan(dips.levels)
         fraction *= np.maximum(np.nan_to_num(dips.shares, nan=1.0), LEAST_SHARE)
         marks[in_dip] |= Mark.REPORTING_DIP
 

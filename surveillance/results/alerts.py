@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from osmc.schemas.results import Episode, PosteriorEvent, Rule
 from osmc.schemas.tracking import AlertSettings
+from osmc.surveillance.counts.periods import Mark
 from osmc.surveillance.results.episodes import AlertState, RaisedAlert
 from osmc.surveillance.results.forecasts import Paths
 from osmc.surveillance.tracking.timeline import Timeline
@@ -48,7 +49,7 @@ def apply_rules(
         days = max((fit.days for fit in event.signals.values()), default=0)
         elapsed = (event.date - alerts.date).days if alerts.date else days
         growing_days = growing_days + min(days, elapsed) if likely else 0
-    surprise = _surprise(event)
+    surprise = _surprise(event, timeline)
     surprised = event.date if surprise else alerts.surprised
     verdicts: dict[Rule, _Verdict] = {
         "growth": _growth(event, growing_days >= settings.growth_days, surge),
@@ -137,16 +138,24 @@ def _threshold(
     return _Verdict(" ".join(reasons.values()), over, tuple(reasons))
 
 
-def _surprise(event: PosteriorEvent) -> str | None:
+def _surprise(event: PosteriorEvent, timeline: Timeline) -> str | None:
     if "outlier" not in event.flags or (
         event.status == "warming_up" and "restarted" not in event.flags
     ):
         return None
+    day = event.date.toordinal()
+    catching_up = {
+        counts.signal.name
+        for counts in timeline.own_counts.values()
+        if (counts.marks[counts.ends == day] & Mark.REPORTING_DIP).any()
+    }
     excesses = [
         ((fit.observed - expected.q975) / (expected.sd + 1), signal, fit.observed, expected)
         for signal, fit in event.signals.items()
-        if fit.observed is not None and (expected := fit.predicted)
+        if fit.observed is not None and (expected := fit.predicted) and signal not in catching_up
     ]
+    if not excesses:
+        return None
     excess, signal, count, expected = max(excesses, key=lambda each: each[0])
     if excess < 1:
         return None

@@ -50,6 +50,12 @@ def record_rows(records: Records, source: Source) -> list[Row]:
     rows = []
     for number, record in records:
         names |= (fields := _fields(number, record, source))
+        if fields.get("delete") in (True, "true", "True", "TRUE"):
+            raise source.error(
+                "This is a deletion, and a file holds only observations. Leave it out, with the "
+                "rows that it takes back. For a running service, see osmc streams delete.",
+                number,
+            )
         rows.append(Row(number, [as_cell(fields.get(name)) for name in names]))
     if {"stream", "date", "value"} <= names.keys():
         _warn_of_misspelt_fields(set(names), source)

@@ -1,8 +1,18 @@
 import numpy as np
 import pytest
 
+from osmc.schemas.results import AlertEvent, PosteriorEvent
 from osmc.surveillance.counts.periods import Mark
-from tests.surveillance.streams import counted, poisson, posteriors, series, settings
+from osmc.surveillance.tracking.tracker import Tracker
+from tests.surveillance.streams import (
+    Reader,
+    counted,
+    of_type,
+    poisson,
+    posteriors,
+    series,
+    settings,
+)
 
 START = 42
 
@@ -39,6 +49,15 @@ def test_a_dip_that_is_made_up_is_no_decline_and_no_restart(seed):
     assert {event.status for event in events} == {"ok"}
     assert all(event.rt.q025 < 1 < event.rt.q975 for event in events)
     assert not any("restarted" in event.flags for event in events)
+
+
+def test_a_catch_up_is_no_surprise_on_the_day_that_it_comes():
+    reader, observations = Reader(Tracker(settings())), series(holiday(4, 0.4, 3))
+    events = reader.send(observations[:START])
+    for observation in observations[START:]:
+        events += reader.send([observation])
+    assert any("reporting_dip" in event.flags for event in of_type(PosteriorEvent, events))
+    assert not of_type(AlertEvent, events)
 
 
 def test_a_dip_that_has_not_ended_is_not_ok_and_leaves_rt_alone():

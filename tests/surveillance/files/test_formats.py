@@ -110,6 +110,14 @@ def test_json_records_that_are_not_events_are_a_table(read):
     ]
 
 
+@pytest.mark.parametrize("mark", ["true", "1.0", '"TRUE"'])
+def test_a_deletion_is_never_read_as_a_count(read, mark):
+    record = '{{"stream": "a", "date": "2021-02-0{}", "value": 4, "delete": {}}}\n'.format
+    assert read.values(record(1, "false") + record(2, "NaN"), name="a.jsonl") == [4, 4]
+    refusal = read.refusal(record(1, "null") + record(2, mark), "a.jsonl")
+    assert "line 2: This is a deletion" in refusal
+
+
 def _midnight(date):
     return (date - dt.date(1970, 1, 1)).days * 86_400
 
