@@ -37,15 +37,12 @@ class Drift:
     reversion: Term = 30.0
 
     def step(self, name: str, x: States, theta: Parameters, rng: Rng) -> None:
-        change = self._shock(value_of(self.volatility, x, theta), rng)
+        change = rng.normal(0.0, value_of(self.volatility, x, theta))
         if self.towards is not None:
             gap = log(x[name] * (1 / value_of(self.towards, x, theta)))
             gap *= np.expm1(-1 / value_of(self.reversion, x, theta))
             change += gap
         x[name] *= exp(change)
-
-    def _shock(self, volatility: Any, rng: Rng) -> Floats:
-        return rng.normal(0.0, volatility)
 
 
 class _Flow(NamedTuple):

@@ -10,7 +10,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from osmc.inference.arrays import Floats
 from osmc.inference.epidemics.compartments import Drift, compartment_model
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.reporting import Reports
@@ -26,26 +25,15 @@ from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States, Term
 from osmc.inference.model.rng import Rng
 from osmc.inference.model.signals import SignalSpec
-from osmc.inference.priors.distributions import beta, gamma, loglaplace, lognormal, uniform
+from osmc.inference.priors.distributions import beta, loglaplace, lognormal, uniform
 
 Structure = Literal["sir", "seir", "seair"]
 
 FIRST_RT_SIGMA = 0.4
 FIRST_COUNT_SIGMA = 0.4
 PARENT_PERSISTENCE = 0.65
-JUMP_SIGMAS, JUMP_FACTOR = 2.8, 7.0
-"""A shock to transmission beyond this many SDs, which comes about twice a year, is magnified."""
 SURGE_RT, SURGE_DAYS = 1.5, 12
 """In a forecast, what lifts Rt above this and transmission above `r0` fades over these days."""
-
-
-class _JumpingDrift(Drift):
-    """Without jumps, only a high volatility could explain one outbreak, and it would then stay."""
-
-    def _shock(self, volatility: Any, rng: Rng) -> Floats:
-        z = rng.normal()
-        shock: Floats = z * np.where(z * z > JUMP_SIGMAS**2, JUMP_FACTOR * volatility, volatility)
-        return shock
 
 
 def _chance(days: Any) -> Any:
@@ -172,8 +160,7 @@ class _DailyEpidemic:
 def seir_prior(structure: Structure, size: Size, signals: Sequence[SignalSpec]) -> dict[str, Any]:
     prior = {
         "r0": loglaplace(1.1, 0.2),
-        # A light tail, so that counts that jump restart the model and do not pass for volatility.
-        "volatility": gamma(3, 80),
+        "volatility": lognormal(0.04, 0.7),
         "reversion_days": lognormal(30.0, 0.6),
         "transmission_noise": lognormal(0.15, 0.7),
         "imports": lognormal(0.3, 1.0),
@@ -205,7 +192,7 @@ def seir_model(
         noise={next(iter(flows)): "transmission_noise"},
         initial=epidemic.initial,
         reports=reports,
-        drifts={"transmission": _JumpingDrift("r0", "volatility", "r0", "reversion_days")},
+        drifts={"transmission": Drift("r0", "volatility", "r0", "reversion_days")},
         rt=epidemic.rt,
         derived={
             "growth_rate": epidemic.growth_rate,
