@@ -158,6 +158,7 @@ def _reanchor(state: SMC2State, spec: SMC2Spec) -> SMC2State:
         # When the known steps end, the prior itself is the posterior.
         retained=config.retained(now - state.forgotten_until) if age else 0.0,
         lags=max(config.lags - (config.window or 0), 0) if age else config.lags,
+        n_x=min(state.n_x, config.anchor_n_x or state.n_x),
         rng=generator(spec.key, state.step, "anchor"),
     )
     log_likelihood = np.zeros_like(thetas.log_likelihood)

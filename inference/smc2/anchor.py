@@ -111,11 +111,12 @@ def take_anchor(
     *,
     retained: float,
     lags: int,
+    n_x: int,
     rng: np.random.Generator,
 ) -> Anchor:
     # A θ that resampling would drop may have lost the states, so it lends its cloud to no other.
     donors = np.unique(systematic(weights, len(weights), rng))
-    particles = systematic_rows(filters.weights[donors], filters.weights.shape[1], rng)
+    particles = systematic_rows(filters.weights[donors], n_x, rng)
     clouds = np.ascontiguousarray(filters.x[:, donors[:, None], particles])
     first = max(filters.rt_history.shape[2] - lags, 0)
     history = filters.rt_history[donors[:, None], particles, first:]

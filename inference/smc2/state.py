@@ -32,6 +32,8 @@ class SMC2Config:
     proposal: Proposal
     proposal_scale: float | None
     lags: int = 0
+    anchor_n_x: int | None = None
+    """The most particles in an anchor's cloud. A filter that has more starts from copies."""
     restart_gain: float = 40.0
     """Fresh states replace the filters if their log-likelihood is higher by this much, or by an
     eighth of it where the θs would otherwise collapse."""

@@ -31,5 +31,7 @@ def smc2_config(settings: InferenceSettings, timeline: Timeline) -> SMC2Config:
         proposal="independent" if settings.proposal_scale is None else "random_walk",
         proposal_scale=settings.proposal_scale,
         lags=1 - (-SMOOTHED_DAYS // step_days),
+        # More particles are needed for the noise of a window's steps, and not for where it starts.
+        anchor_n_x=settings.n_x,
     )
     return replace(config, restart_gain=RESTART_GAIN) if setup.starts_anywhere else config
