@@ -118,6 +118,22 @@ class Prediction(msgspec.Struct, frozen=True):
     quantiles: list[float]
 
 
+class Nowcast(msgspec.Struct, frozen=True):
+    """For the `days` days that end on `date`: the count so far, and the final count's quantiles."""
+
+    date: dt.date
+    days: int
+    reported: float
+    quantiles: list[float]
+
+
+class ReportingDelay(msgspec.Struct, frozen=True):
+    """The share of its final count that a date is expected to have, at each of `ages` in days."""
+
+    ages: list[int]
+    shares: list[float]
+
+
 class Reversal(msgspec.Struct, frozen=True):
     """A forecast of `signal` whose median moves by `factor`, against the present trend.
 
@@ -134,12 +150,15 @@ class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
     """Each signal's coming counts, once fully reported, from the observations up to `date`.
 
     `levels` are the probabilities of each prediction's quantiles. A daily signal has predictions
-    for days and also for weeks. `status` is that of the posterior on `date`.
+    for days and also for weeks. `status` is that of the posterior on `date`. `nowcast` has each
+    signal's dates that are still incomplete, and for daily counts the week that ends on each too.
     """
 
     status: Status
     levels: list[float]
     signals: dict[str, list[Prediction]]
+    nowcast: dict[str, list[Nowcast]] = {}
+    reporting_delay: dict[str, ReportingDelay] = {}
     reversal: Reversal | None = None
 
 

@@ -28,7 +28,9 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     `"lognormal(median=3, sigma=0.2)"`. Counts older than `settle_days` are taken as complete, and
     are revised only by more than `revision_tolerance` times their square root, or always with 0.
     `season` and `holidays` (as month-day) default to the preset's. `start` is a starting file from
-    an offline calibration.
+    an offline calibration. `reporting_delay` is the time from a count's date until a case is in it:
+    a distribution such as `"gamma(mean=3, sd=2)"`, the probabilities of 0, 1, 2… days, or a table
+    of these by signal. Without it, the delay is learned from the vintages.
     """
 
     name: str = "seir"
@@ -39,6 +41,7 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     season: bool | None = None
     holidays: tuple[MonthDay, ...] | None = None
     start: str | None = None
+    reporting_delay: str | tuple[float, ...] | dict[str, str | tuple[float, ...]] | None = None
 
 
 class InferenceSettings(Section, frozen=True, kw_only=True):

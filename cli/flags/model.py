@@ -18,6 +18,8 @@ class ModelFlags:
     """A built-in model, or file.py:name for your own."""
     seed: Annotated[int | None, Parameter(metavar="N")] = None
     """The same seed gives the same results."""
+    reporting_delay: Annotated[str | None, Parameter(metavar="DISTRIBUTION")] = None
+    """How late cases are reported, if there are no vintages: "gamma(mean=3, sd=2)"."""
     config: File = None
     """A TOML file of settings."""
 
@@ -27,6 +29,7 @@ class ModelFlags:
         """The settings, with these flags and any of the service's that are given on top."""
         flags = {"model.name": self.model, "seed": self.seed, "kafka.bootstrap_servers": servers}
         flags |= {"checkpoints.url": checkpoints, "dask.address": dask}
+        flags |= {"model.reporting_delay": self.reporting_delay}
         settings = load_settings(self.config, flags)
         allow_imports_beside(settings.model.name)
         return settings

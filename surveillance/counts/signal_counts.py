@@ -10,7 +10,6 @@ from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import kernel, warms_up
 from osmc.inference.model.signals import SignalSpec
 from osmc.schemas.observation import Observation
-from osmc.surveillance.counts.completeness import NEVER, completeness, first_unsettled
 from osmc.surveillance.counts.dips import find_dips
 from osmc.surveillance.counts.outliers import CERTAIN_FAULT, TELLING_SHARE, suspects
 from osmc.surveillance.counts.periods import Mark, periods_of
@@ -20,6 +19,8 @@ from osmc.surveillance.counts.upcoming import upcoming_ends
 from osmc.surveillance.counts.vintages import OCCUPANCY, Vintages, current_vintages
 from osmc.surveillance.counts.weekdays import LEAST_SHARE, period_effects
 from osmc.surveillance.journal import Columns, Journal
+from osmc.surveillance.nowcast.completeness import NEVER, Lateness, first_unsettled, lateness_of
+from osmc.surveillance.nowcast.delay import Delay, learn_delay
 
 SILENT_DAYS = 28
 RECENT_ROWS = 160
@@ -40,6 +41,7 @@ class Counts:
         level: The rough count for one day, or the occupancy; NaN where nothing is known.
         weekdays: Each day's effect and its relative variance, from six days before the first.
         unsettled_from: The first day whose count is incomplete, or is likely to be revised.
+        lateness: None if counts are final when first reported.
     """
 
     signal: SignalSpec
@@ -55,6 +57,7 @@ class Counts:
     level: Floats
     weekdays: Floats
     unsettled_from: int
+    lateness: Lateness | None
 
     def upcoming(self, today: int, until: int, step: int) -> Integers:
         """As of a day: the end of the last period, and of those likely to follow, up to `until`."""
@@ -90,14 +93,12 @@ class Counts:
         return np.where(np.isfinite(self.outlier[part]), usual, self.values[part])
 
     def by_week(self) -> Self:
-        """Only the totals of whole weeks, on every seventh day from the first, and uncorrected."""
-        known = ~np.isnan(self.values)
+        """Only the totals of whole weeks, on every seventh day from the first, once complete."""
+        known, complete = ~np.isnan(self.values), self.values / self.completeness
         before = np.searchsorted(self.ends, self.ends - 7, "right")
-        sums, days = (
-            np.cumsum(np.append(0, np.where(known, v, 0))) for v in (self.values, self.days)
-        )
+        sums, days = (np.cumsum(np.append(0, np.where(known, v, 0))) for v in (complete, self.days))
         whole = (days[1:] - days[before] == 7) & ((self.ends - self.ends[0]) % 7 == 0)
-        values = self.values if self.signal.is_stock else sums[1:] - sums[before]
+        values = complete if self.signal.is_stock else sums[1:] - sums[before]
         return replace(
             self,
             values=np.where(whole, values, np.nan),
@@ -106,20 +107,29 @@ class Counts:
         )
 
 
-def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -> Counts:
-    """A parent's settled counts are not revised."""
+def counts_of(
+    name: str,
+    columns: Columns,
+    settle_days: int,
+    tolerance: float,
+    guide: Delay | Floats | None = None,
+) -> Counts:
+    """A parent's settled counts are not revised. `guide` is as `learn_delay` takes it."""
     signal, vintages = SignalSpec(name), Vintages.of(columns)
     rows = current_vintages(vintages, settle_days, None if signal.is_parent else tolerance)
     signal = SignalSpec(name, is_stock=columns.kinds[rows[0]] == OCCUPANCY)
     ends, days, values, below, marks = periods = periods_of(vintages, rows)
     if not (signal.is_stock or signal.is_parent):
         accumulate(periods)
-    is_revised = len(rows) < len(vintages.dates) and settle_days > 0
-    complete, uncertainty, unsettled_from = np.ones(len(ends)), np.zeros(len(ends)), NEVER
-    if is_revised:
+    complete, uncertainty = np.ones(len(ends)), np.zeros(len(ends))
+    unsettled_from, lateness = NEVER, None
+    if settle_days and (len(rows) < len(vintages.dates) or guide is not None):
         now = latest_release(vintages, settle_days)
-        complete, uncertainty = completeness(vintages, rows, now, settle_days)
         unsettled_from = first_unsettled(vintages, now, settle_days)
+        if delay := learn_delay(vintages, np.asarray(columns.has_as_of) > 0, now, guide):
+            lateness = lateness_of(vintages, rows, delay, settle_days)
+            complete, uncertainty = lateness.completeness(ends, settle_days)
+            unsettled_from = min(unsettled_from, int(ends[-1]))
     suppressed = below > 0
     guesses = np.where(suppressed, (below - 1) / 2, values)
     lengths = np.ones(len(days)) if signal.is_stock else np.maximum(days, 1)
@@ -157,6 +167,7 @@ def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -
         level=level,
         weekdays=weekdays,
         unsettled_from=min([unsettled_from, *ends[complete != 1][:1].tolist()]),
+        lateness=lateness,
     )
 
 
@@ -180,6 +191,6 @@ def _mark_after_silence(
 @warms_up
 def _count_a_revised_day() -> None:
     date = dt.date(2020, 1, 1)
-    vintages = [Observation("", date, age, as_of=date + dt.timedelta(age)) for age in (0, 2)]
-    vintages.append(Observation("", date - dt.timedelta(2), 1))
-    counts_of("cases", Journal("", vintages).columns()["cases"], 1, 0.0)
+    days = [date + dt.timedelta(day) for day in range(5)]
+    vintages = [Observation("", d, on.day, as_of=on) for d in days for on in days if on >= d]
+    counts_of("cases", Journal("", vintages).columns()["cases"], 3, 0.0)

@@ -49,20 +49,20 @@ class Delay(NamedTuple):
     def shares(self, dates: Integers, ages: Integers, until: int = LONGEST_DELAY) -> Floats:
         """What counts of these ages are expected to be, as shares of theirs at age `until`."""
         rises, falls = (
-            pace.hazards.ahead(dates, ages, until) if pace else np.zeros(len(dates))
+            pace.hazards.ahead(dates, ages, until) if pace else np.zeros(ages.shape)
             for pace in (self.rises, self.falls)
         )
         return np.maximum(np.exp(falls - rises), LEAST_SHARE)  # type: ignore[no-any-return]
+
+    def to_come(self, dates: Integers, ages: Integers) -> Floats:
+        """Roughly the share of each count that is still to be added or struck out."""
+        paces = filter(None, (self.rises, self.falls))
+        return np.sum([pace.hazards.ahead(dates, ages) for pace in paces], axis=0)  # type: ignore[no-any-return]
 
     def variances(self, dates: Integers, ages: Integers, until: int) -> Floats:
         """The relative variances of `shares`."""
         paces = filter(None, (self.rises, self.falls))
         return np.sum([pace.variance(dates, ages, until) for pace in paces], axis=0)  # type: ignore[no-any-return]
-
-    def by_age(self) -> Floats:
-        """The share of the final count at each age from 0, averaged over the weekdays."""
-        ages, weekdays = np.indices((self.longest + 1, 7))
-        return self.shares(weekdays.ravel(), ages.ravel()).reshape(-1, 7).mean(axis=1)  # type: ignore[no-any-return]
 
 
 def learn_delay(
@@ -125,7 +125,7 @@ def _usual_shape(longest: int) -> Floats:
 
 def _stated(probabilities: Floats, days: int) -> Floats:
     """The hazards of counts for periods of `days` days, whose earlier days have had longer."""
-    reported = np.append(probabilities[: LONGEST_DELAY + 1].cumsum(), np.ones(days))
+    reported = np.append(probabilities.cumsum(), np.ones(days))
     shares = np.convolve(reported, np.full(days, 1 / days), "valid")[:-1]
     hazards = np.diff(np.log(np.maximum(shares, LEAST_SHARE)), prepend=0).clip(min=0)
     hazards[0] = 0

@@ -15,7 +15,7 @@ DRIFT = 2.0
 """The variance of a shared error in the future, as a multiple of that left over by the fit."""
 UNSEEN_DRIFT = np.square([0.2, 0.25, 0.3, 0.4, 0.4])
 """The shared variance that is assumed while the releases cover too short a time to show it."""
-WITHIN_PARENT = 2.0
+WITHIN_PARENT = 1.5
 DOUBT = 1.0
 """The standard errors by which an excess must exceed chance."""
 

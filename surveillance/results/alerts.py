@@ -1,6 +1,5 @@
 """Alerts. Each rule is harder to set off than to keep on, so that one episode is one alert."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -121,7 +120,7 @@ def _threshold(
     for signal, limit in sorted(settings.thresholds.items()):
         if not (scale and signal in paths):
             continue
-        own = dataclasses.replace(paths[signal], past=paths[signal].past.without_faults())
+        own = paths[signal].without_faults()
         weeks = np.array([own.total(own.today + n, 7) for n in range(0, THRESHOLD_DAYS + 1, 7)])
         reached = weeks >= limit * scale
         chances.append(chance := float(reached.any(axis=0).mean()))

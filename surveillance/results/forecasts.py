@@ -2,7 +2,8 @@
 
 import datetime as dt
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from osmc.inference.smc2.posterior import draw_particles
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
 from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction, Reversal
 from osmc.surveillance.counts.signal_counts import Counts
+from osmc.surveillance.nowcast.triangle import LONGEST_DELAY
+from osmc.surveillance.results import nowcasts
 from osmc.surveillance.results.summaries import quantiles, rounded
 from osmc.surveillance.tracking.covariates import blank_covariates
 from osmc.surveillance.tracking.timeline import Timeline
@@ -23,30 +26,53 @@ HORIZON_DAYS = 28
 
 @dataclass(frozen=True)
 class Paths:
-    """One signal's draws, of shape (periods, draws), for periods of `days` days after `today`."""
+    """One signal's draws, of shape (periods, draws), for periods of `days` days after `today`.
+
+    Each column goes on from the same column of `finals`.
+    """
 
     past: Counts
     today: int
     ends: Integers
     days: Integers
     draws: Floats
+    finals: nowcasts.FinalCounts | None = None
 
     def total(self, end: int, days: int) -> Floats:
         """Draws for any period, in proportion to how it overlaps those reported and simulated."""
         if self.past.signal.is_stock:
+            if end <= self.today and (known := self._known(end - 1, end)).size:
+                return self._final(int(known[0])) + np.zeros(self.draws.shape[1])
             return self.draws[np.abs(self.ends - end).argmin()]  # type: ignore[no-any-return]
         ahead = _overlap(self.ends, self.days, end, days)
         used = ahead.nonzero()[0]
         total = (self.draws[used] * (ahead / self.days)[used][:, None]).sum(axis=0)
         covered = ahead.sum()
         if end - days < self.today:
-            past = self.past
-            known = np.arange(*past.ends.searchsorted((end - days, self.today), "right"))
-            known = known[~np.isnan(past.values[known])]
-            behind = _overlap(past.ends[known], lengths := past.days[known], end, days)
-            total += (past.values[known] / past.completeness[known] * behind / lengths).sum()
+            known = self._known(end - days, self.today)
+            behind = _overlap(self.past.ends[known], lengths := self.past.days[known], end, days)
+            for row, share in zip(known.tolist(), (behind / lengths).tolist(), strict=True):
+                total += share * self._final(row) if share else 0.0
             covered += behind.sum()
         return total * (days / covered if covered else np.nan)  # type: ignore[no-any-return]
+
+    def without_faults(self) -> Self:
+        """With each suspect count replaced by what the level before it would have given."""
+        past, finals = self.past.without_faults(), self.finals
+        if finals:
+            ratios = (past.values[finals.rows] + 0.5) / (self.past.values[finals.rows] + 0.5)
+            finals = finals._replace(draws=finals.draws * ratios[:, None])
+        return replace(self, past=past, finals=finals)
+
+    def _known(self, after: int, until: int) -> Integers:
+        rows = np.arange(*self.past.ends.searchsorted((after, until), "right"))
+        return rows[~np.isnan(self.past.values[rows])]  # type: ignore[no-any-return]
+
+    def _final(self, row: int) -> Floats | float:
+        if (finals := self.finals) and row >= finals.rows[0]:
+            return finals.draws[finals.rows.searchsorted(row)]  # type: ignore[no-any-return]
+        late = self.past.lateness if finals else None
+        return float(self.past.values[row] + (late.set_aside[row] if late else 0))
 
     def predictions(self) -> list[Prediction]:
         periods, draws = [*zip(self.ends.tolist(), self.days.tolist(), strict=True)], self.draws
@@ -69,6 +95,7 @@ def _overlap(ends: Integers, lengths: Integers, end: int, days: int) -> Integers
 def forecast_event(
     posterior: PosteriorEvent, paths: Mapping[str, Paths], reversal: Reversal | None
 ) -> ForecastEvent:
+    late = {signal: (own.past, own.finals) for signal, own in paths.items() if own.finals}
     return ForecastEvent(
         stream=posterior.stream,
         date=posterior.date,
@@ -76,6 +103,8 @@ def forecast_event(
         status=posterior.status,
         levels=list(LEVELS),
         signals={signal: own.predictions() for signal, own in paths.items()},
+        nowcast={signal: nowcasts.nowcasts(*each) for signal, each in late.items()},
+        reporting_delay={signal: nowcasts.reporting_delay(*each) for signal, each in late.items()},
         reversal=reversal,
     )
 
@@ -86,8 +115,12 @@ def simulate_paths(
     spec: SMC2Spec,
     days: int = HORIZON_DAYS,
     draw: Callable[[FilterBlock, Series], dict[str, Floats]] = draw_ahead,
+    behind: int = LONGEST_DELAY,
 ) -> dict[str, Paths]:
-    """Each signal that the model can draw, by the stream's name for it, at least `days` ahead."""
+    """Each signal that the model can draw, by the stream's name for it, at least `days` ahead.
+
+    The nowcast goes back as far as `behind` days.
+    """
     model, setup = spec.model, timeline.setup
     today, drawable = timeline.date(state.step - 1).toordinal(), model.by_signal(model.observe)
     counts = {s: each for s, each in timeline.own_counts.items() if s in drawable}
@@ -98,17 +131,18 @@ def simulate_paths(
     for signal, each in counts.items():
         due = each.upcoming(today, today + days, setup.step_days)
         ends[signal], periods[signal] = due[due > today], np.diff(due)[due[1:] > today]
-    series = _future(timeline, state.series.stop, today, ends, periods)
+    series = _future(timeline, state, today, ends, periods)
     draws = draw(draw_particles(state, spec, to_simulate=True)[0], series)
+    finals = {s: nowcasts.final_counts(timeline, state, spec, s, today - behind) for s in counts}
     return {
-        each.signal.name: Paths(each, today, ends[s], periods[s], draws[s])
+        each.signal.name: Paths(each, today, ends[s], periods[s], draws[s], finals[s])
         for s, each in counts.items()
     }
 
 
 def _future(
     timeline: Timeline,
-    start: int,
+    state: SMC2State,
     today: int,
     ends: dict[str, Integers],
     periods: dict[str, Integers],
@@ -125,11 +159,13 @@ def _future(
         rows, starts = np.searchsorted(days, own), own - periods[signal]
         y[rows, column] = 0.0
         opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
-        if periods[signal].max() >= 7:
-            continue
-        weekdays = counts.weekdays_after(today, np.arange(starts[0] + 1, own[-1] + 1))
-        means = np.add.reduceat(weekdays, starts - starts[0], axis=1) / periods[signal]
+        means = np.array([[1.0], [0.0]])
+        if periods[signal].max() < 7:
+            weekdays = counts.weekdays_after(today, np.arange(starts[0] + 1, own[-1] + 1))
+            means = np.add.reduceat(weekdays, starts - starts[0], axis=1) / periods[signal]
+        if late := nowcasts.lateness(timeline, state, counts):
+            means[0] *= late.late_growth
         for part, values in zip(("reporting_fraction", "extra_dispersion"), means, strict=True):
             if name := timeline.setup.model.correction(signal, part):
                 covariates[name][rows] = values
-    return Series(start, y, np.zeros_like(y), opens, covariates)
+    return Series(state.series.stop, y, np.zeros_like(y), opens, covariates)

@@ -75,7 +75,8 @@ def find_reversal(
 
     drivers = {}
     for name, hold in _holds(step.timeline, posterior).items():
-        held = simulate_paths(step.timeline, step.after, step.spec, draw=hold.draw)[signal]
+        ahead = simulate_paths(step.timeline, step.after, step.spec, draw=hold.draw, behind=0)
+        held = replace(paths[signal], draws=ahead[signal].draws)
         drivers[name] = round(math.exp(change(totals) - change(_totals(held))), 3)
     factor = round(math.exp(-sign * size), 3)
     return Reversal(signal, factor, {k: v for k, v in drivers.items() if math.isfinite(v)})
@@ -89,7 +90,7 @@ def _totals(paths: Paths) -> Floats:
     if paths.past.signal.is_stock:
         return totals
     # A backlog in the last week is no part of the level that the forecast leaves.
-    totals[0] = replace(paths, past=paths.past.without_faults()).total(paths.today, days)
+    totals[0] = paths.without_faults().total(paths.today, days)
     return totals
 
 

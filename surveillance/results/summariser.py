@@ -41,5 +41,7 @@ class Summariser:
         if alerts is None:
             return None
         wanted = any(s.name in self._settings.thresholds for s in timeline.setup.signals.values())
-        paths = simulate_paths(timeline, step.after, step.spec, THRESHOLD_DAYS) if wanted else {}
+        paths = {}
+        if wanted:
+            paths = simulate_paths(timeline, step.after, step.spec, THRESHOLD_DAYS, behind=7)
         return apply_rules(alerts, posterior, self._settings, paths, timeline)

@@ -18,6 +18,7 @@ from osmc.inference.priors.transform import ParameterTransform, Prior, make_tran
 from osmc.schemas.errors import InputError, suggestion
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts
+from osmc.surveillance.nowcast.stated import stated_delays
 from osmc.surveillance.tracking.model_files import load_model, names_a_file
 
 LATE_START_DAYS = 14
@@ -97,6 +98,7 @@ class Models:
     def __init__(self, settings: ModelSettings) -> None:
         self._settings = settings
         self._priors = {name: _prior(name, entry) for name, entry in settings.priors.items()}
+        self.reporting_delays = stated_delays(settings)
         self._own, source = None, b""
         preset = PRESETS.get(settings.name, Preset("seir", memory_days=0))
         season = preset.season if settings.season is None else settings.season

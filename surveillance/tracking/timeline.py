@@ -14,10 +14,11 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Keys, Mask
 from osmc.inference.model.series import Series
-from osmc.inference.model.signals import PARENT
+from osmc.inference.model.signals import PARENT, SignalSpec
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts, counts_of
 from osmc.surveillance.journal import Columns, Journal, TimelineDigest
+from osmc.surveillance.nowcast.delay import Delay
 from osmc.surveillance.tracking.covariates import PARENT_WEEK, blank_covariates, fill_covariates
 from osmc.surveillance.tracking.digests import prefix_digests
 from osmc.surveillance.tracking.models import Models, ModelSetup, StreamShape, shape_of
@@ -128,7 +129,11 @@ class Timeline:
         columns = iter(table)
         next(columns)[:] = self.days
         is_unsettled = np.arange(len(self)) >= self.settled_steps
-        next(columns)[self.stops - 1] = 1 + self.restarts + 2 * is_unsettled
+        kinds = 1 + self.restarts + 2 * is_unsettled
+        # Only unsettled dates use a nowcast, so it is enough that the first of them shows a change.
+        late = [each.lateness for each in self.own_counts.values() if each.lateness]
+        kinds[self.settled_steps :][:1] += 4 * sum(each.checksum() for each in late)
+        next(columns)[self.stops - 1] = kinds
         for signal, each in self.counts.items():
             for note in each.days + 1, each.marks, each.completeness:
                 next(columns)[self.count_rows[signal]] = note
@@ -142,10 +147,7 @@ class Timeline:
 
 def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> Timeline:
     by_signal = dict(journal.columns())
-    everything = {
-        name: counts_of(name, own, settings.settle_days, settings.revision_tolerance)
-        for name, own in by_signal.items()
-    }
+    everything = _counts(by_signal, settings, models.reporting_delays)
     parents = by_signal.pop(PARENT, None)
     population = _population(by_signal.values()) or settings.population
     shape = shape_of(everything.values(), population)
@@ -176,6 +178,23 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
         parent_population=parent_population,
         unsettled_from=min(unsettled, default=int(dates[-1]) + 1),
     )
+
+
+def _counts(
+    by_signal: Mapping[str, Columns], settings: ModelSettings, stated: Mapping[str | None, Floats]
+) -> dict[str, Counts]:
+    """A stated delay guides its signal's. Without one, the parent's guides the leading signal."""
+    lead = min(by_signal, key=lambda name: (name == PARENT, SignalSpec(name).priority))
+    counts: dict[str, Counts] = {}
+    for name in sorted(by_signal, key=lambda name: name != PARENT):
+        guide: Delay | Floats | None = stated.get(
+            lead if name == PARENT else name, stated.get(None)
+        )
+        if name == lead and guide is None and PARENT in counts:
+            guide = late.delay if (late := counts[PARENT].lateness) else None
+        rules = settings.settle_days, settings.revision_tolerance
+        counts[name] = counts_of(name, by_signal[name], *rules, guide)
+    return dict(sorted(counts.items()))
 
 
 def _population(signals: Iterable[Columns]) -> int | None:

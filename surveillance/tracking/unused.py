@@ -42,6 +42,10 @@ def find_unused(
     for signal in shape.signals:
         if signal.name not in used:
             yield Unused(f'The signal "{signal.name}"', f"the model takes only {', '.join(used)}.")
+    if isinstance(asked.reporting_delay, dict):
+        for name in sorted(asked.reporting_delay.keys() - used.keys()):
+            why = f'the model is given no signal called "{name}".'
+            yield Unused(f"model.reporting_delay.{name}", why)
     for name in sorted(alerts.thresholds):
         if name not in used:
             why = f'the model is given no signal called "{name}".'
@@ -62,8 +66,8 @@ def foresee_unused(settings: TrackingSettings, models: Models) -> list[str]:
     """Before any stream is seen: messages for the settings that do not depend on its signals."""
     priors = settings.model.priors
     general = {k: v for k, v in priors.items() if k.rpartition("_")[2] not in PARAMETERS}
-    model, alerts = replace(settings.model, priors=general), replace(settings.alerts, thresholds={})
-    settings = replace(settings, model=model, alerts=alerts)
+    model = replace(settings.model, priors=general, reporting_delay=None)
+    settings = replace(settings, model=model, alerts=replace(settings.alerts, thresholds={}))
     return [
         unused.message(streams)
         for streams, shape in models.typical_shapes().items()
