@@ -11,7 +11,7 @@ from osmc.surveillance.nowcast.spread import Spread, clumping, measure_spread, r
 from osmc.surveillance.nowcast.triangle import LONGEST_DELAY, Changes, rises_and_falls
 
 UNGUIDED = PriorSds(level=2.0, slope=1.0, curve=0.7, release=0.5, date=0.15)
-BORROWED = PriorSds(level=0.2, slope=0.1, curve=0.2, release=0.3, date=0.1)
+BORROWED = PriorSds(level=0.15, slope=0.1, curve=0.2, release=0.25, date=0.1)
 STATED = PriorSds(level=0.1, slope=0.05, curve=0.1, release=0.05, date=0.05)
 LEAST_SHARE = 0.001
 UNLIKE_PARENT = 10
@@ -52,7 +52,7 @@ class Delay(NamedTuple):
             pace.hazards.ahead(dates, ages, until) if pace else np.zeros(ages.shape)
             for pace in (self.rises, self.falls)
         )
-        return np.maximum(np.exp(falls - rises), LEAST_SHARE)  # type: ignore[no-any-return]
+        return np.maximum(np.exp(falls - rises), LEAST_SHARE)
 
     def to_come(self, dates: Integers, ages: Integers) -> Floats:
         """Roughly the share of each count that is still to be added or struck out."""

@@ -85,7 +85,7 @@ def _late_cases(
     hazards *= np.exp(-quicker / np.maximum(hazard, 1e-9)).clip(0.2, 5)[:, None]
     shares, size = np.exp(-hazards), 1 / dispersion
     means = rng.standard_gamma(size + own.counts[:, None], hazards.shape) / (size / levels + shares)
-    return rng.poisson(np.minimum(means * (1 - shares), 1e15))
+    return rng.poisson(np.minimum(means * (1 - shares), 1e15))  # type: ignore[no-any-return]
 
 
 def _shared_hazards(own: Reported, pace: Pace, newest: Floats, rng: np.random.Generator) -> Floats:
@@ -95,7 +95,7 @@ def _shared_hazards(own: Reported, pace: Pace, newest: Floats, rng: np.random.Ge
     errors = np.column_stack([errors, np.sqrt(pace.spread.at(own.ages).shared)])
     normals = rng.standard_normal((errors.shape[1], len(newest)))
     draws = np.einsum("dc,cn->dn", errors, normals)
-    variances = np.square(errors).sum(axis=1)
+    variances = np.square(errors[:, :-1]).sum(axis=1)
     if (sd := np.log(newest).std()) > 0:
         # The model's level is high in the draws in which much is still to be reported.
         recent = np.einsum("d,dn->n", hazard[-7:], draws[-7:]) / len(hazard[-7:])
@@ -108,7 +108,7 @@ def _matched(one: Floats, other: Floats, correlation: float, rng: np.random.Gene
     correlation = min(correlation, MOST_CORRELATION)
     scores = ndtri((other.argsort().argsort() + 0.5) / len(other))
     scores = correlation * scores + np.sqrt(1 - correlation**2) * rng.standard_normal(len(other))
-    return one.argsort()[scores.argsort().argsort()]
+    return one.argsort()[scores.argsort().argsort()]  # type: ignore[no-any-return]
 
 
 def _gammas(variances: Floats, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:

@@ -1,6 +1,6 @@
 """How far the changes in counts have strayed from the fitted hazards, beyond chance."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ AGES = np.array([0, 2, 7, 14, 28])
 NEIGHBOUR_DAYS = 7
 DRIFT = 2.0
 """The variance of a shared error in the future, as a multiple of that left over by the fit."""
-UNSEEN_DRIFT = np.square([0.2, 0.25, 0.3, 0.4, 0.4])
+UNSEEN_DRIFT = np.square([0.15, 0.2, 0.25, 0.35, 0.4])
 """The shared variance that is assumed while the releases cover too short a time to show it."""
+MOST_DRIFT = 0.25
 WITHIN_PARENT = 1.5
 DOUBT = 1.0
 """The standard errors by which an excess must exceed chance."""
@@ -31,14 +32,14 @@ class Spread(NamedTuple):
     own: Floats
     shared: Floats
 
-    def at(self, ages: Integers) -> Self:
+    def at(self, ages: Integers) -> "Spread":
         band = AGES.searchsorted(ages, "right") - 1
-        return self._make((self.own[band], self.shared[band]))
+        return Spread(self.own[band], self.shared[band])
 
-    def within(self, parent: Self) -> Self:
+    def within(self, parent: "Spread") -> "Spread":
         """A small stream cannot measure its errors, and they are greater than its parent's."""
         pairs = zip(self, parent, strict=True)
-        return self._make(np.maximum(own, WITHIN_PARENT * whole) for own, whole in pairs)
+        return Spread._make(np.maximum(own, WITHIN_PARENT * whole) for own, whole in pairs)
 
 
 NO_SPREAD = Spread(np.zeros(len(AGES)), np.zeros(len(AGES)))
@@ -65,7 +66,7 @@ def clumping(changes: Changes, left: Residuals) -> Floats:
     """For each change, how many times more those of its age vary than single cases would."""
     band = AGES.searchsorted(changes.younger, "right") - 1
     seen, chance = (np.bincount(band, each) for each in (np.square(left.excess), left.chance))
-    return np.maximum((seen + 1) / (chance + 1), 1)[band]  # type: ignore[no-any-return]
+    return np.maximum((seen + 1) / (chance + 1), 1)[band]
 
 
 def measure_spread(changes: Changes, hazards: Hazards) -> Spread:
@@ -77,7 +78,8 @@ def measure_spread(changes: Changes, hazards: Hazards) -> Spread:
     irregular = np.clip(3 * (np.square(left.excess).sum() / (left.chance.sum() + 1) - 1.2), 0, 1)
     record = (changes.dates + changes.older).max() - (changes.dates + changes.younger).min()
     unseen = max(1 - (record / len(hazards.table)) ** 2, 0)
-    return Spread(own, np.maximum(DRIFT * shared, irregular * unseen * UNSEEN_DRIFT))
+    shared = np.maximum(DRIFT * shared, irregular * unseen * UNSEEN_DRIFT)
+    return Spread(own, np.minimum(shared, MOST_DRIFT))
 
 
 def _past_errors(changes: Changes, left: Residuals) -> Spread:

@@ -1,6 +1,6 @@
 """The reporting triangle: how each recent count changed from one release to the next."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +35,8 @@ class Changes(NamedTuple):
     stayed: Floats
     weights: Floats
 
-    def where(self, kept: Mask) -> Self:
-        return self._make(column[kept] for column in self)
+    def where(self, kept: Mask) -> "Changes":
+        return Changes._make(column[kept] for column in self)
 
     @property
     def longest(self) -> int:

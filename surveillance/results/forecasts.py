@@ -66,7 +66,7 @@ class Paths:
 
     def _known(self, after: int, until: int) -> Integers:
         rows = np.arange(*self.past.ends.searchsorted((after, until), "right"))
-        return rows[~np.isnan(self.past.values[rows])]  # type: ignore[no-any-return]
+        return rows[~np.isnan(self.past.values[rows])]
 
     def _final(self, row: int) -> Floats | float:
         if (finals := self.finals) and row >= finals.rows[0]:
