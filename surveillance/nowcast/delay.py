@@ -14,8 +14,9 @@ UNGUIDED = PriorSds(level=2.0, slope=1.0, curve=0.7, release=0.5, date=0.15)
 BORROWED = PriorSds(level=0.15, slope=0.1, curve=0.2, release=0.25, date=0.1)
 STATED = PriorSds(level=0.1, slope=0.05, curve=0.1, release=0.05, date=0.05)
 LEAST_SHARE = 0.001
-UNLIKE_PARENT = 10
-"""A stream with no habit of revision borrows none if its parent's would have moved so many."""
+UNLIKE_FACTOR, UNLIKE_CASES, UNLIKE_DATES = 5, 20, 20
+"""A stream borrows nothing once so many dates have changed by so many times, and so many cases,
+more or less than its parent's delay would have them."""
 SHARING_DATES = 3
 """The model takes errors as independent, so one that dates share counts for this many."""
 
@@ -93,8 +94,11 @@ def _unguided(changes: Changes) -> Pace | None:
 def _borrowed(changes: Changes, parent: Pace | None) -> Pace | None:
     if parent is None:
         return _unguided(changes)
-    if not changes.longest and residuals(changes, parent.hazards).excess.sum() < -UNLIKE_PARENT:
-        return None
+    moved = changes.moved.sum()
+    less, more = sorted((moved, moved - residuals(changes, parent.hazards).excess.sum()))
+    young = np.unique(changes.dates[changes.younger < 7])
+    if more > UNLIKE_FACTOR * less + UNLIKE_CASES and len(young) >= UNLIKE_DATES:
+        return _unguided(changes)
     pace = _guided(changes, parent.hazards.table, BORROWED)
     return pace and Pace(pace.hazards, pace.spread.within(parent.spread))
 

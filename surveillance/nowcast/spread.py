@@ -15,6 +15,7 @@ DRIFT = 2.0
 """The variance of a shared error in the future, as a multiple of that left over by the fit."""
 UNSEEN_DRIFT = np.square([0.15, 0.2, 0.25, 0.35, 0.4])
 """The shared variance that is assumed while the releases cover too short a time to show it."""
+UNSEEN_LUMPS = 0
 MOST_DRIFT = 0.25
 WITHIN_PARENT = 1.5
 DOUBT = 1.0
@@ -79,6 +80,8 @@ def measure_spread(changes: Changes, hazards: Hazards) -> Spread:
     record = (changes.dates + changes.older).max() - (changes.dates + changes.younger).min()
     unseen = max(1 - (record / len(hazards.table)) ** 2, 0)
     shared = np.maximum(DRIFT * shared, irregular * unseen * UNSEEN_DRIFT)
+    dates = np.count_nonzero(np.diff(changes.dates[changes.younger < 7], prepend=0))
+    own = np.maximum(own, irregular * UNSEEN_LUMPS / (dates + 1) ** 2)
     return Spread(own, np.minimum(shared, MOST_DRIFT))
 
 
