@@ -20,7 +20,7 @@ from osmc.surveillance.evaluation.backtest import Plan, backtest
 from osmc.surveillance.evaluation.baseline import last_value_forecasts
 from osmc.surveillance.evaluation.hubverse import Forecasts
 from osmc.surveillance.evaluation.rounds import weekly_rounds
-from osmc.surveillance.evaluation.scoring import averages, by_stream, score_tasks
+from osmc.surveillance.evaluation.scoring import averages, by_stream, outcomes, score_tasks
 from osmc.surveillance.files import FileOptions, read_observations
 
 SERIES = {"Ireland": ("ConfirmedCovidCases", 4_965_439), "Italy": ("nuovi_positivi", 59_000_000)}
@@ -35,7 +35,8 @@ def skill(country, path, settings, until):
     rounds, streams = weekly_rounds(observations), by_stream(observations, "cases")
     ours = Forecasts(None, 7, dict(backtest(observations, Plan(rounds, "cases"), settings)))
     baseline = last_value_forecasts(ours, streams, rounds)
-    found = averages(score_tasks(ours, streams), score_tasks(baseline, streams))
+    truth = outcomes(ours.tasks, ours.days, streams)
+    found = averages(score_tasks(ours, truth), score_tasks(baseline, truth))
     return {each.horizon: each for each in found if each.horizon is not None}
 
 

@@ -44,10 +44,7 @@ def check_folder(folder: Path, *inputs: Path | None) -> None:
     """Before a long run, see that its files can be written, and over none that it reads."""
     if folder.suffix.lower() == ".html" and not folder.is_dir():
         raise InputError(f"--out names a folder, which gets {REPORT} and the tables. Drop .html.")
-    prepare_folder(folder)
-    for path in filter(Path.exists, (folder / name for name in TABLES)):
-        if any(path.samefile(source) for source in inputs if source):
-            raise InputError(f"A table would replace the input {path}. Choose another --out.")
+    prepare_folder(folder, TABLES, inputs)
 
 
 def write_folder(folder: Path, view: ResultsView, about: About) -> None:

@@ -1,12 +1,13 @@
 """`osmc backtest`: forecast past rounds from what was known then."""
 
+from collections import defaultdict
 from contextlib import nullcontext
 from pathlib import Path
 
 from osmc.cli import console
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
 from osmc.cli.flags.model import NO_MODEL_FLAGS, ModelFlags
-from osmc.cli.flags.shapes import File, Horizons, Name
+from osmc.cli.flags.shapes import File, Folder, Horizons, Name
 from osmc.cli.outputs import settings_notes
 from osmc.cli.startup import load_kernels
 from osmc.inference.executors import usable_cores
@@ -14,8 +15,9 @@ from osmc.schemas.errors import InputError
 from osmc.surveillance.evaluation import hubverse
 from osmc.surveillance.evaluation.rounds import read_rounds, weekly_rounds
 from osmc.surveillance.evaluation.totals import choose_signal
-from osmc.surveillance.files.saving import replacing, table_writer
+from osmc.surveillance.files.saving import check_writable, prepare_folder, replacing, table_writer
 from osmc.surveillance.files.selection import usable_on
+from osmc.surveillance.files.source import quote
 
 _FIRST_HORIZON, _LAST_HORIZON = -4, 52
 
@@ -27,6 +29,8 @@ def backtest(
     rounds: File = None,
     target: Name = None,
     out: File = None,
+    out_dir: Folder = None,
+    model_id: Name = None,
     signal: Name = None,
     horizon: Horizons = (),
     flags: FileFlags = NO_FLAGS,
@@ -44,6 +48,10 @@ def backtest(
         The target's name in the output. [default: wk SIGNAL]
     out
         Where to write the quantiles, as CSV in hubverse format. [default: standard output]
+    out_dir
+        A folder to write a file for each round in, named DATE-TEAM-MODEL.csv as at a hub.
+    model_id
+        The TEAM-MODEL in the names of those files. [default: osmc-backtest]
     signal
         The signal to forecast, if there are several.
     horizon
@@ -55,6 +63,13 @@ def backtest(
         raise InputError(
             f"--horizon is {beyond[0]}, and must be from {_FIRST_HORIZON} to {_LAST_HORIZON}."
         )
+    if (out and out_dir) or (model_id and not out_dir):
+        raise InputError("Pass either --out for one file, or --out-dir and --model-id for many.")
+    if caveat := hubverse.mislabelling(target or ""):
+        console.warn(
+            f"--target only labels weekly quantiles, and at a hub {quote(target or '')} is "
+            f"{caveat}. osmc submit writes each of a hub's targets in its own form."
+        )
     inputs = [path for path in (file, rounds, flags.populations) if path and path.exists()]
     if out and out.exists() and any(map(out.samefile, inputs)):
         raise InputError(f"--out {out} is one of the inputs. Choose another name.")
@@ -63,6 +78,12 @@ def backtest(
     streams = {observation.stream for observation in observations if observation.signal == signal}
     listed = read_rounds(rounds, console.warn) if rounds else weekly_rounds(observations)
     plan = Plan(listed, signal, sorted(set(horizon)) or HORIZONS)
+    files = {r.reference_date: out for r in listed}
+    if out_dir:
+        files = {d: out_dir / hubverse.round_file(d, model_id or "osmc-backtest") for d in files}
+        prepare_folder(out_dir)
+    elif out:
+        check_writable(out)
     load_kernels()
     settings_notes(observations, settings)
     if not any(observation.as_of for observation in observations):
@@ -70,23 +91,23 @@ def backtest(
             "No observation has an as_of, so each counts as known, and final, on its date."
         )
 
-    made, wanted = 0, len(streams) * len(listed) * len(plan.horizons)
     name = target or hubverse.target_name(signal)
     label = f"{console.counted(len(listed), 'round')} of {console.counted(len(streams), 'stream')}"
-    with (
-        replacing(out) if out else nullcontext(console.utf8_stdout()) as output,
-        console.progress(f"Forecasting {label}") as update,
-    ):
-        write = table_writer(output, hubverse.COLUMNS)
-        kept = (observation for observation in observations if observation.stream in streams)
+    kept = (observation for observation in observations if observation.stream in streams)
+    by_file = defaultdict(list)
+    with console.progress(f"Forecasting {label}") as update:
         for task, quantiles in backtest(kept, plan, settings, update, usable_cores()):
-            write(hubverse.rows(name, task, quantiles))
-            made += 1
-        if not made:
-            raise InputError(
-                f"No round could be forecast. The last has the as_of {listed[-1].as_of}, and the "
-                f"first count was known on {min(map(usable_on, observations))}. Check --rounds."
-            )
+            by_file[files[task.reference_date]].append((task, quantiles))
+    if not by_file:
+        raise InputError(
+            f"No round could be forecast. The last has the as_of {listed[-1].as_of}, and the "
+            f"first count was known on {min(map(usable_on, observations))}. Check --rounds."
+        )
+    for path, forecasts in by_file.items():
+        with replacing(path) if path else nullcontext(console.utf8_stdout()) as output:
+            write = table_writer(output, hubverse.COLUMNS)
+            write(row for forecast in forecasts for row in hubverse.rows(name, *forecast))
+    made, wanted = sum(map(len, by_file.values())), len(streams) * len(listed) * len(plan.horizons)
     if made < wanted:
         console.warn(
             f"{wanted - made:,} of {wanted:,} tasks have no forecast: their stream had no count "

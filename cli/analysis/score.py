@@ -1,26 +1,27 @@
 """`osmc score`: forecasts against what happened."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from osmc.cli import console
 from osmc.cli.flags.files import NO_FLAGS, FileFlags
-from osmc.cli.flags.shapes import File, Horizons, Name, Streams, TableAsJson
+from osmc.cli.flags.shapes import File, Folder, Horizons, Name, Names, Streams, TableAsJson
 from osmc.schemas.errors import InputError
-from osmc.schemas.observation import Observation
-from osmc.surveillance.evaluation.baseline import last_value_forecasts
-from osmc.surveillance.evaluation.hubverse import Forecasts, read_forecasts
+from osmc.surveillance.evaluation.comparison import ScoreOptions, compare
+from osmc.surveillance.evaluation.forecast_files import read_models
+from osmc.surveillance.evaluation.hubverse import Forecasts
 from osmc.surveillance.evaluation.rounds import read_rounds
-from osmc.surveillance.evaluation.scoring import Average, averages, by_stream, score_tasks
-from osmc.surveillance.evaluation.totals import choose_signal
-from osmc.surveillance.files.source import listing, quote
-
-_HEADINGS = ("tasks", "WIS", "relative WIS", "CRPS", "50% coverage", "95% coverage", "bias")
+from osmc.surveillance.evaluation.score_table import score_table
+from osmc.surveillance.evaluation.scoring import Scale
+from osmc.surveillance.files.saving import prepare_folder
+from osmc.surveillance.files.source import listing
 
 
 def score(
-    forecasts: Path,
+    forecasts: list[Path],
     truth: Path,
     /,
     *,
@@ -30,8 +31,12 @@ def score(
     horizon: Horizons = (),
     target: Name = None,
     signal: Name = None,
-    model_id: Name = None,
+    model_id: Names = (),
     baseline_id: Name = None,
+    rolling: Annotated[bool | None, Parameter(negative="--no-rolling")] = None,
+    scale: Scale = "natural",
+    offset: Annotated[float | None, Parameter(metavar="X")] = None,
+    out: Folder = None,
     as_json: TableAsJson = False,
     flags: FileFlags = NO_FLAGS,
 ) -> None:
@@ -40,7 +45,7 @@ def score(
     Parameters
     ----------
     forecasts
-        Quantiles in hubverse format, as `osmc backtest` writes them.
+        Quantiles in hubverse format, of any number of models: files, or a hub's folders.
     truth
         The counts that came to pass. The flags for reading a file apply to this one.
     baseline
@@ -56,109 +61,73 @@ def score(
     signal
         The signal that the target counts, if the truth has several.
     model_id
-        The model to score, if the forecasts have several.
+        Score only this model. Repeatable. [default: all]
     baseline_id
-        The model to compare with, if the baseline's file has several.
+        The model to compare with, from the baseline's file or else from the forecasts.
+    rolling
+        Whether each row of the truth is already the sum of the week that ends on its date.
+    scale
+        Score the counts themselves, or their logarithms.
+    offset
+        What is added to each count before its logarithm is taken. [default: 1]
+    out
+        A folder for each task's scores, and for a page with plots of coverage and calibration.
     """
-    if baseline and rounds:
+    if rounds and (baseline or baseline_id):
         raise InputError("--rounds serves only the last-value baseline. Drop it or --baseline.")
-    if baseline_id and not baseline:
-        raise InputError("--baseline-id chooses a model in a file. Name that file with --baseline.")
-    ours = read_forecasts(forecasts, console.warn, target, model_id)
-    ours = _selected(ours, exclude, horizon, flags.stream)
-    observations = flags.read(truth)
-    streams = by_stream(observations, choose_signal(observations, signal, ours.target))
-    scores = score_tasks(ours, streams)
-    _explain_gaps(ours, len(scores), streams, truth)
+    if offset is not None and scale != "log":
+        raise InputError("--offset serves only the log scale. Drop it, or pass --scale log.")
+    options = ScoreOptions(
+        signal=signal,
+        horizons=horizon,
+        streams=flags.stream,
+        exclude=exclude,
+        rounds=read_rounds(rounds, console.warn) if rounds else (),
+        rolling=rolling,
+        scale=scale,
+        offset=1.0 if offset is None else offset,
+    )
+    if out:
+        from osmc.surveillance.evaluation import score_files
 
-    if baseline:
-        theirs = read_forecasts(baseline, console.warn, ours.target, baseline_id, "--baseline-id")
-        _check_comparable(ours, theirs, baseline)
-    else:
-        listed = read_rounds(rounds, console.warn) if rounds else []
-        theirs = last_value_forecasts(ours, streams, listed)
-    found = averages(scores, score_tasks(theirs, streams))
+        prepare_folder(out, score_files.FILES, [*forecasts, truth, baseline, rounds])
+    models = read_models(forecasts, console.warn, target, model_id)
+    theirs = _baseline(models, [baseline] if baseline else forecasts, baseline, baseline_id)
+    found = compare(models, flags.read(truth), options, console.warn, theirs)
+
+    for note in found.notes:
+        console.note(note)
+    several = len(found.overall) > 1
+    shared = "tasks" if several else console.counted(found.overall[0].compared, "task")
     console.note(
-        f"Relative WIS is against {baseline_id or baseline or 'the last value'}, over the "
-        f"{console.counted(found[0].compared, 'task')} that both forecast. Below 1 is better."
+        f"Relative WIS is against {found.baseline}, over the {shared} that both forecast. "
+        f"Below 1 is better.{' All scores are on the log scale.' * (scale == 'log')}"
     )
     if as_json:
-        console.print_json(found)
+        console.print_json(found.averages)
     else:
-        console.print_table(["", *_HEADINGS], map(_cells, found), right=_HEADINGS)
-
-
-def _selected(
-    forecasts: Forecasts, exclude: Collection[str], horizons: Collection[int], only: Collection[str]
-) -> Forecasts:
-    locations = sorted({task.location for task in forecasts.tasks})
-    for name in exclude:
-        if name not in locations:
-            console.warn(f"--exclude {quote(name)} is not among {listing(locations)}.")
-    kept = {
-        task: quantiles
-        for task, quantiles in forecasts.tasks.items()
-        if task.location not in exclude
-        and (not only or task.location in only)
-        and (task.horizon in horizons if horizons else task.horizon >= 0)
-    }
-    if not kept:
-        present = ", ".join(map(str, sorted({task.horizon for task in forecasts.tasks})))
-        raise InputError(
-            f"No forecast is left to score. Their horizons are {present}, and their locations "
-            f"{listing(locations)}. Check --horizon, --exclude and --stream."
-        )
-    return replace(forecasts, tasks=kept)
-
-
-def _explain_gaps(
-    forecasts: Forecasts, scored: int, streams: Mapping[str, Sequence[Observation]], truth: Path
-) -> None:
-    locations = {task.location for task in forecasts.tasks}
-    if strangers := sorted(locations - streams.keys()):
-        message = (
-            f"{truth} has no stream {listing(strangers)}; it has {listing(sorted(streams))}. "
-            "Names are compared as text. Check them, and --stream-column."
-        )
-        if len(strangers) == len(locations):
-            raise InputError(message)
-        console.warn(message)
-    if not scored:
-        ends = [task.end for task in forecasts.tasks]
-        raise InputError(
-            f"{truth} has no whole count for any {forecasts.days}-day period that was forecast. "
-            f"Those end from {min(ends)} to {max(ends)}. Check its dates with osmc read."
-        )
-    if unscored := len(forecasts.tasks) - scored:
-        console.note(f"Left out {console.counted(unscored, 'task')} whose count is not known.")
-
-
-def _check_comparable(ours: Forecasts, theirs: Forecasts, path: Path) -> None:
-    if ours.days != theirs.days or not (both := ours.tasks.keys() & theirs.tasks.keys()):
-        raise InputError(f"{path} forecasts none of the same tasks. Check its dates and locations.")
-    task = min(both)
-    if ours.tasks[task].levels != theirs.tasks[task].levels:
-        raise InputError(
-            f"{path} has quantiles at other levels than the forecasts, so their WIS do not "
-            "compare. Keep the levels that both files have."
+        by_horizon = [each for each in found.averages if each.horizon is not None]
+        headings, rows = score_table(found.overall + by_horizon if several else found.averages)
+        console.print_table(headings, rows, right=headings[1:])
+    if out:
+        score_files.write_scores(out, found)
+        console.note(
+            f"The tables are in {out}, and the page is {(out / score_files.PAGE).resolve()}"
         )
 
 
-def _cells(average: Average) -> list[str]:
-    def text(number: float | None, form: str) -> str:
-        return "-" if number is None else format(number, form)
-
-    if average.stream is not None:
-        group = f"stream {average.stream}"
-    else:
-        group = "all" if average.horizon is None else f"horizon {average.horizon}"
-    return [
-        group,
-        f"{average.tasks:,}",
-        f"{average.wis:,.2f}",
-        text(average.relative_wis, ".3f"),
-        f"{average.crps:,.2f}",
-        text(average.coverage_50, ".1%"),
-        text(average.coverage_95, ".1%"),
-        f"{average.bias:+.2f}",
-    ]
+def _baseline(
+    models: Mapping[str, Forecasts], paths: list[Path], file: Path | None, name: str | None
+) -> tuple[str, Forecasts] | None:
+    if not (file or name):
+        return None
+    if not file and name in models:
+        return name, models[name]
+    target = next(iter(models.values())).target
+    found = read_models(paths, console.warn, target, [name] if name else [])
+    if len(found) > 1:
+        raise InputError(f"{file} has several models: {listing(found)}. Choose with --baseline-id.")
+    (theirs,) = found.values()
+    if not file and theirs in models.values():
+        raise InputError("--baseline-id names no other model. Name its file with --baseline.")
+    return name or str(file), theirs

@@ -1,6 +1,7 @@
 """Forecasts held to account.
 
-`backtest` forecasts each of the `rounds` from what was known then, and `hubverse` writes and
-reads such forecasts. `scoring` sets them against the `totals` that came to pass, and against the
-`baseline`.
+`backtest` forecasts each of the `rounds` from what was known then. `hubverse` is the form of such
+forecasts, and `forecast_files` reads them. A `comparison` sets any number of models against the
+`totals` that came to pass and against a `baseline`, by `scoring` each task. `score_files` writes
+the outcome.
 """

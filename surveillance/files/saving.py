@@ -29,8 +29,13 @@ def _needs_guard(text: str) -> bool:
     return text.lstrip("' ").startswith(_FORMULA_MARKS)
 
 
-def prepare_folder(folder: Path) -> None:
-    """Make the folder now, so that a long run does not end with nowhere to write."""
+def prepare_folder(
+    folder: Path, names: Iterable[str] = (), inputs: Sequence[Path | None] = ()
+) -> None:
+    """Make the folder now, so that a long run does not end with nowhere to write.
+
+    None of the files that will be written there, by these names, may be one of the inputs.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -38,18 +43,27 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"Cannot make the folder {folder}: {why}. Choose another --out.") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"The folder {folder} is read-only. Choose another --out.")
+    for path in filter(Path.exists, (folder / name for name in names)):
+        if any(path.samefile(source) for source in inputs if source and source.exists()):
+            raise InputError(f"A table would replace the input {path}. Choose another --out.")
+
+
+def check_writable(path: Path) -> None:
+    """See that `replacing` will have somewhere to write."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out the name of a file.")
+    if path.is_file() or not path.exists():
+        prepare_folder(path.parent)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """A text file that takes the place of `path` only if the block succeeds."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out the name of a file.")
+    check_writable(path)
     if path.exists() and not path.is_file():  # A pipe or device, such as /dev/stdout.
         with path.open("w", encoding="utf-8", newline="") as file:
             yield file
         return
-    prepare_folder(path.parent)
     path = path.resolve()
     draft = path.with_name(f".osmc-{uuid4().hex}.part")
     try:
@@ -67,3 +81,8 @@ def table_writer(file: TextIO, columns: Sequence[str]) -> WriteRows:
     return lambda rows: writer.writerows(
         [guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with replacing(path) as file:
+        table_writer(file, columns)(rows)

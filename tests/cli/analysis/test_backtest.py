@@ -39,3 +39,15 @@ def test_rounds_from_before_any_report_are_refused_and_nothing_is_written(
 def test_the_forecasts_never_replace_the_input(two_streams, capsys):
     assert run(["backtest", two_streams, "--out", two_streams]) == 2
     assert "one of the inputs" in capsys.readouterr().err
+
+
+def test_each_round_can_have_its_own_file_and_a_peaks_name_is_only_a_label(
+    two_streams, tmp_path, capsys
+):
+    folder, target = tmp_path / "rounds", "peak week inc flu hosp"
+    flags = ["--out-dir", str(folder), "--model-id", "us-seir", "--target", target]
+    assert run(["backtest", two_streams, "--stream", "06", *flags]) == 0
+    assert "osmc submit" in capsys.readouterr().err
+    for date in "2024-02-10", "2024-02-17":
+        rows = list(csv.DictReader((folder / f"{date}-us-seir.csv").read_text().splitlines()))
+        assert [(row["reference_date"], row["target"]) for row in rows] == [(date, target)] * 92

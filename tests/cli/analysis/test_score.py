@@ -1,3 +1,4 @@
+import csv
 import json
 
 import pytest
@@ -51,3 +52,48 @@ def test_the_cdc_ensemble_gets_its_known_score_against_the_hubs_baseline(shared_
     assert run(["score", anchors, truth, "--baseline", anchors, *flags.split()]) == 0
     overall = json.loads(capsys.readouterr().out.splitlines()[0])
     assert (overall["compared"], round(overall["relative_wis"], 3)) == (6234, 0.742)
+
+
+def test_several_models_are_ranked_and_written_task_by_task(tmp_path, capsys):
+    wide, near, truth = (tmp_path / name for name in ("wide.csv", "<b>$x^$.csv", "truth.csv"))
+    wide.write_text(FORECASTS)
+    near.write_text(FORECASTS.replace("10,20,30", "30,40,50"))
+    truth.write_text(TRUTH)
+    flags = ["--stream", "06", "--baseline-id", "wide", "--out", str(tmp_path), "--json"]
+    assert run(["score", str(wide), str(near), str(truth), *flags]) == 0
+    best = json.loads(capsys.readouterr().out.splitlines()[0])
+    assert (best["model"], best["relative_wis"]) == ("<b>$x^$", pytest.approx(0.2))
+    assert best["relative_skill"] == pytest.approx(0.2**0.5)
+
+    def table(name, *columns):
+        rows = csv.DictReader((tmp_path / name).read_text().splitlines())
+        return [[round(float(row[column]), 2) for column in columns] for row in rows]
+
+    assert table("scores.csv", "observed", "underprediction", "dispersion") == [
+        [40, 0, 3.33],
+        [40, 13.33, 3.33],
+    ]
+    assert table("coverage.csv", "level", "quantile_coverage", "interval_coverage") == [
+        *([0.25, 0, 1], [0.5, 1, 1], [0.75, 1, 1]),
+        *([level, 0, 0] for level in (0.25, 0.5, 0.75)),
+    ]
+    page = (tmp_path / "scores.html").read_text()
+    assert page.count("<img") == 3
+    assert "&lt;b&gt;$x^$" in page
+    assert "<b>" not in page
+
+
+def test_german_nowcasts_are_scored_against_rolling_sums_only_once_that_is_said(
+    shared_data, capsys
+):
+    folder = shared_data / "hubs" / "germany_winter"
+    command = ["score", str(folder / "anchor_quantiles.csv.gz"), str(folder / "final.csv")]
+    command += ["--model-id=KIT-frozen_baseline", "--exclude=DE", "--json"]
+    assert run(command) == 2
+    assert "--rolling" in capsys.readouterr().err
+    flags = "--rolling --baseline-id Rebuilt-MeanEnsemble --horizon 0 --horizon -1 --horizon -2"
+    assert run([*command, *flags.split()]) == 0
+    overall = json.loads(capsys.readouterr().out.splitlines()[0])
+    ratios = [round(overall[name], 3) for name in ("relative_wis", "geometric_relative_wis")]
+    # From an independent scorer, written with pandas.
+    assert (overall["compared"], ratios) == (5073, [7.24, 5.782])
