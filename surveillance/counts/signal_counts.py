@@ -20,7 +20,7 @@ from osmc.surveillance.counts.vintages import OCCUPANCY, Vintages, current_vinta
 from osmc.surveillance.counts.weekdays import LEAST_SHARE, period_effects
 from osmc.surveillance.journal import Columns, Journal
 from osmc.surveillance.nowcast.completeness import NEVER, Lateness, first_unsettled, lateness_of
-from osmc.surveillance.nowcast.delay import Delay, learn_delay
+from osmc.surveillance.nowcast.delay import Delay, learn_delay, novelty
 
 SILENT_DAYS = 28
 RECENT_ROWS = 160
@@ -123,10 +123,11 @@ def counts_of(
         accumulate(periods)
     complete, uncertainty = np.ones(len(ends)), np.zeros(len(ends))
     unsettled_from, lateness = NEVER, None
-    if settle_days and (len(rows) < len(vintages.dates) or guide is not None):
+    is_revised, has_as_of = len(rows) < len(vintages.dates), np.asarray(columns.has_as_of) > 0
+    if settle_days and (is_revised or guide is not None or novelty(vintages, has_as_of)):
         now = latest_release(vintages, settle_days)
         unsettled_from = first_unsettled(vintages, now, settle_days)
-        if delay := learn_delay(vintages, np.asarray(columns.has_as_of) > 0, now, guide):
+        if delay := learn_delay(vintages, has_as_of, now, guide):
             lateness = lateness_of(vintages, rows, delay, settle_days)
             complete, uncertainty = lateness.completeness(ends, settle_days)
             unsettled_from = min(unsettled_from, int(ends[-1]))

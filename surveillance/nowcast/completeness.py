@@ -48,9 +48,9 @@ class Lateness(NamedTuple):
 
     def checksum(self) -> int:
         """Of all that a nowcast depends on, beyond the counts that the model uses."""
-        paces = filter(None, (self.delay.rises, self.delay.falls))
-        parts = [each for pace in paces for each in (*pace.hazards, *pace.spread)]
-        return zlib.crc32(b"".join(each.tobytes() for each in (*parts, self.ages, self.set_aside)))
+        parts = [each for pace in self.delay.paces for each in (*pace.hazards, *pace.spread)]
+        parts += self.delay.unforeseen(self.ages), self.ages, self.set_aside
+        return zlib.crc32(b"".join(each.tobytes() for each in parts))
 
 
 def lateness_of(vintages: Vintages, rows: Integers, delay: Delay, settle_days: int) -> Lateness:

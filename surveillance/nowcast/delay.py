@@ -19,6 +19,11 @@ UNLIKE_FACTOR, UNLIKE_CASES, UNLIKE_DATES = 5, 20, 20
 more or less than its parent's delay would have them."""
 SHARING_DATES = 3
 """The model takes errors as independent, so one that dates share counts for this many."""
+NEW_FEED_DAYS, NEW_FEED_HAZARD = 21, 0.08
+"""A feed's first releases cannot show how it is revised. So counts up to this age may also rise or
+fall, by this multiple of the usual shape of a hazard."""
+NEW_FEED_RELEASES, UNREVISED_RELEASES = 20, 3
+"""That allowance fades over so many releases, or sooner while none has revised anything."""
 
 
 class Pace(NamedTuple):
@@ -36,16 +41,24 @@ class Pace(NamedTuple):
 
 
 class Delay(NamedTuple):
-    """As of the release of day `now`. A pace is None if counts do not change that way."""
+    """As of the release of day `now`. A pace is None if counts do not change that way.
+
+    `novelty` falls from 1 at a feed's first release to 0.
+    """
 
     now: int
     rises: Pace | None
     falls: Pace | None
+    novelty: float = 0.0
+
+    @property
+    def paces(self) -> list[Pace]:
+        return [pace for pace in (self.rises, self.falls) if pace]
 
     @property
     def longest(self) -> int:
         """The age at which counts are final."""
-        return max(len(pace.hazards.table) - 1 for pace in (self.rises, self.falls) if pace)
+        return max((len(pace.hazards.table) - 1 for pace in self.paces), default=0)
 
     def shares(self, dates: Integers, ages: Integers, until: int = LONGEST_DELAY) -> Floats:
         """What counts of these ages are expected to be, as shares of theirs at age `until`."""
@@ -55,15 +68,28 @@ class Delay(NamedTuple):
         )
         return np.maximum(np.exp(falls - rises), LEAST_SHARE)
 
+    def unforeseen(self, ages: Integers) -> Floats:
+        """The hazard of a new feed's revisions, each way. The model takes no account of it."""
+        sums = _usual_shape(NEW_FEED_DAYS)[:, 0].cumsum()
+        ahead: Floats = sums[-1] - sums.take(ages, mode="clip")
+        return self.novelty * NEW_FEED_HAZARD * ahead
+
     def to_come(self, dates: Integers, ages: Integers) -> Floats:
         """Roughly the share of each count that is still to be added or struck out."""
-        paces = filter(None, (self.rises, self.falls))
-        return np.sum([pace.hazards.ahead(dates, ages) for pace in paces], axis=0)  # type: ignore[no-any-return]
+        return sum((pace.hazards.ahead(dates, ages) for pace in self.paces), self.unforeseen(ages))
 
     def variances(self, dates: Integers, ages: Integers, until: int) -> Floats:
         """The relative variances of `shares`."""
-        paces = filter(None, (self.rises, self.falls))
-        return np.sum([pace.variance(dates, ages, until) for pace in paces], axis=0)  # type: ignore[no-any-return]
+        return sum((pace.variance(dates, ages, until) for pace in self.paces), np.zeros(len(ages)))
+
+
+def novelty(vintages: Vintages, has_as_of: Mask) -> float:
+    """How little the releases so far can say of revisions. It is 0 for a feed without any."""
+    if not has_as_of[-1]:
+        return 0.0
+    later = len(np.unique(vintages.known_on[has_as_of])) - 1
+    is_revised = (np.diff(vintages.values) != 0)[np.diff(vintages.dates) == 0].any()
+    return max(1 - later / (NEW_FEED_RELEASES if is_revised else UNREVISED_RELEASES), 0)
 
 
 def learn_delay(
@@ -71,6 +97,7 @@ def learn_delay(
 ) -> Delay | None:
     """`guide` is the parent's delay, or stated probabilities of a delay of 0, 1, 2… days."""
     rises, falls = rises_and_falls(vintages, has_as_of, now)
+    new = 0.0 if isinstance(guide, np.ndarray) else novelty(vintages, has_as_of)
     if isinstance(guide, Delay):
         paces = _borrowed(rises, guide.rises), _borrowed(falls, guide.falls)
     elif guide is None:
@@ -78,7 +105,7 @@ def learn_delay(
     else:
         stated = _stated(guide, int(vintages.days[-1]))
         paces = _guided(rises, stated, BORROWED if rises.longest else STATED), _unguided(falls)
-    return Delay(now, *paces) if any(paces) else None
+    return Delay(now, *paces, new) if any(paces) or new else None
 
 
 def _unguided(changes: Changes) -> Pace | None:

@@ -12,6 +12,8 @@ LEVEL_PERIODS, LEVEL_DAYS = 1, 3
 """The reach of the moving average that gives the level: whichever is longer."""
 LEAST_DISPERSION = 0.002
 MOST_CORRELATION = 0.9
+UNFORESEEN_VARIANCE = 4.0
+"""Relative to the square of its mean, so that most counts hardly move and a few move far."""
 
 
 class Reported(NamedTuple):
@@ -47,6 +49,11 @@ def draw_final_counts(
         hazards = _shared_hazards(own, delay.falls, np.full(len(newest), np.nan), rng)
         hazards *= _gammas(delay.falls.spread.at(own.ages).own, hazards.shape, rng)
         finals -= rng.binomial(finals.astype(np.int64), -np.expm1(-hazards))
+    if delay.novelty:
+        lumps = np.full(len(counts), UNFORESEEN_VARIANCE)
+        up, down = delay.unforeseen(own.ages)[:, None] * _gammas(lumps, (2, *finals.shape), rng)
+        struck = rng.binomial(finals.astype(np.int64), -np.expm1(-down))
+        finals += rng.poisson((finals + 1) * up) - struck
     return finals
 
 

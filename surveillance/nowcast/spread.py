@@ -15,10 +15,11 @@ DRIFT = 2.0
 """The variance of a shared error in the future, as a multiple of that left over by the fit."""
 UNSEEN_DRIFT = np.square([0.15, 0.2, 0.25, 0.35, 0.4])
 """The shared variance that is assumed while the releases cover too short a time to show it."""
-UNSEEN_LUMPS = 0
 MOST_DRIFT = 0.25
+"""A greater shared variance is that of one upheaval, which says little of the weeks ahead."""
 WITHIN_PARENT = 1.5
-DOUBT = 1.0
+"""A part's variances are at least so many times those of the whole."""
+MARGIN = 1.0
 """The standard errors by which an excess must exceed chance."""
 
 
@@ -80,8 +81,6 @@ def measure_spread(changes: Changes, hazards: Hazards) -> Spread:
     record = (changes.dates + changes.older).max() - (changes.dates + changes.younger).min()
     unseen = max(1 - (record / len(hazards.table)) ** 2, 0)
     shared = np.maximum(DRIFT * shared, irregular * unseen * UNSEEN_DRIFT)
-    dates = np.count_nonzero(np.diff(changes.dates[changes.younger < 7], prepend=0))
-    own = np.maximum(own, irregular * UNSEEN_LUMPS / (dates + 1) ** 2)
     return Spread(own, np.minimum(shared, MOST_DRIFT))
 
 
@@ -101,8 +100,8 @@ def _past_errors(changes: Changes, left: Residuals) -> Spread:
         return (values * ahead).sum(axis=1)  # type: ignore[no-any-return]
 
     beyond = (np.square(excess) - chance).sum(axis=1)
-    beyond -= DOUBT * np.sqrt(2 * np.square(chance).sum(axis=1))
-    together = with_neighbours(excess) - DOUBT * np.sqrt(with_neighbours(chance))
+    beyond -= MARGIN * np.sqrt(2 * np.square(chance).sum(axis=1))
+    together = with_neighbours(excess) - MARGIN * np.sqrt(with_neighbours(chance))
     whole = np.maximum(beyond, 0) / (np.square(size).sum(axis=1) + 1)
     shared = np.clip(together / (with_neighbours(size) + 1), 0, whole)
     return Spread(whole - shared, shared)

@@ -96,6 +96,7 @@ def forecast_event(
     posterior: PosteriorEvent, paths: Mapping[str, Paths], reversal: Reversal | None
 ) -> ForecastEvent:
     late = {signal: (own.past, own.finals) for signal, own in paths.items() if own.finals}
+    delays = {signal: nowcasts.reporting_delay(*each) for signal, each in late.items()}
     return ForecastEvent(
         stream=posterior.stream,
         date=posterior.date,
@@ -104,7 +105,7 @@ def forecast_event(
         levels=list(LEVELS),
         signals={signal: own.predictions() for signal, own in paths.items()},
         nowcast={signal: nowcasts.nowcasts(*each) for signal, each in late.items()},
-        reporting_delay={signal: nowcasts.reporting_delay(*each) for signal, each in late.items()},
+        reporting_delay={signal: delay for signal, delay in delays.items() if delay},
         reversal=reversal,
     )
 

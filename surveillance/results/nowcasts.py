@@ -101,9 +101,11 @@ def nowcasts(counts: Counts, finals: FinalCounts) -> list[Nowcast]:
     ]
 
 
-def reporting_delay(counts: Counts, finals: FinalCounts) -> ReportingDelay:
+def reporting_delay(counts: Counts, finals: FinalCounts) -> ReportingDelay | None:
     """At the ages that the incomplete dates have, and averaged over their weekdays."""
     assert counts.lateness
+    if not counts.lateness.delay.paces:
+        return None
     ages = np.unique(counts.lateness.ages[finals.rows])
     dates, at = np.meshgrid(counts.ends[finals.rows[-7:]], ages)
     shares = counts.lateness.delay.shares(dates, at).mean(axis=1)
