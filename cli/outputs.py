@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 
 from osmc.cli import console
@@ -17,27 +18,42 @@ from osmc.surveillance.report.page import About, write_report
 from osmc.surveillance.report.results_view import ResultsView, StreamResults
 
 REPORT = "report.html"
-_HEADINGS = ("stream", "date", "count", "Rt (95% interval)", "P(growing)", "status", "sentence")
+_HEADINGS = (
+    "stream",
+    "date",
+    "count",
+    "nowcast",
+    "Rt (95% interval)",
+    "P(growing)",
+    "status",
+    "sentence",
+)
 
 
 def print_summary(view: ResultsView) -> None:
     """A line for each stream, those of most concern first."""
-    ranked = sorted((verdict.concern(results), _summary(results)) for results in view)
-    console.print_table(_HEADINGS, (row for _, row in ranked), right=("count", "P(growing)"))
+    ranked = sorted(((verdict.concern(each), _summary(each)) for each in view), key=itemgetter(0))
+    rows = [row for _, row in ranked]
+    has_nowcast = any(row["nowcast"] != "-" for row in rows)
+    headings = [name for name in _HEADINGS if name != "nowcast" or has_nowcast]
+    cells = ([row[name] for name in headings] for row in rows)
+    console.print_table(headings, cells, right=("count", "nowcast", "P(growing)"))
 
 
-def _summary(results: StreamResults) -> list[str]:
+def _summary(results: StreamResults) -> dict[str, str]:
     latest, counts, rules = results.latest, results.main_counts(), results.active_rules
-    return [
+    cells = (
         results.name,
         str(latest.date),
-        verdict.count(counts[-1] if counts else None),
+        verdict.count(counts[-1].fit if counts else None),
+        verdict.final_count(counts[-1].nowcast if counts else None),
         verdict.interval(latest.rt),
         verdict.chance(latest.p_growing),
         latest.status,
         verdict.sentence(latest, results.forecast)
         + (f" Alert: {', '.join(rules)}." if rules else ""),
-    ]
+    )
+    return dict(zip(_HEADINGS, cells, strict=True))
 
 
 def check_folder(folder: Path, *inputs: Path | None) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from osmc.schemas.observation import Observation
 
@@ -28,7 +29,10 @@ class Truth:
 
 @dataclass(frozen=True, kw_only=True)
 class _Sketch:
-    """`rt` is spread evenly over the days. On `backlog_day`, eight times the count is reported."""
+    """`rt` is spread evenly over the days. On `backlog_day`, eight times the count is reported.
+
+    `delay` has the probabilities that a case is reported 0, 1, 2… days after its date.
+    """
 
     story: str
     rt: tuple[float, ...]
@@ -38,6 +42,7 @@ class _Sketch:
     signals: tuple[str, ...] = ("cases",)
     days: int = 1
     backlog_day: int | None = None
+    delay: tuple[float, ...] = ()
 
 
 _SKETCHES = {
@@ -71,6 +76,14 @@ _SKETCHES = {
         first_count=2,
         parameters={"r0": 0.95, "volatility": 0.07, "imports": 0.15},
         days=7,
+    ),
+    "simulated-late-reports": _Sketch(
+        story="a new rise, which the newest counts hide because cases take days to be reported.",
+        rt=(1.0, 0.9, 0.85, 0.95, 1.15, 1.3, 1.3),
+        population=5_000_000,
+        first_count=300,
+        parameters={"r0": 1.05, "volatility": 0.04, "cases_dispersion": 0.008},
+        delay=(0.2, 0.25, 0.2, 0.15, 0.1, 0.06, 0.04),
     ),
 }
 
@@ -115,5 +128,19 @@ def _simulate(stream: str, sketch: _Sketch, seed: int) -> tuple[list[Observation
             Observation(stream, end, int(total), signal, sketch.days, population=sketch.population)
             for end, total in zip(dates[sketch.days - 1 :: sketch.days], totals, strict=True)
         ]
+    if sketch.delay:
+        observations = _as_released(observations, sketch.delay, np.random.default_rng(seed))
     rt = dict(zip(dates, runs.states["rt"][best].tolist(), strict=True))
     return observations, Truth(sketch.story, rt, theta)
+
+
+def _as_released(
+    finals: list[Observation], delay: tuple[float, ...], rng: np.random.Generator
+) -> list[Observation]:
+    """Each count's vintages, in daily releases up to the last date."""
+    return [
+        replace(final, value=int(count), as_of=as_of)
+        for final in finals
+        for age, count in enumerate(rng.multinomial(int(final.value or 0), delay).cumsum())
+        if (as_of := final.date + dt.timedelta(age)) <= finals[-1].date
+    ]

@@ -121,7 +121,7 @@ def _baseline(
 ) -> tuple[str, Forecasts] | None:
     if not (file or name):
         return None
-    if not file and name in models:
+    if not file and name and name in models:
         return name, models[name]
     target = next(iter(models.values())).target
     found = read_models(paths, console.warn, target, [name] if name else [])

@@ -40,6 +40,9 @@ _GAUGES = {
     "stream_alerts": "1 while an alert of this rule is active.",
     "stream_data_age_seconds": "Time since the end of the newest date that has a count.",
     "stream_observed": "The newest count.",
+    "stream_nowcast": "The median of what the newest count will be once fully reported.",
+    "stream_nowcast_lower": "The 2.5% quantile of that final count.",
+    "stream_nowcast_upper": "The 97.5% quantile of that final count.",
     "stream_coverage_ratio": "The share of recent counts inside their predictive interval.",
     "stream_crps": "The mean CRPS of the predictions of recent counts.",
 }
@@ -108,6 +111,11 @@ def _of_stream(state: StreamState, now: float) -> Iterator[Reading]:
         newest = max(counts[-1].date for counts in latest.counts.values())
         end = dt.datetime.combine(newest, dt.time.max, dt.UTC).timestamp()
         yield "data_age_seconds", {}, max(0, round(now - end))
+    for signal, quantiles in latest.nowcast.items():
+        for name, value in zip(
+            ("nowcast_lower", "nowcast", "nowcast_upper"), quantiles, strict=True
+        ):
+            yield name, {"signal": signal}, value
     for signal, counts in latest.counts.items():
         label = {"signal": signal}
         if counts[-1].observed is not None:

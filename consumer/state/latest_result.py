@@ -5,7 +5,15 @@ from collections.abc import Sequence
 
 import msgspec
 
-from osmc.schemas.results import EssEvent, PosteriorEvent, ResultEvent, SignalFit, Status, Summary
+from osmc.schemas.results import (
+    EssEvent,
+    ForecastEvent,
+    PosteriorEvent,
+    ResultEvent,
+    SignalFit,
+    Status,
+    Summary,
+)
 
 RECENT_COUNTS = 28
 """How many of each signal's newest counts its coverage and CRPS are judged on."""
@@ -24,7 +32,10 @@ class ScoredCount(msgspec.Struct, frozen=True, array_like=True):
 
 
 class LatestResult(msgspec.Struct, frozen=True):
-    """A stream's newest posterior and ESS, and each signal's newest counts, oldest first."""
+    """A stream's newest posterior and ESS, and each signal's newest counts, oldest first.
+
+    `nowcast` has the 2.5%, 50% and 97.5% quantiles of each signal's newest incomplete count.
+    """
 
     date: dt.date
     status: Status
@@ -33,6 +44,7 @@ class LatestResult(msgspec.Struct, frozen=True):
     ess: float
     n_theta: int
     counts: dict[str, list[ScoredCount]]
+    nowcast: dict[str, list[float]] = {}
 
 
 def latest_after(events: Sequence[ResultEvent], before: LatestResult | None) -> LatestResult | None:
@@ -58,7 +70,18 @@ def latest_after(events: Sequence[ResultEvent], before: LatestResult | None) -> 
         return msgspec.structs.replace(before, counts=counts)
     health = next(e for e in events if isinstance(e, EssEvent) and e.date == newest.date)
     shown = {name: getattr(newest, name) for name in ("date", "status", "rt", "p_growing")}
-    return LatestResult(**shown, ess=health.ess, n_theta=health.n_theta, counts=counts)
+    nowcast = next((_newest_nowcasts(e) for e in events if isinstance(e, ForecastEvent)), {})
+    return LatestResult(
+        **shown, ess=health.ess, n_theta=health.n_theta, counts=counts, nowcast=nowcast
+    )
+
+
+def _newest_nowcasts(event: ForecastEvent) -> dict[str, list[float]]:
+    newest = {s: max(own, key=lambda n: (n.date, -n.days)) for s, own in event.nowcast.items()}
+    return {
+        signal: [nowcast.quantiles[event.levels.index(level)] for level in (0.025, 0.5, 0.975)]
+        for signal, nowcast in newest.items()
+    }
 
 
 def _count(date: dt.date, fit: SignalFit) -> ScoredCount:

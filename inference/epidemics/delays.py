@@ -148,7 +148,8 @@ def daily_probabilities(spec: str | Sequence[float], first_day: int = 0) -> Floa
         probabilities = _discretised(spec, first_day)
     else:
         probabilities = np.append(np.zeros(first_day), _checked(spec, first_day))
-    return np.trim_zeros(probabilities / probabilities.sum(), "b")
+    probabilities /= probabilities.sum()
+    return np.trim_zeros(probabilities, "b")
 
 
 def _discretised(text: str, first_day: int) -> Floats:

@@ -149,7 +149,8 @@ def compare(
 
     def row(model: str, task: Task, score: Score) -> TaskScore:
         median, other = models[model].tasks[task].median, base[task].wis if task in base else None
-        return TaskScore(model, *task, truth[task], median, options.scale, *score, other)
+        known = model, *task, truth[task], median, options.scale
+        return TaskScore(*known, **score._asdict(), baseline_wis=other)
 
     return Comparison(
         target=asked.target,

@@ -49,8 +49,8 @@ class Lateness(NamedTuple):
     def checksum(self) -> int:
         """Of all that a nowcast depends on, beyond the counts that the model uses."""
         parts = [each for pace in self.delay.paces for each in (*pace.hazards, *pace.spread)]
-        parts += self.delay.unforeseen(self.ages), self.ages, self.set_aside
-        return zlib.crc32(b"".join(each.tobytes() for each in parts))
+        by_date = self.delay.unforeseen(self.ages), self.ages, self.set_aside
+        return zlib.crc32(b"".join(each.tobytes() for each in (*parts, *by_date)))
 
 
 def lateness_of(vintages: Vintages, rows: Integers, delay: Delay, settle_days: int) -> Lateness:

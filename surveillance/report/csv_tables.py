@@ -10,11 +10,12 @@ from osmc.schemas.results import EssEvent, Result, Summary
 from osmc.surveillance.evaluation import hubverse
 from osmc.surveillance.files.saving import replacing, table_writer
 from osmc.surveillance.report import verdict
-from osmc.surveillance.report.results_view import StreamResults
+from osmc.surveillance.report.results_view import Fan, StreamResults
 
 Rows = Iterator[Sequence[object]]
 
 _SUMMARY = Summary.__struct_fields__
+_NEWEST = ("signal", "days", "observed", *(f"nowcast_{name}" for name in Fan._fields))
 _ESS = [name for name in EssEvent.__struct_fields__ if name not in Result.__struct_fields__]
 
 
@@ -47,7 +48,12 @@ def _summary(results: StreamResults) -> Rows:
     e = results.latest
     alerts = " ".join(results.active_rules)
     words = verdict.trend(e), verdict.sentence(e, results.forecast)
-    yield e.stream, e.date, e.status, *words, alerts, e.p_growing, *_cells(e.rt)
+    verdicts = e.stream, e.date, e.status, *words, alerts, e.p_growing, *_cells(e.rt)
+    newest: Sequence[object] = [None] * len(_NEWEST)
+    if counts := results.main_counts():
+        _, fit, nowcast = counts[-1]
+        newest = results.signals()[0], fit.days, fit.observed, *(nowcast or newest[3:])
+    yield *verdicts, *newest
 
 
 def _posterior(results: StreamResults) -> Rows:
@@ -94,6 +100,22 @@ def _forecasts(results: StreamResults) -> Rows:
         yield from hubverse.event_rows(results.forecast)
 
 
+def _nowcasts(results: StreamResults) -> Rows:
+    if e := results.forecast:
+        for signal, nowcasts in e.nowcast.items():
+            for each in nowcasts:
+                period = each.date, signal, each.days, e.status
+                yield e.stream, *period, each.reported, *results.fan(each)
+
+
+def _reporting_delays(results: StreamResults) -> Rows:
+    if e := results.forecast:
+        for signal, delay in e.reporting_delay.items():
+            yield from (
+                (e.stream, signal, *at) for at in zip(delay.ages, delay.shares, strict=True)
+            )
+
+
 def _alerts(results: StreamResults) -> Rows:
     for e in results.alerts:
         yield e.stream, e.date, e.rule, " ".join(e.signals), e.active, e.ended, e.message
@@ -102,7 +124,7 @@ def _alerts(results: StreamResults) -> Rows:
 _KEY = ("stream", "date")
 TABLES: dict[str, tuple[Sequence[str], Callable[[StreamResults], Rows]]] = {
     "summary.csv": (
-        (*_KEY, "status", "trend", "sentence", "alerts", "p_growing", *_columns("rt")),
+        (*_KEY, "status", "trend", "sentence", "alerts", "p_growing", *_columns("rt"), *_NEWEST),
         _summary,
     ),
     "posterior.csv": (
@@ -125,5 +147,7 @@ TABLES: dict[str, tuple[Sequence[str], Callable[[StreamResults], Rows]]] = {
     "states.csv": ((*_KEY, "state", *_SUMMARY), _states),
     "ess.csv": ((*_KEY, *_ESS), _ess),
     "forecasts.csv": (hubverse.COLUMNS, _forecasts),
+    "nowcasts.csv": ((*_KEY, "signal", "days", "status", "reported", *Fan._fields), _nowcasts),
+    "reporting_delays.csv": (("stream", "signal", "age", "share"), _reporting_delays),
     "alerts.csv": ((*_KEY, "rule", "signals", "active", "ended", "message"), _alerts),
 }

@@ -12,15 +12,14 @@ from typing import Any
 
 import msgspec
 
-from osmc.schemas.results import ForecastEvent, Summary
+from osmc.schemas.results import Summary
 from osmc.surveillance.report import verdict
-from osmc.surveillance.report.results_view import StreamResults
+from osmc.surveillance.report.results_view import FAN, Count, Fan, StreamResults
 from osmc.surveillance.simulated_outbreaks import Truth
 
 Band = list[list[float | None]]
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
-_FAN = (0.025, 0.25, 0.5, 0.75, 0.975)
 _SPARK_POINTS = 28
 
 
@@ -37,10 +36,15 @@ def overview_row(results: StreamResults) -> dict[str, Any]:
         "growing": latest.p_growing and round(latest.p_growing, 4),
         "alerts": results.active_rules,
         "signal": signals[0] if signals else None,
-        "count": verdict.count(counts[-1]) if counts else None,
-        "days": counts[-1].days if counts else None,
-        "spark": [_short(fit.observed) for fit in counts[-_SPARK_POINTS:]],
+        "count": verdict.count(counts[-1].fit) if counts else None,
+        "nowcast": counts[-1].nowcast if counts else None,
+        "days": counts[-1].fit.days if counts else None,
+        "spark": [_short(_best_guess(count)) for count in counts[-_SPARK_POINTS:]],
     }
+
+
+def _best_guess(count: Count) -> float | None:
+    return count.nowcast.q50 if count.nowcast else count.fit.observed
 
 
 def packed_detail(results: StreamResults, truth: Truth | None, parameter_points: int) -> str:
@@ -64,7 +68,7 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
         "parameters": [
             {
                 "name": name,
-                "band": _band((event.parameters.get(name) for event in some), _FAN[::2], 4),
+                "band": _band((event.parameters.get(name) for event in some), FAN[::2], 4),
                 "prior": _quantiles(priors.get(name)),
                 "posterior": _quantiles(summary),
                 "truth": truth and truth.parameters.get(name),
@@ -101,7 +105,9 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
 
 
 def _signal(results: StreamResults, name: str) -> dict[str, Any]:
-    fits = {e.date: e.signals[name] for e in results.posteriors if name in e.signals}
+    counts = results.counts(name)
+    fits = {count.date: count.fit for count in counts}
+    nowcasts = {count.date: count.nowcast for count in counts if count.nowcast}
     judged = [
         fit.predicted.q025 <= fit.observed <= fit.predicted.q975
         for fit in fits.values()
@@ -118,15 +124,21 @@ def _signal(results: StreamResults, name: str) -> dict[str, Any]:
             for i, fit in enumerate(fits.values())
             if fit.completeness <= 0.99
         ],
-        "fit": _band(fit.fitted for fit in fits.values()),
+        # The fit of an incomplete count is as low as that count, and would look like a decline.
+        "fit": _band(
+            None if count.nowcast and count.fit.completeness <= 0.99 else count.fit.fitted
+            for count in counts
+        ),
+        "nowcast": {"steps": _steps(nowcasts), "band": _columns(nowcasts.values())},
+        "delay": results.forecast and results.forecast.reporting_delay.get(name),
         "predicted": (sum(judged), len(judged)),
-        "forecasts": _forecasts(results.forecast, name, fits[max(fits)].days),
+        "forecasts": _forecasts(results, name, fits[max(fits)].days),
     }
 
 
-def _forecasts(event: ForecastEvent | None, signal: str, days: int) -> list[dict[str, Any]]:
+def _forecasts(results: StreamResults, signal: str, days: int) -> list[dict[str, Any]]:
     """A fan for each length of period, starting with the length nearest to the observations'."""
-    if event is None or not set(_FAN) <= set(event.levels):
+    if (event := results.forecast) is None or not set(FAN) <= set(event.levels):
         return []
     predictions = sorted(event.signals.get(signal, []), key=lambda p: p.date)
     runs = {p.days: [q for q in predictions if q.days == p.days] for p in predictions}
@@ -134,13 +146,15 @@ def _forecasts(event: ForecastEvent | None, signal: str, days: int) -> list[dict
         {
             "days": length,
             "steps": _steps(p.date for p in runs[length]),
-            "band": [
-                [_short(p.quantiles[event.levels.index(level)]) for p in runs[length]]
-                for level in _FAN
-            ],
+            "band": _columns(map(results.fan, runs[length])),
         }
         for length in sorted(runs, key=lambda length: abs(length - days))
     ]
+
+
+def _columns(fans: Iterable[Fan]) -> Band:
+    rows = list(fans)
+    return [[_short(fan[level], 4) for fan in rows] for level in range(len(FAN))]
 
 
 def _line(values: Mapping[dt.date, float]) -> dict[str, Any]:
@@ -148,10 +162,10 @@ def _line(values: Mapping[dt.date, float]) -> dict[str, Any]:
 
 
 def _band(
-    summaries: Iterable[Summary | None], levels: Sequence[float] = _FAN, digits: int = 3
+    summaries: Iterable[Summary | None], levels: Sequence[float] = FAN, digits: int = 3
 ) -> Band:
     rows = list(summaries)
-    fields = [("q025", "q25", "q50", "q75", "q975")[_FAN.index(level)] for level in levels]
+    fields = [Fan._fields[FAN.index(level)] for level in levels]
     return [[_short(getattr(s, field), digits) if s else None for s in rows] for field in fields]
 
 

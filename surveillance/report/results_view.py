@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 
@@ -17,7 +17,9 @@ from osmc.schemas.results import (
     AlertEvent,
     EssEvent,
     ForecastEvent,
+    Nowcast,
     PosteriorEvent,
+    Prediction,
     ResultEvent,
     SignalFit,
     Summary,
@@ -39,6 +41,27 @@ _KEEP_THE_NEWER = """
     WHERE (excluded.revision, excluded.day) >= (revision, day)
 """
 _DECODER: msgspec.msgpack.Decoder[ResultEvent] = msgspec.msgpack.Decoder(ResultEvent)
+
+
+FAN = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+
+class Fan(NamedTuple):
+    """The quantiles at the levels of `FAN`."""
+
+    q025: float
+    q25: float
+    q50: float
+    q75: float
+    q975: float
+
+
+class Count(NamedTuple):
+    """One signal on one date. `nowcast` is None once the count is complete."""
+
+    date: dt.date
+    fit: SignalFit
+    nowcast: Fan | None
 
 
 @dataclass(frozen=True)
@@ -64,10 +87,19 @@ class StreamResults:
         names = dict.fromkeys(name for event in self.posteriors for name in event.signals)
         return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
 
-    def main_counts(self) -> list[SignalFit]:
+    def counts(self, signal: str) -> list[Count]:
+        nowcasts = self.forecast.nowcast.get(signal, []) if self.forecast else []
+        finals = {(each.date, each.days): self.fan(each) for each in nowcasts}
+        fits = ((e.date, e.signals[signal]) for e in self.posteriors if signal in e.signals)
+        return [Count(date, fit, finals.get((date, fit.days))) for date, fit in fits]
+
+    def main_counts(self) -> list[Count]:
         """The counts of the first signal, to show where there is room for only one."""
-        first = self.signals()[:1]
-        return [e.signals[name] for name in first for e in self.posteriors if name in e.signals]
+        return [count for name in self.signals()[:1] for count in self.counts(name)]
+
+    def fan(self, period: Nowcast | Prediction) -> Fan:
+        assert self.forecast
+        return Fan._make(period.quantiles[self.forecast.levels.index(level)] for level in FAN)
 
     def smoothed_rt(self) -> dict[dt.date, Summary]:
         """Rt on each date, as the last event to look back at that date had it."""

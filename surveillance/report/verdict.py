@@ -4,7 +4,7 @@ import math
 from typing import Literal, get_args
 
 from osmc.schemas.results import ForecastEvent, PosteriorEvent, Reversal, SignalFit, Summary
-from osmc.surveillance.report.results_view import StreamResults
+from osmc.surveillance.report.results_view import Fan, StreamResults
 from osmc.surveillance.results.trends import direction
 
 Trend = Literal[
@@ -128,8 +128,16 @@ def interval(summary: Summary | None) -> str:
 
 def count(fit: SignalFit | None) -> str:
     if fit and fit.observed is not None:
-        return f"{fit.observed:,.0f}" if fit.observed >= 100 else f"{fit.observed:.3g}"
+        return _amount(fit.observed)
     return f"<{fit.below}" if fit and fit.below else "-"
+
+
+def final_count(fan: Fan | None) -> str:
+    return f"{_amount(fan.q50)} ({_amount(fan.q025)}-{_amount(fan.q975)})" if fan else "-"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def chance(probability: float | None) -> str:

@@ -1,5 +1,6 @@
 // A chart over dates. Each layer has `days`, a `kind` for its colour, a `label`, and one of:
-//   band: columns of quantiles, drawn as nested areas around the median
+//   band: columns of quantiles, drawn as nested areas around the median, and joined to the end of
+//     the band of the layer `after`
 //   line, dots or rings: a value for each day, where null is a gap
 //   spans: [first, last] pairs of days to shade, or with `strip` to underline (and no `days`)
 
@@ -51,6 +52,16 @@ function dateTicks(from, to, most) {
   return ticks;
 }
 
+// What the horizontal axis counts: days since 1970, or days of age.
+const DATES = { ticks: dateTicks, text: dateText };
+const AGES = {
+  ticks: (from, to, most) =>
+    linearTicks(from, Math.max(to, 1), most)
+      .filter(Number.isInteger)
+      .map((age) => [age, `${age}`]),
+  text: (age) => `After ${counted(age, "day")}`,
+};
+
 // The indices that have a value, in unbroken runs.
 function runsOf(values) {
   const runs = [[]];
@@ -84,6 +95,15 @@ function valueRange(layers, { from, to, log, floor, top }) {
   const pad = (high - low) * 0.05 || Math.abs(high) * 0.1 || 1;
   return [floor ?? low - pad, high + pad];
 }
+
+const joined = ({ after, ...layer }) =>
+  after
+    ? {
+        ...layer,
+        days: [after.days.at(-1), ...layer.days],
+        band: layer.band.map((column, level) => [after.band[level].at(-1), ...column]),
+      }
+    : layer;
 
 function drawLayer(layer, x, y, { height, radius }) {
   const path = (mark, d) => svg("path", { class: `${layer.kind} ${mark}`, d });
@@ -157,14 +177,14 @@ function readout(layers, pointed, text) {
   const lines = layers.map((layer) => {
     if (layer.spans) return layer.spans.some(([a, b]) => a <= day && day <= b) && layer.label;
     const values = columnsOf(layer).map((column) => column[layer.days.indexOf(day)] ?? null);
-    if (values[0] === null) return null;
+    if (values[0] === null || !layer.label) return null;
     return `${layer.label}: ${layer.band ? intervalText(values, text) : text(values[0])}`;
   });
   return [day, lines.filter(Boolean)];
 }
 
 function chart(layers, options) {
-  const { title, width, height, from, to, log, reference, text = numberText } = options;
+  const { title, width, height, from, to, log, reference, text = numberText, axis = DATES } = options;
   const inner = {
     width: width - MARGIN.left - MARGIN.right,
     height: height - MARGIN.top - MARGIN.bottom,
@@ -184,7 +204,7 @@ function chart(layers, options) {
       rule("gridline", `M0,${y(tick)}H${inner.width}`),
       label(-7, y(tick) + 4, "end", tickText(tick)),
     ]),
-    dateTicks(from, to, Math.max(2, inner.width / 72)).map(([day, name]) => [
+    axis.ticks(from, to, Math.max(2, inner.width / 72)).map(([day, name]) => [
       rule("gridline", `M${x(day)},${inner.height}v5`),
       label(x(day), inner.height + 17, x(day) > inner.width - 16 ? "end" : "middle", name),
     ]),
@@ -197,7 +217,7 @@ function chart(layers, options) {
   const plot = svg(
     "svg",
     { width: inner.width, height: inner.height + 4 },
-    layers.map((layer) => drawLayer(layer, x, y, { height: inner.height, radius })),
+    layers.map((layer) => drawLayer(joined(layer), x, y, { height: inner.height, radius })),
     reference !== undefined && rule("reference", `M0,${y(reference)}H${inner.width}`),
     cursor,
   );
@@ -213,7 +233,7 @@ function chart(layers, options) {
     const along = ((event.clientX - box.left) * width) / box.width - MARGIN.left;
     const [day, lines] = readout(layers, first + (span * along) / inner.width, text);
     if (!lines.length) return pointerleave();
-    tip.replaceChildren(html("strong", {}, dateText(day)), ...lines.map((l) => html("div", {}, l)));
+    tip.replaceChildren(html("strong", {}, axis.text(day)), ...lines.map((l) => html("div", {}, l)));
     tip.hidden = false;
     const left = ((x(day) + MARGIN.left) * box.width) / width;
     tip.style.left = `${Math.max(0, left > box.width / 2 ? left - tip.offsetWidth - 12 : left + 12)}px`;

@@ -58,7 +58,7 @@ function tableRow(row) {
       row.alerts.length > 0 && badge(`${row.alerts.join(", ")} alert`, "alert"),
     ),
     html("td", {}, sparkline(row.spark)),
-    number(row.count ?? "–"),
+    number(row.count ?? "–", row.nowcast && html("small", {}, ` → ${numberText(row.nowcast[2])}`)),
     number(trusted && row.rt ? rtText(row.rt) : "–"),
     number(trusted && row.growing !== null ? chanceText(row.growing) : "–"),
     html("td", { class: newest - row.date > 7 + row.days ? "stale" : "" }, dateText(row.date)),

@@ -50,6 +50,11 @@ const rtText = ([low, , median, , high]) => [
   html("small", {}, ` ${twoPlaces(low)} to ${twoPlaces(high)}`),
 ];
 
+const countText = ([low, , median, , high]) => [
+  numberText(median),
+  html("small", {}, ` ${numberText(low)} to ${numberText(high)}`),
+];
+
 function headline(row, detail) {
   const trusted = row.status === "ok";
   const active = detail.alerts.filter((alert) => !alert.to);
@@ -70,6 +75,7 @@ function headline(row, detail) {
       trusted && row.rt && ["Rt, with its 95% interval", rtText(row.rt)],
       trusted && row.growing !== null && ["Probability of growth", chanceText(row.growing)],
       row.count && [`Latest ${row.signal}, by ${periodText(row.days)}`, row.count],
+      row.nowcast && ["Once fully reported", countText(row.nowcast)],
       ["Data to", dateText(row.date)],
     ]),
     active.length > 0 && html("ul", {}, active.map(alertItem)),
@@ -105,18 +111,21 @@ function countsPanel(signal, detail, view) {
   const period = periodText(signal.days[0]);
   const title = `${signal.name[0].toUpperCase()}${signal.name.slice(1)}, by ${period}`;
   const [within, judged] = signal.predicted;
+  const nowcast = { days: daysOf(signal.nowcast.steps), band: signal.nowcast.band };
   return card(
     "counts",
     title,
     drawn(
       [
         { kind: "fit", label: "Fit", days, band: signal.fit },
+        { kind: "nowcast", label: "Nowcast", ...nowcast },
         comparable && {
           kind: "forecast",
           label: "Forecast",
           days: daysOf(fan.steps),
           band: fan.band,
           ahead: true,
+          after: nowcast.days.at(-1) === days.at(-1) && nowcast,
         },
         { kind: "observed", label: "Reported", days, dots: signal.observed },
         {
@@ -126,7 +135,7 @@ function countsPanel(signal, detail, view) {
           rings: only(signal.below, (_, bound) => bound),
         },
         {
-          kind: "forecast",
+          kind: "nowcast",
           label: "Still incomplete",
           days,
           rings: only(signal.incomplete, (i) => signal.observed[i]),
@@ -137,6 +146,7 @@ function countsPanel(signal, detail, view) {
     ),
     caption(
       "Bands are 50% and 95% intervals. ",
+      nowcast.days.length > 0 && "The nowcast is what each count will be once fully reported. ",
       signal.days.length > 1 &&
         `Reports cover from ${Math.min(...signal.days)} to ${Math.max(...signal.days)} days. `,
       judged > 0 &&
@@ -153,11 +163,43 @@ function countsPanel(signal, detail, view) {
 function forecastFigures({ days, steps, band }) {
   const stride = Math.ceil(7 / days);
   const pairs = daysOf(steps).map((day, i) => {
-    const [low, , median, , high] = band.map((column) => numberText(Math.round(column[i])));
     const name = `Forecast, ${days > 1 ? `${periodText(days)} to ` : ""}${dateText(day)}`;
-    return (i + 1) % stride === 0 && [name, median, html("small", {}, ` ${low} to ${high}`)];
+    return (i + 1) % stride === 0 && [name, countText(band.map((column) => Math.round(column[i])))];
   });
   return figures(pairs);
+}
+
+function delayPanel({ name, delay }, { width }) {
+  if (!delay) return null;
+  const title = `Reporting delay of ${name}`;
+  const line = delay.shares.map((share) => 100 * share);
+  const nearly = delay.ages.find((_, i) => delay.shares.slice(i).every((share) => share >= 0.9));
+  return card(
+    "delay",
+    title,
+    chart(
+      [
+        { kind: "nowcast", label: "Reported", days: delay.ages, line },
+        { kind: "nowcast", days: delay.ages, dots: line },
+      ],
+      {
+        title,
+        width,
+        height: 170,
+        from: 0,
+        to: delay.ages.at(-1),
+        floor: 0,
+        top: 100,
+        reference: 100,
+        text: (percent) => `${Math.round(percent)}%`,
+        axis: AGES,
+      },
+    ),
+    caption(
+      "The percentage of its final count that a date usually has, by the days since that date. ",
+      nearly > delay.ages[0] && `It reaches 90% after ${counted(nearly, "day")}.`,
+    ),
+  );
 }
 
 function spansWhere(days, holds) {
@@ -304,6 +346,7 @@ function streamPanels(row, detail, choice, redraw) {
     viewControls(choice, row.date - first, redraw),
     ...detail.signals.map((signal) => countsPanel(signal, detail, view)),
     rtPanel(detail, view),
+    ...detail.signals.map((signal) => delayPanel(signal, view)),
     historyPanel(detail),
     parametersPanel(detail, view),
     particlesPanel(detail, view),

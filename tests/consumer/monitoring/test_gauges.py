@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from osmc.schemas.operations import MetricsEvent
 from tests.consumer.harness.deployment import PARTITIONS, STREAMS, day, outbreaks, standing
+from tests.surveillance.nowcast.feeds import known, released
 
 
 def listed(instance):
@@ -59,6 +60,18 @@ def test_a_streams_metrics_are_those_of_its_standing_events(deployment):
 
     wanted = "osmc_stream_rt", {"stream": stream}, newest["rt"]["q50"]
     deployment.wait_until(lambda: wanted in published(), "the same on the metrics topic")
+
+
+def test_an_incomplete_count_has_its_nowcast(deployment):
+    stream = STREAMS[0]
+    deployment.publish([replace(each, stream=stream) for each in released(known([80] * 12))])
+    instance = deployment.serve()
+    events = standing(deployment.assert_exact())
+    (forecast,) = (event for key, event in events.items() if key[0] == "forecast")
+    *_, newest = (each for each in forecast["nowcast"]["cases"] if each["days"] == 1)
+    for end, level in ("_lower", 0.025), ("", 0.5), ("_upper", 0.975):
+        shown = instance.metric(f"osmc_stream_nowcast{end}", stream=stream, signal="cases")
+        assert shown == newest["quantiles"][forecast["levels"].index(level)]
 
 
 def test_series_move_with_their_partition_without_any_computing(stopped):

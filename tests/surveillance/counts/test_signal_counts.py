@@ -2,31 +2,22 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.weekdays import FIRST_VARIANCE
+from tests.surveillance.nowcast.feeds import known, released
 from tests.surveillance.streams import counted, day, poisson, series
 
 WEEK = np.array([1.5, 1.2, 1.1, 1.0, 1.0, 0.7, 0.5])
 
 
-def vintages(days, shares, seed=0):
-    rng, observations = np.random.default_rng(seed), []
-    for date in range(days):
-        known = rng.multinomial(rng.poisson(500), np.diff(shares, prepend=0)).cumsum()
-        for age, count in enumerate(known[: days - date].tolist()):
-            observations.append(Observation("a", day(date), count, as_of=day(date + age)))
-    return observations
-
-
 def test_completeness_is_learned_from_earlier_dates():
-    counts = counted(vintages(60, [0.3, 0.6, 0.9, 1.0]))
-    # A share is binomial in about 57 × 500 cases, so its standard error is under 0.003.
+    counts = counted(released(known([5000] * 60)))
+    # A share is binomial in its weekday's 7 × 5,000 cases, so its standard error is under 0.003.
     assert counts.completeness[-4:] == pytest.approx([1.0, 0.9, 0.6, 0.3], abs=0.012)
     assert (counts.completeness[:-4] == 1).all()
 
 
 def test_nothing_older_than_settle_days_is_corrected():
-    observations = vintages(60, [0.3, 0.6, 0.9, 1.0])
+    observations = released(known([5000] * 60))
     assert (counted(observations, 0).completeness == 1).all()
     assert np.flatnonzero(counted(observations, 2).completeness != 1).tolist() == [58, 59]
 

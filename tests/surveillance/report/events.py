@@ -3,13 +3,17 @@
 import datetime as dt
 import math
 
+from msgspec.structs import replace
+
 from osmc.schemas.results import (
     LEVELS,
     AlertEvent,
     EssEvent,
     ForecastEvent,
+    Nowcast,
     PosteriorEvent,
     Prediction,
+    ReportingDelay,
     SignalFit,
     SmoothedRt,
     Summary,
@@ -91,6 +95,22 @@ def forecast(stream="a", number=0, revision=1):
         levels=list(LEVELS),
         signals={"cases": predictions},
     )
+
+
+def late_history(stream="a"):
+    """Twenty days, of which the last has 25 of about 100 cases."""
+    final = [60 + 80 * level for level in LEVELS]
+    week = Nowcast(day(19), 7, 625.0, [600 + count for count in final])
+    low = SignalFit(25.0, None, 1, summary(25.0), summary(25.0), 1.0, 0.25)
+    return [
+        *history(stream),
+        posterior(stream, 19, 2, signals={"cases": low}),
+        replace(
+            forecast(stream, 19, 2),
+            nowcast={"cases": [Nowcast(day(19), 1, 25.0, final), week]},
+            reporting_delay={"cases": ReportingDelay([0, 1, 2], [0.25, 0.8, 0.95])},
+        ),
+    ]
 
 
 def alert(stream="a", number=0, revision=1, *, active=True, ended=None, rule="growth"):

@@ -1,9 +1,10 @@
 import csv
 
-from osmc.surveillance.evaluation.hubverse import Task, read_forecasts
+from osmc.surveillance.evaluation.forecast_files import read_models
+from osmc.surveillance.evaluation.hubverse import Task
 from osmc.surveillance.report.csv_tables import TABLES, write_tables
 from osmc.surveillance.report.results_view import ResultsView
-from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history
+from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history, late_history
 
 
 def tables(folder, events):
@@ -20,7 +21,7 @@ def test_each_number_is_under_its_own_heading(tmp_path):
     found = tables(tmp_path, [*history("a", 5, rt=0.5, count=30.0), alert("a", 2)])
     assert found.keys() == TABLES.keys()
     assert all(None not in (*row, *row.values()) for rows in found.values() for row in rows)
-    last = {name: rows[-1] for name, rows in found.items()}
+    last = {name: rows[-1] for name, rows in found.items() if rows}
     expected = {
         "summary.csv": {"trend": "declining", "alerts": "growth", "rt_q50": "0.5"},
         "posterior.csv": {"rt_q975": "0.6", "growth_rate_q50": "-0.1", "infections_mean": "120.0"},
@@ -36,6 +37,17 @@ def test_each_number_is_under_its_own_heading(tmp_path):
         assert cells.items() <= last[name].items()
 
 
+def test_the_tables_have_the_nowcast(tmp_path):
+    found = tables(tmp_path, late_history())
+    newest = {"signal": "cases", "observed": "25.0", "nowcast_q50": "100.0"}
+    assert newest.items() <= found["summary.csv"][0].items()
+    assert [(r["days"], r["reported"], r["q025"]) for r in found["nowcasts.csv"]] == [
+        ("1", "25.0", "62.0"),
+        ("7", "625.0", "662.0"),
+    ]
+    assert [row["share"] for row in found["reporting_delays.csv"]] == ["0.25", "0.8", "0.95"]
+
+
 def test_no_name_is_a_formula_and_the_forecasts_read_back(tmp_path):
     found = tables(
         tmp_path, (e for name in AWKWARD_NAMES for e in (*history(name, 2), alert(name)))
@@ -43,8 +55,8 @@ def test_no_name_is_a_formula_and_the_forecasts_read_back(tmp_path):
     cells = {cell for rows in found.values() for row in rows for cell in row.values()}
     assert {"'=SUM(A1:A9)", "06", "Réunion 東京"} <= cells
     assert not any(cell.startswith("=") for cell in cells)
-    weekly = read_forecasts(tmp_path / "forecasts.csv", print, "wk cases")
+    weekly = read_models([tmp_path / "forecasts.csv"], print, "wk cases")["forecasts"]
     assert weekly.tasks.keys() == {
         Task(day(8), name, h, day(8 + 7 * h)) for name in AWKWARD_NAMES for h in (0, 1)
     }
-    assert read_forecasts(tmp_path / "forecasts.csv", print, "day cases").days == 1
+    assert read_models([tmp_path / "forecasts.csv"], print, "day cases")["forecasts"].days == 1

@@ -12,7 +12,15 @@ from osmc.surveillance.report.page import About, write_report
 from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import Truth
 from tests.servers.local import skip_or_fail
-from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history, posterior, summary
+from tests.surveillance.report.events import (
+    AWKWARD_NAMES,
+    alert,
+    day,
+    history,
+    late_history,
+    posterior,
+    summary,
+)
 from tools.local import HANG_SECONDS
 
 PLAIN = About(title="Test")
@@ -82,7 +90,7 @@ def test_the_charts_hold_the_numbers_of_the_events(show):
     events = [posterior("a", n, rt=1 + n / 100, count=1001.0 + n) for n in range(20)]
     page = show([*history("a"), *events])
     counts = page.locator("[data-panel=counts]")
-    expect(counts).to_contain_text("Forecast, week to 27 Jan 2024700 35 to 1,360")
+    expect(counts).to_contain_text("Forecast, week to 27 Jan 2024700 35 to 1,365")
     assert counts.locator(".chart .observed.dots").get_attribute("d").count("M") == 20
     assert counts.locator(".chart .forecast.area").count() == 2
     counts.locator(".chart").hover(position={"x": 50, "y": 50})
@@ -96,6 +104,24 @@ def test_the_charts_hold_the_numbers_of_the_events(show):
     assert rejuvenations.get_attribute("d").count("M") == 4
     expect(page.locator(".spread title")).to_contain_text("Prior: 1.5 (0.5 to 2.5)")
     expect(page.locator("body")).not_to_contain_text("imulated", use_inner_text=True)
+
+
+def test_an_incomplete_count_is_shown_with_its_nowcast_and_the_delay(show):
+    page = show([*late_history("a"), *history("b", rt=0.5)])
+    expect(page.locator("#streams tbody tr").first).to_contain_text("25 → 100")
+    expect(page.locator("[data-panel=headline]")).to_contain_text(
+        "Once fully reported100 62 to 138"
+    )
+    counts = page.locator("[data-panel=counts] .chart")
+    start = counts.locator(".forecast.line").get_attribute("d")[1:].split(",")
+    assert start[1] == counts.locator(".nowcast.line").get_attribute("d").split(",")[1]
+    counts.locator(".nowcast.rings").hover(force=True)
+    expect(counts.locator(".tip")).to_contain_text("Nowcast: 100 (62 to 138)")
+    expect(counts.locator(".tip")).not_to_contain_text("Fit")
+    delay = page.locator("[data-panel=delay]")
+    expect(delay).to_contain_text("It reaches 90% after 2 days.")
+    delay.locator(".chart").hover()
+    expect(delay.locator(".tip")).to_have_text("After 1 dayReported: 80%")
 
 
 def test_a_truth_is_drawn_and_labelled_as_simulated(show):
