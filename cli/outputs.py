@@ -8,7 +8,7 @@ from pathlib import Path
 from osmc.cli import console
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
-from osmc.schemas.tracking import TrackingSettings
+from osmc.schemas.tracking import ModelSettings, TrackingSettings
 from osmc.surveillance.files.saving import prepare_folder
 from osmc.surveillance.files.selection import PARENT_SIGNAL
 from osmc.surveillance.files.source import listing
@@ -81,7 +81,7 @@ def settings_notes(observations: Sequence[Observation], settings: TrackingSettin
     """Say on stderr, and return for the report, where the settings and the data fall short."""
     from osmc.surveillance.tracking.model_files import names_a_file
 
-    notes = _unused(observations, settings)
+    notes = _unused(observations, settings) + _single_release(observations, settings.model)
     for note in notes:
         console.warn(note)
     if settings.model.start:
@@ -100,6 +100,18 @@ def settings_notes(observations: Sequence[Observation], settings: TrackingSettin
     note = f"There is no population for {listing(lacking, 5)}, so no depletion of susceptibles."
     console.note(f"{note} Pass --population or --populations to model it.")
     return [*notes, note]
+
+
+def _single_release(observations: Sequence[Observation], model: ModelSettings) -> list[str]:
+    as_of, *others = {observation.as_of for observation in observations} or {None}
+    if others or not as_of or model.reporting_delay:
+        return []
+    if (as_of - max(observation.date for observation in observations)).days >= model.settle_days:
+        return []
+    return [
+        f"All counts are from the release of {as_of}, which cannot show how incomplete the newest "
+        "are. If cases are reported late, add earlier releases or pass --reporting-delay."
+    ]
 
 
 def _unused(observations: Sequence[Observation], settings: TrackingSettings) -> list[str]:

@@ -26,6 +26,7 @@ _WHY_NOT_BY_FLAG = {
     ("degenerate", "too_fast"): (
         "The epidemic changes too fast for the model's daily steps, so do not rely on Rt's size."
     ),
+    ("degenerate", "long_periods"): "Each count covers too long a time to tell Rt from it.",
     ("warming_up", "restarted"): (
         "Too early to tell: the counts changed abruptly, and the model has started afresh."
     ),

@@ -21,6 +21,8 @@ WIDEST_RT = 0.9
 """The width of the 95% interval for √Rt, which is about linear in growth. The prior's is 1."""
 LONGEST_PERIOD = 14
 """Days. A longer period spans several generations, and says little about the last of them."""
+LONGEST_USEFUL_PERIOD = 35
+"""Days. Over a longer one, the model cannot tell steady spread from a steady flow of imports."""
 LEAST_DISTINCT = 0.05
 STEP_ERROR, LOW_STEP_ERROR = 0.1, 0.25
 """The share of Rt by which it may be off. Far below 1, a larger share changes no decision."""
@@ -62,8 +64,9 @@ def judge(
         return "few_cases", []
     if rt and step_error and _is_too_fast(rt, step_error.q50):
         return "degenerate", ["too_fast"]
-    is_coarse = min(each.period for each in warm) > LONGEST_PERIOD
-    return "ok", ["uncertain_rt"] * vague + ["long_periods"] * is_coarse
+    if (period := min(each.period for each in warm)) > LONGEST_USEFUL_PERIOD:
+        return "degenerate", ["long_periods"]
+    return "ok", ["uncertain_rt"] * vague + ["long_periods"] * (period > LONGEST_PERIOD)
 
 
 def _is_too_fast(rt: Summary, error: float) -> bool:

@@ -41,6 +41,12 @@ def test_months_with_hundreds_of_cases_are_coarse_and_not_few():
     assert "over two weeks" in sentence(many)
 
 
+def test_quarters_give_no_rt_to_rely_on():
+    last = posteriors(series(poisson([300] * 4), days=91))[-1]
+    assert last.status == "degenerate"
+    assert "too long a time" in sentence(last)
+
+
 def test_a_vague_rt_with_many_cases_is_not_blamed_on_their_number():
     vague = settings(model={"priors": {"volatility": 0.3}})
     last = posteriors(series(poisson([70] * 20)), vague)[-1]
