@@ -76,7 +76,9 @@ def _flatten(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[st
     """Dotted keys, so that `sasl.username = ...` means the same with and without quotes."""
     for name, value in table.items():
         key = prefix + name
-        if isinstance(value, Mapping) and (value or key in _SECTIONS or key in _OPEN_TABLES):
+        is_one_value = key in KEYS and key not in _OPEN_TABLES
+        is_table = key in _SECTIONS or key in _OPEN_TABLES
+        if isinstance(value, Mapping) and (value or is_table) and not is_one_value:
             yield from _flatten(value, f"{key}.")
         else:
             yield key, value

@@ -18,6 +18,8 @@ CLEAR, CLEAR_WITH_CATCH_UP = 4.0, 2.5
 """Standard errors by which a dip must stand out alone, or else both it and its catch-up must."""
 LONGEST_DIP, LONGEST_DOUBT, LONGEST_CATCH_UP = 14, 7, 10
 """In days. The doubt is how long a dip that has not yet ended is disregarded."""
+OVERPAID = 2
+"""A count that repays a dip, and this many times more, is a dump or a surge and no catch-up."""
 TURNING = 0.015
 """How far the epidemic itself may leave its trend in each day, in logs."""
 LEARNING_DAYS, LEAST_COUNT = 14, 10
@@ -142,7 +144,7 @@ def _mark(counts: _Counts, start: int, trend: _Trend, dips: Dips) -> int:
     for at in range(start, stop):
         dips.levels[at] = _level(counts, at, trend)
         reported, due = reported + counts.values[at], due + dips.levels[at] * counts.exposure[at]
-    if catch_up > CLEAR_WITH_CATCH_UP and due - owed / 2 < reported < due + 2 * owed:
+    if catch_up > CLEAR_WITH_CATCH_UP and due - owed / 2 < reported:
         for at in range(start, stop):
             dips.levels[at] *= reported / due
             dips.shares[at] = counts.values[at] / (dips.levels[at] * counts.exposure[at])
@@ -152,11 +154,13 @@ def _mark(counts: _Counts, start: int, trend: _Trend, dips: Dips) -> int:
 @inline
 def _catch_up(counts: _Counts, start: int, owed: float, trend: _Trend) -> tuple[int, float]:
     """The run from `start` that stands out most, until all is repaid: its end, and by how much."""
-    stop, best, total = start, 2 * trend.sd, 0.0
+    stop, best, total, most = start, 2 * trend.sd, 0.0, OVERPAID * owed
     for at in range(start, len(counts.ends)):
         if owed <= 0 or counts.ends[at] - counts.ends[start] >= LONGEST_CATCH_UP:
             break
         owed -= counts.values[at] - _level(counts, at, trend) * counts.exposure[at]
+        if -owed > most:
+            break
         total += _deviation(counts, at, trend)
         if total / np.sqrt(at + 1 - start) > best:
             stop, best = at + 1, total / np.sqrt(at + 1 - start)

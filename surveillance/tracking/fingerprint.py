@@ -23,7 +23,7 @@ METHOD = 2
 
 BASELINE: dict[str, dict[str, object]] = msgspec.json.decode("""{
 "model": {"name": "seir", "population": null, "priors": {}, "settle_days": 21, "season": null,
-    "holidays": null, "start": null, "revision_tolerance": 0},
+    "holidays": null, "start": null, "revision_tolerance": 0, "reporting_delay": null},
 "inference": {"n_theta": 200, "n_x": 64, "max_n_x": null, "window": null, "anchor": true,
     "memory_days": null, "n_moves": 3, "resample_threshold": 0.5, "proposal_scale": null},
 "alerts": {"growth_probability": 0.9, "growth_days": 3, "thresholds": {}, "per_100k": false,

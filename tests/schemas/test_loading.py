@@ -88,3 +88,8 @@ def test_the_manual_lists_each_of_the_services_keys():
     listed = set(re.findall(r"^\| `([a-z_.]+)` \|", manual, re.M))
     theirs = TrackingSettings.__struct_fields__
     assert listed == {key for key in KEYS if key.partition(".")[0] not in theirs}
+
+
+def test_a_setting_may_be_a_table_by_signal(tmp_path):
+    (path := tmp_path / "osmc.toml").write_text("[model.reporting_delay]\ncases = [0.5, 0.5]\n")
+    assert load_settings(path).model.reporting_delay == {"cases": (0.5, 0.5)}

@@ -24,6 +24,19 @@ def test_the_table_puts_the_growing_stream_first_and_notes_go_to_stderr(two_stre
     assert "no depletion" in err
 
 
+def test_a_single_release_asks_for_its_delay_and_then_has_a_nowcast(tmp_path, capsys):
+    rows = [f"2024-01-{day:02},2024-01-30,{100 if day == 30 else 400}\n" for day in range(1, 31)]
+    (path := tmp_path / "cases.csv").write_text("date,as_of,value\n" + "".join(rows))
+    assert run(["fit", str(path)]) == 0
+    assert "pass --reporting-delay" in capsys.readouterr().err
+    assert run(["fit", str(path), "--reporting-delay", "[0.25, 0.75]"]) == 0
+    out, err = capsys.readouterr()
+    assert "--reporting-delay" not in err
+    headings, cells = (line.split() for line in out.splitlines())
+    assert (headings[2:4], cells[2]) == (["count", "nowcast"], "100")
+    assert int(cells[3]) == pytest.approx(400, abs=40)
+
+
 def test_json_is_every_event_and_out_has_the_same_numbers(two_streams, tmp_path, capsys):
     flags = ["--json", "--out", str(tmp_path / "out"), "--seed", "3", "--population", "9000000"]
     assert run(["fit", two_streams, *flags]) == 0

@@ -71,6 +71,12 @@ def test_a_drop_that_lasts_or_deepens_is_believed():
     assert not in_dip(poisson(500 * np.exp(-0.3 * np.arange(-START, 6).clip(0))))
 
 
+def test_a_dump_is_no_catch_up_of_the_days_before_it():
+    cases = [*poisson(np.linspace(60, 100, 15)), 79, 77, 85, 77, 100, 91, 102, 116, 5000]
+    assert not in_dip(cases)
+    assert START + 4 not in in_dip([*holiday(4, 0.4, 0)[: START + 4], 20_000])
+
+
 def test_weekends_are_no_dips():
     assert not in_dip(poisson(np.resize([900, 600, 500, 500, 500, 200, 150], 70)))
 
