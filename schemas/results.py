@@ -50,6 +50,18 @@ class SmoothedRt(msgspec.Struct, frozen=True):
     rt: Summary
 
 
+class Delay(msgspec.Struct, frozen=True):
+    """The `probabilities` of 0, 1, 2… days, with any uncertain parameter at its prior's median.
+
+    `distribution` is the text that they come from, if any. `is_default` says that no setting gave
+    them.
+    """
+
+    distribution: str | None
+    is_default: bool
+    probabilities: list[float]
+
+
 class Result(msgspec.Struct, frozen=True, kw_only=True, tag_field="type"):
     """What every result event has.
 
@@ -68,7 +80,8 @@ class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
 
     `growth_rate` is per day. `doubling_days` is log 2 over its median: negative when halving,
     and null when that would take over ten years. `infections` is the day's new infections.
-    `priors` is given on a stream's first date alone.
+    `priors` is given on a stream's first date alone. So are the renewal model's `generation_time`,
+    and its `delays` from infection to each signal's date.
     """
 
     status: Status
@@ -84,6 +97,8 @@ class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
     priors: dict[str, Summary] | None
     states: dict[str, Summary]
     log_evidence: float
+    generation_time: Delay | None = None
+    delays: dict[str, Delay] | None = None
 
 
 class EssEvent(Result, frozen=True, kw_only=True, tag="ess"):

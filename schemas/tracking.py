@@ -29,10 +29,16 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     are revised only by more than `revision_tolerance` times their square root, or always with 0.
     `season` and `holidays` (as month-day) default to the preset's. `start` is a starting file from
     an offline calibration.
+
+    The model "renewal" takes a `generation_time`, and in `delays` each signal's delay from
+    infection. Each is a distribution like `"gamma(mean=15, sd=4)"`, or probabilities by day: from
+    day 1 for the generation time, and from day 0 for a delay.
     """
 
     name: str = "seir"
     population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
+    generation_time: str | tuple[float, ...] | None = None
+    delays: dict[str, str | tuple[float, ...]] = {}
     priors: dict[str, float | str] = {}
     settle_days: Annotated[int, Meta(ge=0, le=180)] = 21
     revision_tolerance: Annotated[float, Meta(ge=0, le=10)] = 2.0

@@ -4,10 +4,13 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
+from osmc.inference.epidemics.delays import DelaySpec
 from osmc.inference.epidemics.drivers import Drivers
 from osmc.inference.epidemics.growth import growth_model
+from osmc.inference.epidemics.imported import split_imported
+from osmc.inference.epidemics.renewal import Timing, renewal_model
 from osmc.inference.epidemics.seir import Structure, seir_model
 from osmc.inference.epidemics.signals import Size, size_of
 from osmc.inference.model.definition import Model
@@ -27,7 +30,7 @@ class Preset:
         memory_days: How long evidence about the parameters lasts.
     """
 
-    structure: Structure
+    structure: Structure | Literal["renewal"]
     priors: Mapping[str, Any] = field(default_factory=dict)
     weekly: bool = False
     season: bool = False
@@ -49,6 +52,7 @@ PRESETS = {
     "seir": Preset("seir"),
     "seirs": Preset("seir"),
     "seair": Preset("seair"),
+    "renewal": Preset("renewal"),
     "covid19": Preset("seir", _disease(2.5, 2.8)),
     "influenza": Preset("seir", _disease(1.5, 1.7), True, True, ("12-25",), memory_days=700),
     "rsv": Preset("seir", _disease(4.0, 3.5), True, True, memory_days=700),
@@ -65,6 +69,8 @@ def builtin_model(
     weekly: bool = False,
     season: bool = False,
     holidays: bool = False,
+    generation_time: DelaySpec | None = None,
+    delays: Mapping[str, DelaySpec] | None = None,
 ) -> Model:
     """A built-in model, with its prior in `.prior`.
 
@@ -74,25 +80,34 @@ def builtin_model(
     Args:
         population: Without one, the susceptibles are never depleted.
         signals: Their names, or a mapping of each to "incident" or "occupancy". One called
-            "parent" steers the others.
+            "parent" steers the others, and one called "imported" counts cases infected elsewhere.
         first_count: About how many the first signal counts in a day at the start. By default it
             is taken from the first observation, or is 20 if there is none.
         priors: Distributions, fixed numbers or text as in settings, in place of the model's own.
         weekly: Step a week at a time, with a model of growth in place of compartments.
         season: Force growth over the year, by the covariate `day_of_year`.
         holidays: Read the covariates `holiday` and `after_holiday`, each from 0 to 1.
+        generation_time: For "renewal": a distribution such as "gamma(mean=15, sd=4)", or the
+            probabilities of 1, 2, 3… days.
+        delays: For "renewal": some signals' delays from infection, each a distribution or the
+            probabilities of 0, 1, 2… days.
     """
     if name not in PRESETS:
         raise ValueError(f'There is no built-in model "{name}". {nearest_name(name, PRESETS)}')
     if population is not None and not (population >= 1 and population == int(population)):
         raise ValueError(f"population must be a whole number from 1 up, not {population!r}.")
+    if (generation_time is not None or delays) and (name != "renewal" or weekly):
+        raise ValueError('Only the daily model "renewal" takes a generation_time and delays.')
+    if unknown := min((delays or {}).keys() - set(signals), default=None):
+        raise ValueError(f'delays names "{unknown}". {nearest_name(unknown, signals)}')
     if isinstance(signals, str) or not signals:
         raise ValueError('signals must be a list of names, such as ["cases", "deaths"].')
     kinds = signals if isinstance(signals, Mapping) else {signal: signal for signal in signals}
     specs = [SignalSpec(signal, is_stock=kind == "occupancy") for signal, kind in kinds.items()]
     own = [signal for signal in specs if not signal.is_parent] or specs
     preset, drivers = PRESETS[name], Drivers(season, holidays, len(own) < len(specs))
-    model = _shared(None if weekly else preset.structure, size_of(population), tuple(own), drivers)
+    structure, timing = None if weekly else preset.structure, Timing.of(generation_time, delays)
+    model = _shared(structure, size_of(population), tuple(own), drivers, timing)
     assert isinstance(model.prior, Mapping)
     prior = {key: preset.priors.get(key, entry) for key, entry in model.prior.items()}
     for key, entry in (priors or {}).items():
@@ -109,18 +124,27 @@ def builtin_model(
 def _outlook(x: States, theta: Parameters) -> Any:
     if "incidence" in vars(x):
         return x.incidence
+    if "infectiousness_due1" in vars(x):
+        return x.transmission * x.infectiousness_due1
     return x.transmission * (x.I + x.E if "E" in vars(x) else x.I)
 
 
 @functools.lru_cache(maxsize=256)
 def _shared(
-    structure: Structure | None, size: Size, signals: tuple[SignalSpec, ...], drivers: Drivers
+    structure: Structure | Literal["renewal"] | None,
+    size: Size,
+    signals: tuple[SignalSpec, ...],
+    drivers: Drivers,
+    timing: Timing,
 ) -> Model:
     """One set of functions serves every population, so that it is traced once."""
-    if structure:
-        model = seir_model(structure, size, signals, drivers)
+    local, imported = split_imported(signals)
+    if structure == "renewal":
+        model = renewal_model(size, local, drivers, imported, timing)
+    elif structure:
+        model = seir_model(structure, size, local, drivers, imported)
     else:
-        model = growth_model(size, signals, drivers)
+        model = growth_model(size, local, drivers, imported)
     assert model.rt is not None
     tables: dict[str, Any] = {
         name: {signal: Pure(part) for signal, part in getattr(model, name).items()}

@@ -7,6 +7,8 @@ function, which take the first event to be at midnight, would shorten it by half
 """
 
 import ast
+import functools
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +27,9 @@ NEGLIGIBLE = 1e-4
 SUM_TOLERANCE = 0.05
 """Probabilities copied from a paper are rounded, and often lack their tail."""
 _EXAMPLE = '"gamma(mean=5, sd=2)"'
+
+DelaySpec = str | Sequence[float]
+"""A distribution as text, or probabilities by day."""
 
 
 def _gamma(days: Floats, shape: Any, scale: Any) -> Any:
@@ -85,6 +90,7 @@ class Distribution:
     family: str
     names: tuple[str, ...]
     values: tuple[Any, ...]
+    has_tail = True
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -100,7 +106,32 @@ class Distribution:
         return excess
 
 
-def parse_distribution(text: str) -> Distribution:
+@dataclass(frozen=True)
+class Listed:
+    """A delay that is given as the probabilities of 0, 1, 2… days."""
+
+    probabilities: Floats
+    has_tail = False
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        return {}
+
+    def excess(self, days: Floats, given: Mapping[str, Any] | None = None) -> Floats:
+        beyond = np.maximum(np.arange(len(self.probabilities)) - days[:, None], 0)
+        excess: Floats = (beyond * self.probabilities).sum(axis=1)
+        return excess
+
+
+def parse_delay(spec: DelaySpec, first_day: int = 0) -> Distribution | Listed:
+    # An environment variable can hold a list only as text.
+    if isinstance(spec, str) and not spec.lstrip().startswith("["):
+        return _parse_distribution(spec)
+    return Listed(np.append(np.zeros(first_day), _checked(spec, first_day)))
+
+
+@functools.lru_cache(maxsize=64)
+def _parse_distribution(text: str) -> Distribution:
     """From text such as "gamma(mean=normal(5, 0.5), sd=2)". Nothing is evaluated."""
     try:
         call = ast.parse(text.strip()[:300], mode="eval").body
@@ -108,8 +139,8 @@ def parse_distribution(text: str) -> Distribution:
         call = None
     if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
         raise ValueError(
-            f'"{text}" is not a distribution like {_EXAMPLE}. Probabilities by day are a list '
-            "without quotes, like [0.2, 0.5, 0.3]."
+            f'"{text}" is not a distribution like {_EXAMPLE}, or probabilities by day like '
+            "[0.2, 0.5, 0.3]."
         )
     if (family := call.func.id.lower()) not in _FORMS:
         raise ValueError(f'There is no distribution "{family}". {nearest_name(family, _FORMS)}')
@@ -136,36 +167,55 @@ def _value(text: str, name: str, written: str) -> Any:
     raise ValueError(f'In "{text}", {name} cannot be negative. Give its distribution low=0.')
 
 
-def daily_probabilities(spec: str | Sequence[float], first_day: int = 0) -> Floats:
+def still_to_come(excess: Floats, first_day: int) -> tuple[Floats, Any]:
+    """From L(0) to L(n) on the first axis: P(over 0 days) to P(over n − 1), and the rest's sum."""
+    later, beyond = excess[:-1] - excess[1:], excess[-1]
+    if not first_day:
+        return later, beyond
+    # Moving the earliest delays onto the first day lengthens the mean. Moving an equal share of
+    # every later day's onto it too restores the mean.
+    kept = np.clip((excess[0] - first_day) / np.maximum(excess[first_day], 1e-300), 0, 1)
+    later *= kept
+    later[:first_day] = 1.0
+    return later, beyond * kept
+
+
+def daily_probabilities(spec: DelaySpec, first_day: int = 0) -> Floats:
     """The probability of a delay of 0, 1, 2… days, up to `LONGEST_DAYS`. They add up to 1.
 
     Args:
         spec: A distribution such as "gamma(mean=5, sd=2)", whose uncertain parameters stand at
             their medians. Or the probabilities of `first_day`, `first_day + 1`… days.
-        first_day: The shortest delay. What a distribution has before it is moved onto it.
+        first_day: The shortest delay. A distribution that starts earlier still keeps its mean.
     """
-    if isinstance(spec, str):
-        probabilities = _discretised(spec, first_day)
-    else:
-        probabilities = np.append(np.zeros(first_day), _checked(spec, first_day))
-    return np.trim_zeros(probabilities / probabilities.sum(), "b")
-
-
-def _discretised(text: str, first_day: int) -> Floats:
-    excess = parse_distribution(text).excess(np.arange(LONGEST_DAYS + 2.0))
-    later = excess[:-1] - excess[1:]
-    if not later[-1] < 100 * NEGLIGIBLE or not excess[0] < LONGEST_DAYS:
+    delay = parse_delay(spec, first_day)
+    if isinstance(delay, Listed):
+        return np.trim_zeros(delay.probabilities, "b")
+    excess = delay.excess(np.arange(LONGEST_DAYS + 2.0))
+    if not (excess[0] < LONGEST_DAYS and excess[-2] - excess[-1] < 0.01):
         raise ValueError(
-            f'"{text}" is too long: a delay must be over within {LONGEST_DAYS} days 99% of the '
+            f'"{spec}" is too long: a delay must be over within {LONGEST_DAYS} days 99% of the '
             "time. Check its parameters, which are in days."
         )
-    later[:first_day] = 1.0
+    if excess[0] < first_day:
+        raise ValueError(
+            f'"{spec}" has a mean of {excess[0]:.2g} days, and the least is {first_day}. '
+            "Check its parameters, which are in days."
+        )
+    later, _ = still_to_come(excess, first_day)
     later = later[: 1 + np.count_nonzero(later > NEGLIGIBLE)]
-    return np.maximum(-np.diff(later, prepend=1.0), 0.0)
+    probabilities: Floats = np.maximum(-np.diff(later, prepend=1.0), 0.0)
+    return probabilities / probabilities.sum()  # type: ignore[no-any-return]
 
 
-def _checked(spec: Sequence[float], first_day: int) -> Floats:
-    probabilities = np.array(spec, float)
+def _checked(spec: DelaySpec, first_day: int) -> Floats:
+    try:
+        numbers = json.loads(spec) if isinstance(spec, str) else spec
+        probabilities = np.array([float(number) for number in numbers])
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{spec!r} is not a distribution like {_EXAMPLE}, or a list like [0.2, 0.5, 0.3]."
+        ) from None
     if first_day + len(probabilities) - 1 > LONGEST_DAYS:
         raise ValueError(
             f"There are {len(probabilities)} probabilities, and a delay may be at most "
@@ -179,4 +229,4 @@ def _checked(spec: Sequence[float], first_day: int) -> Floats:
             f"The probabilities add up to {total:g}, not 1. Give the probability of each single "
             f"day from day {first_day} on, like [0.2, 0.5, 0.3]."
         )
-    return probabilities
+    return probabilities / float(total)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from osmc.inference.epidemics.drivers import Drivers
+from osmc.inference.epidemics.imported import Imported, local_share
 from osmc.inference.epidemics.reporting import ReportingProcess, Reports, observed
 from osmc.inference.epidemics.signals import (
     MOST_INFECTIONS,
@@ -24,7 +25,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
-from osmc.inference.model.signals import SignalSpec
+from osmc.inference.model.signals import IMPORTED, SignalSpec
 from osmc.inference.priors.distributions import logitnormal, lognormal, normal, uniform
 
 FIRST_SUSCEPTIBLE, LEAST_SUSCEPTIBLE = 0.93, 0.05
@@ -47,6 +48,7 @@ class _WeeklyEpidemic:
     size: Size
     drivers: Drivers
     signals: Mapping[str, ReportingProcess]
+    imported: Imported | None
 
     def ratio(self, theta: Parameters) -> Any:
         return theta[f"{next(iter(self.signals))}_ratio"]
@@ -61,8 +63,14 @@ class _WeeklyEpidemic:
         x.excess_growth, x.susceptible = rng.normal(0.0, FIRST_GROWTH_SD), FIRST_SUSCEPTIBLE
         if self.drivers.parent:
             x.parent_susceptible, x.parent_gap = FIRST_SUSCEPTIBLE, 0.0
-        for signal in self.signals.values():
-            signal.start(x, theta, self.infections(x, theta), 0.0)
+        if self.imported:
+            self.imported.start(x, theta, rng, days=7)
+        for name, signal in self.signals.items():
+            signal.start(x, theta, self._flow(name, x, theta), 0.0)
+
+    def _flow(self, signal: str, x: States, theta: Parameters) -> Any:
+        is_imported = self.imported and signal == IMPORTED
+        return x.imported_rate if is_imported else self.infections(x, theta)
 
     def transition(self, x: States, theta: Parameters, t: int, rng: Rng) -> None:
         shock = rng.normal(0.0, _volatility(theta))
@@ -70,6 +78,10 @@ class _WeeklyEpidemic:
         growth = self._expected(x.susceptible, theta) + x.excess_growth
         if self.drivers.parent:
             growth += self._steering(x, theta, rng)
+        if self.imported:  # local infections follow imported ones as far as they stem from them
+            change = rng.normal(0.0, theta.imported_volatility * math.sqrt(7))
+            growth += change * (1 - local_share(x, theta, self.infections(x, theta)))
+            x.imported_rate = np.minimum(x.imported_rate * exp(change), MOST_INFECTIONS)
         x.incidence *= exp(growth + rng.normal(0.0, theta.level_noise))
         x.incidence += theta.background * (theta.modelled_people if self.size else 1e6) / 1e5
         if self.size:
@@ -79,17 +91,27 @@ class _WeeklyEpidemic:
         np.minimum(
             x.incidence, theta.modelled_people if self.size else MOST_INFECTIONS, out=x.incidence
         )
-        for signal in self.signals.values():
-            signal.step(x, theta, self.infections(x, theta))
+        for name, signal in self.signals.items():
+            signal.step(x, theta, self._flow(name, x, theta))
 
     def growth_rate(self, x: States, theta: Parameters) -> Any:
-        """The trend, without the week's own noise."""
-        growth = self._expected(x.susceptible, theta) + x.excess_growth
-        return growth + theta.parent_weight * x.parent_growth if self.drivers.parent else growth
+        """That which local transmission alone would give."""
+        if not self.imported:
+            return self._trend(x, theta)
+        return (np.sqrt(self.rt(x, theta)) - 1) * 14 / theta.generation_days
 
     def rt(self, x: States, theta: Parameters) -> Any:
         """Exact for a generation time with a gamma distribution of shape 2."""
-        return np.square(np.maximum(1 + self.growth_rate(x, theta) * theta.generation_days / 14, 0))
+        rt = np.square(np.maximum(1 + self._trend(x, theta) * theta.generation_days / 14, 0))
+        if not self.imported:
+            return rt
+        # The local people who are infectious now are the local infections over that Rt.
+        return rt * local_share(x, theta, self.infections(x, theta) / np.maximum(rt, 1e-9))
+
+    def _trend(self, x: States, theta: Parameters) -> Any:
+        """The growth of local infections, without the week's own noise."""
+        growth = self._expected(x.susceptible, theta) + x.excess_growth
+        return growth + theta.parent_weight * x.parent_growth if self.drivers.parent else growth
 
     def _expected(self, susceptible: Any, theta: Parameters) -> Any:
         depletion = log(susceptible) * (7 / theta.generation_days)
@@ -140,23 +162,37 @@ def growth_prior(signals: Sequence[SignalSpec], drivers: Drivers) -> dict[str, A
     return prior | ({"parent_pull": uniform(0.0, 0.1)} if drivers.parent else {})
 
 
-def growth_model(size: Size, signals: Sequence[SignalSpec], drivers: Drivers) -> Model:
+def growth_model(
+    size: Size, signals: Sequence[SignalSpec], drivers: Drivers, imported: Imported | None
+) -> Model:
     reports = signal_reports(signals, "-> infections", drivers.bump)
     chains = {
         name: ReportingProcess(f"{name}_", _in_weeks(each, not place))
         for place, (name, each) in enumerate(reports.items())
     }
-    epidemic = _WeeklyEpidemic(size, drivers, chains)
     parents = ["parent_susceptible", "parent_gap"] if drivers.parent else []
     covariates = {"parent_population": math.inf} | signal_covariates(signals)
+    prior = growth_prior(signals, drivers)
+    if imported:
+        arrivals = _in_weeks(imported.reports("-> arrivals", drivers.bump), is_first=True)
+        chains[IMPORTED] = ReportingProcess(f"{IMPORTED}_", arrivals)
+        prior |= {k: v for k, v in imported.prior(None).items() if k != f"{IMPORTED}_delay"}
+        covariates |= imported.covariates()
+    epidemic = _WeeklyEpidemic(size, drivers, chains, imported)
     model = observed(
         chains,
-        states=["incidence", "excess_growth", "susceptible", *parents],
+        states=[
+            "incidence",
+            "excess_growth",
+            "susceptible",
+            *parents,
+            *["imported_rate"] * bool(imported),
+        ],
         initial=epidemic.initial,
         transition=epidemic.transition,
         rt=epidemic.rt,
         derived={"growth_rate": epidemic.growth_rate, "infections": epidemic.infections},
-        prior=growth_prior(signals, drivers),
+        prior=prior,
         covariates=covariates,
         step_days=7,
     )

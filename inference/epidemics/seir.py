@@ -10,9 +10,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from osmc.inference.arrays import Floats
-from osmc.inference.epidemics.compartments import Drift, compartment_model
+from osmc.inference.epidemics.compartments import compartment_model
 from osmc.inference.epidemics.drivers import Drivers
+from osmc.inference.epidemics.imported import ARRIVALS, Imported, local_share
 from osmc.inference.epidemics.reporting import Reports
 from osmc.inference.epidemics.signals import (
     MOST_INFECTIONS,
@@ -21,31 +21,25 @@ from osmc.inference.epidemics.signals import (
     signal_priors,
     signal_reports,
 )
+from osmc.inference.epidemics.transmission import (
+    FIRST_COUNT_SIGMA,
+    FIRST_RT_SIGMA,
+    TRANSMISSION,
+    driven,
+    fade_surge,
+    step_parent,
+    transmission_prior,
+)
 from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States, Term
 from osmc.inference.model.rng import Rng
-from osmc.inference.model.signals import SignalSpec
-from osmc.inference.priors.distributions import beta, gamma, loglaplace, lognormal, uniform
+from osmc.inference.model.signals import IMPORTED, SignalSpec
+from osmc.inference.priors.distributions import beta, lognormal, uniform
 
 Structure = Literal["sir", "seir", "seair"]
 
-FIRST_RT_SIGMA = 0.4
-FIRST_COUNT_SIGMA = 0.4
-PARENT_PERSISTENCE = 0.65
-JUMP_SIGMAS, JUMP_FACTOR = 2.8, 7.0
-"""A shock to transmission beyond this many SDs, which comes about twice a year, is magnified."""
-SURGE_RT, SURGE_DAYS = 1.5, 12
-"""In a forecast, what lifts Rt above this and transmission above `r0` fades over these days."""
-
-
-class _JumpingDrift(Drift):
-    """Without jumps, only a high volatility could explain one outbreak, and it would then stay."""
-
-    def _shock(self, volatility: Any, rng: Rng) -> Floats:
-        z = rng.normal()
-        shock: Floats = z * np.where(z * z > JUMP_SIGMAS**2, JUMP_FACTOR * volatility, volatility)
-        return shock
+ARRIVING = "-> imported_infectious"
 
 
 def _chance(days: Any) -> Any:
@@ -58,12 +52,11 @@ def _rate(days: Any) -> Any:
 
 @dataclass(frozen=True)
 class _DailyEpidemic:
-    """`transmission` is the reproduction number that would hold if all were susceptible."""
-
     structure: Structure
     size: Size
     first: Reports
     drivers: Drivers
+    imported: Imported | None
 
     def flows(self) -> dict[str, Term]:
         def recovery(x: States, theta: Parameters) -> Any:
@@ -80,6 +73,9 @@ class _DailyEpidemic:
         flows[f"I -> {removed}"] = recovery
         if self.size and self.structure != "sir":
             flows["R -> S"] = lambda x, theta: _rate(theta.immunity_days)
+        if self.imported:
+            flows[ARRIVING] = lambda x, theta: np.minimum(x.imported_rate, MOST_INFECTIONS)
+            flows["imported_infectious ->"] = recovery
         return flows
 
     def force(self, x: States, theta: Parameters) -> Any:
@@ -88,6 +84,11 @@ class _DailyEpidemic:
         if self.structure == "seair":
             share, strength = theta.asymptomatic, theta.asymptomatic_infectiousness
             infectious, scale = x.I + strength * x.A, scale / (1 - share + share * strength)
+        if self.imported:
+            weight = theta.imported_infectiousness
+            if self.structure == "seair":  # each who has symptoms comes with some who have none
+                weight = weight * (1 + strength * share / (1 - share))
+            infectious = infectious + weight * x.imported_infectious
         force = self._transmission(x, theta) * infectious
         people = theta.modelled_people if self.size else 1.0
         force *= scale / people
@@ -103,20 +104,10 @@ class _DailyEpidemic:
         return transmission * x.S * (1 / theta.modelled_people) if self.size else transmission
 
     def _transmission(self, x: States, theta: Parameters) -> Any:
-        if not self.drivers:
-            return x.transmission
-        growth = self.drivers.calendar(theta)
-        if self.drivers.parent:
-            growth = growth + theta.parent_weight * x.parent_growth
-        return x.transmission * exp(growth * sum(self._waits(theta)) / 7)
+        return driven(x, theta, self.drivers, sum(self._waits(theta)))
 
     def _waits(self, theta: Parameters) -> list[Any]:
         return [theta.infectious_days, *([] if self.structure == "sir" else [theta.latent_days])]
-
-    def fade_surge(self, x: States, theta: Parameters) -> None:
-        """An explosive outbreak is soon met by control or caution, or runs out of its cluster."""
-        surge = np.minimum(x.transmission * (1 / theta.r0), self.rt(x, theta) * (1 / SURGE_RT))
-        x.transmission *= exp(log(np.maximum(surge, 1.0)) * (-1 / SURGE_DAYS))
 
     def rt_step_error(self, x: States, theta: Parameters) -> Any:
         """About how far Rt is from what it would be if people were infected at any hour.
@@ -144,9 +135,16 @@ class _DailyEpidemic:
 
     def initial(self, x: States, theta: Parameters, rng: Rng) -> None:
         """Start in steady growth or decline, at about the size that `first_count` suggests."""
-        rt = theta.r0 * exp(FIRST_RT_SIGMA * rng.normal())
-        growth, ending = self._growth(rt, theta), _chance(theta.infectious_days)
+        noise, share = exp(FIRST_RT_SIGMA * rng.normal()), 1.0
         count = rng.gamma(theta.first_count + 0.5) * exp(FIRST_COUNT_SIGMA * rng.normal())
+        if self.imported:
+            self.imported.start(x, theta, rng)
+            x.imported_infectious = rng.poisson(x.imported_rate * theta.infectious_days)
+            level = count / (theta[str(self.first.ratio)] * self.first.gain(x, theta, 0.0))
+            share = local_share(x, theta, level)
+        # The more of the cases are imported, the less `r0` says about their growth.
+        growth = self._growth(theta.r0**share * noise, theta)
+        rt, ending = theta.r0**share * noise * share, _chance(theta.infectious_days)
         onsets = count / (theta[str(self.first.ratio)] * self.first.gain(x, theta, growth))
         seen = 1 - theta.asymptomatic if self.structure == "seair" else 1.0
         means = {"I": onsets / np.maximum(np.expm1(growth) + ending, 0.01)}
@@ -169,15 +167,10 @@ class _DailyEpidemic:
         x.transmission = rt * theta.modelled_people / np.maximum(x.S, 1.0)
 
 
-def seir_prior(structure: Structure, size: Size, signals: Sequence[SignalSpec]) -> dict[str, Any]:
-    prior = {
-        "r0": loglaplace(1.1, 0.2),
-        # A light tail, so that counts that jump restart the model and do not pass for volatility.
-        "volatility": gamma(3, 80),
-        "reversion_days": lognormal(30.0, 0.6),
-        "transmission_noise": lognormal(0.15, 0.7),
-        "imports": lognormal(0.3, 1.0),
-    }
+def seir_prior(
+    structure: Structure, size: Size, signals: Sequence[SignalSpec], imported: Imported | None
+) -> dict[str, Any]:
+    prior = transmission_prior(bool(imported))
     if structure == "sir":
         prior["infectious_days"] = lognormal(5.0, 0.15, low=1.0)
     else:
@@ -190,37 +183,45 @@ def seir_prior(structure: Structure, size: Size, signals: Sequence[SignalSpec]) 
         prior["immune"] = 0.0
         if structure != "sir":
             prior["immunity_days"] = lognormal(300.0, 0.4, low=1.0)
-    return prior | signal_priors(signals, size)
+    return prior | signal_priors(signals, size) | (imported.prior(size) if imported else {})
 
 
 def seir_model(
-    structure: Structure, size: Size, signals: Sequence[SignalSpec], drivers: Drivers
+    structure: Structure,
+    size: Size,
+    signals: Sequence[SignalSpec],
+    drivers: Drivers,
+    imported: Imported | None,
 ) -> Model:
     onset = "E -> I" if structure != "sir" else "S -> I" if size else "-> I"
     reports = signal_reports(signals, onset, drivers.bump)
-    epidemic = _DailyEpidemic(structure, size, next(iter(reports.values())), drivers)
-    flows = epidemic.flows()
+    epidemic = _DailyEpidemic(structure, size, next(iter(reports.values())), drivers, imported)
+    flows, covariates = epidemic.flows(), signal_covariates(signals)
+    drifts = {"transmission": TRANSMISSION}
+    if imported:
+        reports[IMPORTED] = imported.reports(ARRIVING, drivers.bump)
+        drifts["imported_rate"] = ARRIVALS
+        covariates |= imported.covariates()
     model = compartment_model(
         flows=flows,
         noise={next(iter(flows)): "transmission_noise"},
         initial=epidemic.initial,
         reports=reports,
-        drifts={"transmission": _JumpingDrift("r0", "volatility", "r0", "reversion_days")},
+        drifts=drifts,
         rt=epidemic.rt,
         derived={
             "growth_rate": epidemic.growth_rate,
             "infections": epidemic.infections,
             "rt_step_error": epidemic.rt_step_error,
         },
-        prior=seir_prior(structure, size, signals) | drivers.prior(),
-        covariates=signal_covariates(signals),
+        prior=seir_prior(structure, size, signals, imported) | drivers.prior(),
+        covariates=covariates,
     )
 
     def transition(x: States, theta: Parameters, t: int, rng: Rng) -> None:
         if theta.days_ahead:
-            epidemic.fade_surge(x, theta)
-        if drivers.parent and theta.parent_week:
-            drivers.follow_parent(x, theta, rng, drivers.calendar(theta), PARENT_PERSISTENCE)
+            fade_surge(x, theta, epidemic.rt(x, theta))
+        step_parent(x, theta, rng, drivers)
         model.transition(x, theta, t, rng)
 
     return drivers.attach(replace(model, transition=transition))

@@ -91,7 +91,7 @@ class FilterBlock:
         """A copy of every state, with Rt as "rt" and the model's other derived quantities."""
         model = self.model
         quantities = {"rt": model.rt, **model.derived} if model.rt else model.derived
-        values = {name: self.x[name].copy() for name in model.states}
+        values = {name: self.x[name].copy() for name in model.reported_states}
         return values | {name: self.evaluate(quantity) for name, quantity in quantities.items()}
 
     def read_covariates(self, series: Series, row: int) -> None:

@@ -50,6 +50,7 @@ class Model:
         covariates: Covariates that may be left out, each with the value that it then has.
         step_days: The days that one transition stands for, where observations have dates. By
             default one day if there are accumulators, and otherwise the observations' own period.
+        internal: States that only keep the model's books, and are left out of results.
         roles: Which of these names the tracker reads or supplies, if they are not the usual ones.
     """
 
@@ -65,6 +66,7 @@ class Model:
     prior: Prior | None = None
     covariates: Mapping[str, float] = field(default_factory=dict)
     step_days: int | None = None
+    internal: Sequence[str] = ()
     roles: Roles = field(default_factory=Roles)
 
     def __post_init__(self) -> None:
@@ -98,6 +100,10 @@ class Model:
             return older
         plain = f"{signal}_{name}"
         return plain if self.covariates.get(plain) == CORRECTIONS[name] else None
+
+    @property
+    def reported_states(self) -> list[str]:
+        return [name for name in self.states if name not in self.internal]
 
     @property
     def step_parts(self) -> tuple[object, ...]:

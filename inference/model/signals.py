@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 PARENT = "parent"
+IMPORTED = "imported"
 
 
 class Lag(NamedTuple):

@@ -60,6 +60,8 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
         "rt": _band(event.rt for event in events),
         "smoothed": {"steps": _steps(smoothed), "band": _band(smoothed.values())},
         "signals": [_signal(results, name) for name in results.signals()],
+        "generationTime": events[0].generation_time,
+        "delays": list((events[0].delays or {}).items()),
         "parameterSteps": _steps(event.date for event in some),
         "parameters": [
             {

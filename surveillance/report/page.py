@@ -16,7 +16,7 @@ from osmc.surveillance.report import packing, verdict
 from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import Truth
 
-_SCRIPTS = ("elements.js", "chart.js", "panels.js", "diagnostics.js", "overview.js")
+_SCRIPTS = ("elements.js", "chart.js", "panels.js", "delays.js", "diagnostics.js", "overview.js")
 _MANY_STREAMS = 200
 
 

@@ -13,6 +13,7 @@ from typing import Self
 
 import msgspec
 
+from osmc.inference.model.signals import IMPORTED
 from osmc.schemas.results import (
     AlertEvent,
     EssEvent,
@@ -62,7 +63,9 @@ class StreamResults:
     def signals(self) -> list[str]:
         """In the order in which to show them: cases first, and the parent's last."""
         names = dict.fromkeys(name for event in self.posteriors for name in event.signals)
-        return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
+        return sorted(
+            names, key=lambda name: (name == PARENT_SIGNAL, name == IMPORTED, name != "cases")
+        )
 
     def main_counts(self) -> list[SignalFit]:
         """The counts of the first signal, to show where there is room for only one."""

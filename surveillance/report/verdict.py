@@ -78,6 +78,9 @@ def _reading(event: PosteriorEvent) -> str:
         return "This model has no Rt, so it says nothing of growth."
     if found == "no clear trend":
         return "No clear trend: transmission could be growing or declining."
+    if "local_transmission" in event.flags:  # whose pace is not that of the counts
+        aside = "even without" if found.endswith("growing") else "were it not for"
+        return f"{found.capitalize()}, {aside} imported cases."
     pace = _pace(event.growth_rate, found.endswith("growing")) if event.growth_rate else ""
     return f"{found.capitalize()}{pace}."
 

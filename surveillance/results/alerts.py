@@ -79,7 +79,7 @@ def _surge(timeline: Timeline, day: int) -> str | None:
     It bears out growth that the model alone cannot vouch for. The same day of the week is compared,
     because a new stream's weekday effects are unknown, and they can pass for days of growth.
     """
-    for counts in timeline.own_counts.values():
+    for counts in timeline.local_counts.values():
         then, now = counts.ends.searchsorted((day - 7, day + 1)).tolist()
         now -= 1
         # A stream's first week may be a part of one, so two weekly counts are not enough.

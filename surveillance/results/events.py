@@ -2,10 +2,13 @@
 
 import datetime as dt
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from osmc.inference.arrays import Floats
+from osmc.inference.epidemics.delays import DelaySpec, daily_probabilities, parse_delay
+from osmc.inference.epidemics.renewal import DEFAULT_GENERATION_TIME, delays_used
 from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import draw_ahead, draw_signal
 from osmc.inference.model.rng import generator
@@ -13,11 +16,12 @@ from osmc.inference.model.roles import Roles
 from osmc.inference.scores import crps
 from osmc.inference.smc2.posterior import draw_particles, parameter_posterior, rt_histories
 from osmc.inference.smc2.state import SMC2Spec
-from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
+from osmc.schemas.results import Delay, EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
 from osmc.surveillance.counts.outliers import CERTAIN_FAULT
 from osmc.surveillance.counts.periods import Mark
 from osmc.surveillance.results.status import exceeds_population, has_collapsed, judge
 from osmc.surveillance.results.summaries import rounded, summarise, summarise_weighted
+from osmc.surveillance.tracking.models import ModelSetup
 from osmc.surveillance.tracking.replay import Step
 
 OUTLYING = 4.5
@@ -52,7 +56,7 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
     model = spec.model
     block, places = draw_particles(state, spec)
     with np.errstate(all="ignore"):
-        draws = {name: block.x[name].ravel() for name in model.states}
+        draws = {name: block.x[name].ravel() for name in model.reported_states}
         draws |= {name: block.evaluate(each).ravel() for name, each in model.derived.items()}
         rts = [block.evaluate(model.rt).ravel()] if model.rt else []
         signals, flags, disregarded = _signal_fits(step, block)
@@ -72,6 +76,7 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
     is_sound = not (collapsed or {"impossible", "exceeds_population", "poor_fit"} & {*flags})
     status, caveats = judge(timeline, day, step.since, rt, step_error, is_sound, disregarded)
     posterior = parameter_posterior(state, spec)
+    generation_time, delays = (None, None) if step.before.step else _delays(timeline.setup)
     return PosteriorEvent(
         stream=timeline.stream,
         date=date,
@@ -89,6 +94,8 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
         priors=None if step.before.step else _priors(spec),
         states=states,
         log_evidence=round(state.log_evidence, 6),
+        generation_time=generation_time,
+        delays=delays,
     )
 
 
@@ -113,6 +120,23 @@ def _priors(spec: SMC2Spec) -> dict[str, Summary]:
     transform = spec.transform
     values = transform.values(transform.sample(2000, generator("prior summary")))
     return {name: s for name, s in zip(transform.names, summarise(values.T), strict=True) if s}
+
+
+def _delays(setup: ModelSetup) -> tuple[Delay | None, dict[str, Delay] | None]:
+    if setup.timing is None:
+        return None, None
+
+    def described(spec: DelaySpec | None, is_default: bool, probabilities: Floats) -> Delay:
+        is_named = isinstance(spec, str) and parse_delay(spec).has_tail
+        return Delay(str(spec) if is_named else None, is_default, probabilities.round(6).tolist())
+
+    assert isinstance(setup.model.prior, Mapping)
+    own = [signal for signal in setup.signals.values() if not signal.is_parent]
+    used = delays_used(own, setup.timing, setup.model.prior)
+    spec = setup.timing.generation_time
+    return described(spec, spec == DEFAULT_GENERATION_TIME, daily_probabilities(spec, 1)), {
+        name: described(given, given is None, by_day) for name, (given, by_day) in used.items()
+    }
 
 
 def _smoothed(step: Step, rt_history: Floats) -> list[SmoothedRt]:

@@ -50,7 +50,7 @@ def judge(
     """
     if not is_sound:
         return "degenerate", []
-    recent = {name: _recent(each, day, since) for name, each in timeline.own_counts.items()}
+    recent = {name: _recent(each, day, since) for name, each in timeline.local_counts.items()}
     if not any(each.is_fresh and name not in disregarded for name, each in recent.items()):
         return "no_data", []
     if not (warm := [each for each in recent.values() if each.is_warm]):

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osmc.inference.arrays import Floats, Integers
+from osmc.inference.epidemics.imported import FIRST_IMPORTED
 from osmc.inference.kernels.compiling import kernel, warms_up
 from osmc.inference.model.roles import CORRECTIONS
+from osmc.inference.model.signals import IMPORTED
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.tracking.models import ModelSetup
 
@@ -29,6 +31,7 @@ def blank_covariates(
     model, roles = setup.model, setup.model.roles
     values: dict[str | None, ArrayLike | None] = {roles.first_count: 0.0}
     values |= {model.correction(s, name): v for s in counts for name, v in CORRECTIONS.items()}
+    values[FIRST_IMPORTED] = 0.0 if IMPORTED in counts else None
     values[roles.population] = setup.population
     if parent := counts.get(roles.parent or ""):
         values |= {PARENT_WEEK: (days - parent.ends[0]) % 7 == 0, PARENT_COUNT: -1.0}
@@ -59,9 +62,9 @@ def fill_covariates(
                 covariates[name][rows] = getattr(each, correction)
         if signal == roles.parent and PARENT_COUNT in covariates:
             covariates[PARENT_COUNT][rows] = np.nan_to_num(each.values, nan=-1.0)
-    if roles.first_count in covariates:
-        signal = next(iter(counts))
-        _fill_levels(covariates[roles.first_count], stops, rows_of[signal], counts[signal].level)
+    for name, signal in (roles.first_count, next(iter(counts))), (FIRST_IMPORTED, IMPORTED):
+        if name in covariates:
+            _fill_levels(covariates[name], stops, rows_of[signal], counts[signal].level)
 
 
 @kernel

@@ -23,7 +23,8 @@ METHOD = 2
 
 BASELINE: dict[str, dict[str, object]] = msgspec.json.decode("""{
 "model": {"name": "seir", "population": null, "priors": {}, "settle_days": 21, "season": null,
-    "holidays": null, "start": null, "revision_tolerance": 0},
+    "holidays": null, "start": null, "revision_tolerance": 0, "generation_time": null,
+    "delays": {}},
 "inference": {"n_theta": 200, "n_x": 64, "max_n_x": null, "window": null, "anchor": true,
     "memory_days": null, "n_moves": 3, "resample_threshold": 0.5, "proposal_scale": null},
 "alerts": {"growth_probability": 0.9, "growth_days": 3, "thresholds": {}, "per_100k": false,
@@ -31,6 +32,7 @@ BASELINE: dict[str, dict[str, object]] = msgspec.json.decode("""{
 "implied": {"window": 20, "weeks_window": 8, "n_x_growth": 4, "small_population": 10000,
     "sir": "24dd1b5fdd8c",
     "seir": "bbd0efbcacf0", "seirs": "bbd0efbcacf0", "seair": "7c1e36561d2b",
+    "renewal": "bdae662ff244",
     "covid19": "d49b0520f105", "influenza": "7bb9642582a3", "rsv": "66a5e5917389"}
 }""")
 """Never change a value. List a new setting with the value that keeps results as they were."""

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from osmc.inference.epidemics.catalogue import PRESETS, Preset, builtin_model
+from osmc.inference.epidemics.delays import daily_probabilities
+from osmc.inference.epidemics.imported import FIRST_IMPORTED
+from osmc.inference.epidemics.renewal import GENERATION_TIME, Timing
 from osmc.inference.epidemics.signals import PARAMETERS
 from osmc.inference.model.definition import Model
-from osmc.inference.model.signals import PARENT, USUAL_SIGNALS, SignalSpec
+from osmc.inference.model.signals import IMPORTED, PARENT, USUAL_SIGNALS, SignalSpec
 from osmc.inference.priors.distributions import parse_prior
 from osmc.inference.priors.transform import ParameterTransform, Prior, make_transform
 from osmc.schemas.errors import InputError, suggestion
@@ -23,6 +26,7 @@ from osmc.surveillance.tracking.model_files import load_model, names_a_file
 LATE_START_DAYS = 14
 """A signal that starts later than this after another cannot set the scale of the first states."""
 _SIGNED = ("base_growth", "season_peak", "holiday_counts", "holiday_growth")
+GENERATION_PARAMETERS = ("generation_days", "latent_days", "infectious_days")
 _SHARES = ("immune", "asymptomatic", "waning", "persistence")
 
 
@@ -52,6 +56,7 @@ class ModelSetup:
         signals: The stream's signals that the model takes, by the model's name for each.
         flags: What every event should say about how the model fits the stream.
         is_own: Whether the model is a user's, and not a built-in one.
+        timing: The generation time and the delays, if the model is the renewal one.
     """
 
     model: Model
@@ -62,6 +67,7 @@ class ModelSetup:
     signals: Mapping[str, SignalSpec]
     flags: tuple[str, ...]
     is_own: bool
+    timing: Timing | None = None
 
     @property
     def starts_anywhere(self) -> bool:
@@ -77,9 +83,10 @@ def is_misspelt(signal: str) -> bool:
 def shape_of(counts: Collection[Counts], population: int | None) -> StreamShape:
     first = min(int(each.ends[0]) for each in counts)
 
-    def priority(each: Counts) -> tuple[bool, int, int, str]:
+    def priority(each: Counts) -> tuple[bool, bool, int, int, str]:
         start = max(int(each.ends[0]), first + LATE_START_DAYS)
-        return each.signal.is_parent, start, each.signal.priority, each.signal.name
+        signal = each.signal
+        return signal.is_parent, signal.name == IMPORTED, start, signal.priority, signal.name
 
     signals = tuple(each.signal for each in sorted(counts, key=priority))
     period = 0
@@ -102,6 +109,8 @@ class Models:
         season = preset.season if settings.season is None else settings.season
         holidays = preset.holidays if settings.holidays is None else settings.holidays
         self._preset = replace(preset, season=season, holidays=holidays)
+        self._is_renewal = preset.structure == "renewal"
+        _check_delays(settings)
         if names_a_file(settings.name):
             self._own, source = load_model(settings.name)
             self._own = replace(self._own, prior=self._own_prior(self._own.prior))
@@ -141,11 +150,14 @@ class Models:
             "no_population": not (self._own or shape.population),
             "unused_population": shape.population and ignores_population,
             "daily_model": self._preset.weekly and step == 1,
+            "local_transmission": FIRST_IMPORTED in model.covariates,
         }
         flags = tuple(flag for flag, holds in conditions.items() if holds)
         transform = make_transform(model.prior)
+        asked, is_own = self._settings, bool(self._own)
+        timing = Timing.of(asked.generation_time, asked.delays) if self._is_renewal else None
         return ModelSetup(
-            model, transform, self._preset, step, shape.population, signals, flags, bool(self._own)
+            model, transform, self._preset, step, shape.population, signals, flags, is_own, timing
         )
 
     def typical_shapes(self) -> dict[str, StreamShape]:
@@ -160,9 +172,12 @@ class Models:
         prior = self.setup(shape).model.prior
         if self._own or not isinstance(prior, Mapping) or parameter in prior:
             return False
-        return parameter.rpartition("_")[2] in PARAMETERS or parameter.startswith(f"{PARENT}_")
+        is_of_a_signal = parameter.rpartition("_")[2] in PARAMETERS or "_delay_" in parameter
+        return is_of_a_signal or parameter.startswith((f"{PARENT}_", f"{IMPORTED}_"))
 
     def _builtin(self, shape: StreamShape) -> Model:
+        asked, names = self._settings, {signal.name for signal in shape.signals}
+        delays = {name: spec for name, spec in asked.delays.items() if name in names}
         model = builtin_model(
             self._settings.name,
             population=shape.population,
@@ -170,6 +185,8 @@ class Models:
             weekly=self._preset.weekly and shape.period % 7 == 0,
             season=self._preset.season,
             holidays=bool(self._preset.holidays),
+            generation_time=asked.generation_time if self._is_renewal else None,
+            delays=delays if self._is_renewal else None,
         )
         assert isinstance(model.prior, Mapping)
         return replace(model, prior={k: self._priors.get(k, v) for k, v in model.prior.items()})
@@ -177,13 +194,20 @@ class Models:
     def _check_names(self) -> None:
         """A prior may be for a signal that only some streams have, whatever it is called."""
         prior: dict[str, Any] = {}
+        for name in self._priors if self._is_renewal else ():
+            key = "delays" if "_delay_" in name else GENERATION_TIME
+            if key == "delays" or name in GENERATION_PARAMETERS or name.startswith(key):
+                raise InputError(
+                    f"model.priors.{name}: the renewal model takes this from model.{key}. Write "
+                    'any uncertainty there, as in "gamma(mean=normal(5, 0.5), sd=2)".'
+                )
         if "generation_days" in self._priors and not self._preset.weekly:
             raise InputError(
                 "model.priors: this model's generation time is latent_days + infectious_days. "
-                "Set those instead of generation_days."
+                'Set those instead of generation_days, or use the model "renewal".'
             )
         for period in 1, 7:
-            signals = tuple(map(SignalSpec, (*USUAL_SIGNALS, PARENT)))
+            signals = tuple(map(SignalSpec, (*USUAL_SIGNALS, IMPORTED, PARENT)))
             own = self._builtin(StreamShape(signals, period, 1000)).prior
             assert isinstance(own, Mapping)
             prior |= own
@@ -220,6 +244,19 @@ class Models:
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._settings.name}: {error}") from None
         return prior
+
+
+def _check_delays(settings: ModelSettings) -> None:
+    if signal := next(filter(is_misspelt, settings.delays), None):
+        raise InputError(f'model.delays names "{signal}". {suggestion(signal, USUAL_SIGNALS)}')
+    specs = {f"delays.{name}": (spec, 0) for name, spec in settings.delays.items()}
+    if settings.generation_time is not None:
+        specs[GENERATION_TIME] = settings.generation_time, 1
+    for key, (spec, first_day) in specs.items():
+        try:
+            daily_probabilities(spec, first_day)
+        except ValueError as error:
+            raise InputError(f"model.{key}: {error}") from None
 
 
 def _prior(name: str, entry: float | str) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Keys, Mask
 from osmc.inference.model.series import Series
-from osmc.inference.model.signals import PARENT
+from osmc.inference.model.signals import IMPORTED, PARENT
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts, counts_of
 from osmc.surveillance.journal import Columns, Journal, TimelineDigest
@@ -61,6 +61,12 @@ class Timeline:
     def own_counts(self) -> dict[str, Counts]:
         """Without those of the parent stream."""
         return {name: c for name, c in self.counts.items() if name != self.setup.model.roles.parent}
+
+    @functools.cached_property
+    def local_counts(self) -> dict[str, Counts]:
+        """Without imported cases too, which say nothing of transmission by themselves."""
+        imported = IMPORTED if "local_transmission" in self.setup.flags else None
+        return {name: counts for name, counts in self.own_counts.items() if name != imported}
 
     def date(self, step: int) -> dt.date:
         return dt.date.fromordinal(self.days[self.stops[step] - 1])

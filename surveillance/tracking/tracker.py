@@ -240,7 +240,8 @@ class Fit(NamedTuple):
         posterior, filters = parameter_posterior(state, self.spec), state.thetas.filters
         means = np.einsum("stp,tp->st", filters.x, filters.weights)
         means = means[:, np.isfinite(state.log_weights)]
-        states = dict(zip(self.spec.model.states, means, strict=True))
+        by_state = dict(zip(self.spec.model.states, means, strict=True))
+        states = {name: by_state[name] for name in self.spec.model.reported_states}
         return {"weight": posterior.weights, **states, **posterior.samples}
 
     def states(self) -> Posterior:

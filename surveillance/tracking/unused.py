@@ -6,8 +6,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from osmc.inference.epidemics.signals import PARAMETERS
+from osmc.inference.model.signals import IMPORTED, PARENT
 from osmc.schemas.tracking import TrackingSettings
-from osmc.surveillance.tracking.models import Models, ModelSetup, StreamShape
+from osmc.surveillance.tracking.models import GENERATION_PARAMETERS, Models, ModelSetup, StreamShape
 
 
 class Unused(NamedTuple):
@@ -42,6 +43,13 @@ def find_unused(
     for signal in shape.signals:
         if signal.name not in used:
             yield Unused(f'The signal "{signal.name}"', f"the model takes only {', '.join(used)}.")
+    if asked.generation_time is not None and not setup.timing:
+        yield Unused("model.generation_time", _why_not_renewal(setup, GENERATION_PARAMETERS))
+    for name in sorted(asked.delays):
+        if not setup.timing:
+            yield Unused(f"model.delays.{name}", _why_not_renewal(setup, (f"{name}_delay",)))
+        elif name not in used or name == PARENT:
+            yield Unused(f"model.delays.{name}", f'there is no signal of its own called "{name}".')
     for name in sorted(alerts.thresholds):
         if name not in used:
             why = f'the model is given no signal called "{name}".'
@@ -62,8 +70,10 @@ def foresee_unused(settings: TrackingSettings, models: Models) -> list[str]:
     """Before any stream is seen: messages for the settings that do not depend on its signals."""
     priors = settings.model.priors
     general = {k: v for k, v in priors.items() if k.rpartition("_")[2] not in PARAMETERS}
-    model, alerts = replace(settings.model, priors=general), replace(settings.alerts, thresholds={})
-    settings = replace(settings, model=model, alerts=alerts)
+    general = {k: v for k, v in general.items() if not k.startswith(f"{IMPORTED}_")}
+    delays = {} if settings.model.name == "renewal" else settings.model.delays
+    model = replace(settings.model, priors=general, delays=delays)
+    settings = replace(settings, model=model, alerts=replace(settings.alerts, thresholds={}))
     return [
         unused.message(streams)
         for streams, shape in models.typical_shapes().items()
@@ -71,14 +81,29 @@ def foresee_unused(settings: TrackingSettings, models: Models) -> list[str]:
     ]
 
 
+def _why_not_renewal(setup: ModelSetup, parameters: tuple[str, ...]) -> str:
+    why = 'only the renewal model takes it. Set model.name = "renewal"'
+    prior = setup.model.prior
+    known = prior if isinstance(prior, Mapping) and not setup.is_own else {}
+    if own := " and ".join(name for name in parameters if name in known):
+        return f"{why}, or set {own} in [model.priors]."
+    return f"{why}."
+
+
 def _why_no_parameter(name: str, shape: StreamShape, setup: ModelSetup) -> str:
     """Only a built-in model gets here, since a prior that a user's model lacks is an error."""
     signal, _, part = name.rpartition("_")
+    known = setup.model.prior
+    assert isinstance(known, Mapping)
     is_weekly, signals = setup.step_days == 7, [each.name for each in shape.signals]
     if name.startswith("parent_") and "parent" not in signals:
         return "there is no parent signal. Pass --parent."
-    if part in PARAMETERS and signal not in signals:
+    if (part in PARAMETERS or signal == IMPORTED) and signal not in signals:
         return f'there is no signal called "{signal}".'
+    if setup.timing and part == "delay" and signal in dict(setup.timing.delays):
+        return f"model.delays.{signal} gives the whole delay."
+    if signal == IMPORTED and part in ("ratio", "delay") and f"{signals[0]}_{part}" in known:
+        return f"imported cases are counted as local ones are. Set {signals[0]}_{part}."
     if name in ("latent_days", "infectious_days"):
         return "weekly counts get the weekly model. Set generation_days to the sum of both periods."
     if name == "generation_days":
@@ -89,6 +114,5 @@ def _why_no_parameter(name: str, shape: StreamShape, setup: ModelSetup) -> str:
         return "without a population, nobody becomes immune. Pass --population."
     if is_weekly and part == "delay":
         return "weekly counts get the weekly model, in which the first signal has no delay."
-    assert isinstance(setup.model.prior, Mapping)
-    names = ", ".join(setup.model.prior)
+    names = ", ".join(known)
     return f"the {'weekly' if is_weekly else 'daily'} model has only {names}."

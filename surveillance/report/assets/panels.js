@@ -305,6 +305,7 @@ function streamPanels(row, detail, choice, redraw) {
     ...detail.signals.map((signal) => countsPanel(signal, detail, view)),
     rtPanel(detail, view),
     historyPanel(detail),
+    delaysPanel(detail, view),
     parametersPanel(detail, view),
     particlesPanel(detail, view),
   ].filter(Boolean);

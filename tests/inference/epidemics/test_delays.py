@@ -39,9 +39,16 @@ def test_a_fixed_delay_is_shared_between_the_days_around_it():
     assert daily_probabilities("fixed(days=0)").tolist() == [1]
 
 
-def test_what_comes_before_the_first_day_is_moved_onto_it():
-    whole, later = (daily_probabilities("exponential(mean=3)", day) for day in (0, 1))
-    assert later == pytest.approx([0, whole[0] + whole[1], *whole[2:]])
+def test_a_distribution_that_starts_before_the_first_day_keeps_its_mean():
+    probabilities = daily_probabilities("exponential(mean=3)", first_day=1)
+    assert probabilities[0] == 0
+    assert probabilities @ np.arange(len(probabilities)) == pytest.approx(3, rel=0.002)
+    with pytest.raises(ValueError, match=r"a mean of 0\.5 days"):
+        daily_probabilities("exponential(rate=2)", first_day=1)
+
+
+def test_a_list_may_be_text():
+    assert daily_probabilities(" [0.25, 0.75]").tolist() == [0.25, 0.75]
 
 
 def test_a_list_starts_on_the_first_day_and_may_be_rounded():
@@ -60,6 +67,7 @@ def test_a_list_starts_on_the_first_day_and_may_be_rounded():
         ("gamma(mean=uniform(-1, 5), sd=2)", "mean cannot be negative"),
         ("lognormal(meanlog=5, sdlog=2)", "too long"),
         ("lognormal(meanlog=5000, sdlog=2)", "too long"),
+        ("[0.5; 0.5]", "or a list like"),
         ([], "add up to 0"),
         ([0.2, 0.7, 1.0], "add up to 1.9"),
         ([20, 80], "day 0 is 20"),

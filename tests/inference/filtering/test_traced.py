@@ -26,6 +26,15 @@ MODELS = {
     "seair": {"name": "seair", "signals": ["cases", "deaths", "occupancy"]},
     "parent": DRIVEN | {"signals": ["cases", "deaths", "parent"]},
     "weekly": DRIVEN | {"weekly": True, "signals": ["cases", "occupancy", "parent"]},
+    "weekly imports": {"weekly": True, "signals": ["cases", "imported"]},
+    "seair imports": {"name": "seair", "population": 1e6, "signals": ["deaths", "imported"]},
+    "renewal": {"name": "renewal", "generation_time": [0.5, 0.5], "delays": {"cases": [1.0]}},
+    "uncertain renewal": DRIVEN
+    | {
+        "name": "renewal",
+        "signals": ["cases", "occupancy", "imported", "parent"],
+        "delays": {"cases": "lognormal(meanlog=normal(1, 0.1), sdlog=uniform(0.3, 0.5))"},
+    },
 }
 
 
