@@ -13,7 +13,7 @@ import time
 import msgspec
 import numpy as np
 
-from benchmarks.feeds import START, make_feed, wandering_rt
+from benchmarks.feeds import START, wandering_rt
 from osmc.schemas.observation import Observation
 from osmc.schemas.results import PosteriorEvent
 from osmc.schemas.tracking import TrackingSettings
@@ -49,6 +49,16 @@ def counted(times, rng, period=1, signal="cases", days=DAYS):
         Observation("a", end, int(count), signal=signal, days=period)
         for end, count in zip(ends, counts, strict=True)
     ]
+
+
+def local_outbreak(seed, generation, period=1):
+    rng = np.random.default_rng([seed, 1])
+    # A path that moves infections over fortyfold would leave too many people, or too few.
+    while np.abs(np.log(rt := wandering_rt(DAYS, rng)).cumsum()).max() > 5 * np.log(40):
+        pass
+    seeds = rng.uniform(-40, 0, 40 * rng.integers(100, 600))
+    times = outbreak(np.append(np.ones(BURN_IN), rt), generation, seeds, [], rng)
+    return counted(times, rng, period), rt
 
 
 def tracker(**model):
@@ -119,13 +129,8 @@ def coverage(streams):
     for title, (generation, period, model) in cases.items():
         fitter, runs = renewal(generation, **model), []
         for seed in range(streams):
-            rng = np.random.default_rng([seed, 1])
-            # A path that moves infections over fortyfold would leave too many people, or too few.
-            while np.abs(np.log(rt := wandering_rt(DAYS, rng)).cumsum()).max() > 5 * np.log(40):
-                pass
-            seeds = rng.uniform(-40, 0, 40 * rng.integers(100, 600))
-            times = outbreak(np.append(np.ones(BURN_IN), rt), generation, seeds, [], rng)
-            runs.append((posteriors(fitter, counted(times, rng, period)), rt))
+            counts, rt = local_outbreak(seed, generation, period)
+            runs.append((posteriors(fitter, counts), rt))
         score(title, runs)
 
 
@@ -147,28 +152,26 @@ def imports(streams):
             arrivals = arrivals + rng.random(len(arrivals))
             local = outbreak(rt, generation, np.empty(0), arrivals, rng)
             counts = counted(local, rng, period) + counted(arrivals, rng, period, "imported")
+            if period == 7:  # whose Rt is that of the week's counts, and so of earlier infections
+                rt = np.convolve(rt, np.append(np.zeros(5), np.full(7, 1 / 7)))
             runs.append((posteriors(fitter, counts), rt[BURN_IN:]))
         score(f"imports, {title}", runs)
 
 
-def cost(streams, history=60, rounds=40):
+def cost(streams, history=62):
     """The CPU time of a new day, with its forecast. The models take turns, to share any noise."""
-    people = {"population": 2_000_000}
-    fitters = {
-        "seir": tracker(**people),
-        "renewal, defaults": tracker(name="renewal", **people),
-        "gamma(mean=5, sd=2)": renewal((5, 2), **people),
-        "and a log-normal delay": renewal((5, 2), delays={"cases": DELAY}, **people),
-        "gamma(mean=15, sd=4)": renewal((15, 4), **people),
+    people, short, long = {"population": 20_000_000}, (5, 2), (15, 4)
+    cases = {
+        "seir": (tracker(**people), short),
+        "renewal, defaults": (tracker(name="renewal", **people), short),
+        "gamma(mean=5, sd=2)": (renewal(short, **people), short),
+        "and a log-normal delay": (renewal(short, delays={"cases": DELAY}, **people), short),
+        "gamma(mean=15, sd=4)": (renewal(long, **people), long),
     }
-    seconds = dict.fromkeys(fitters, 0.0)
+    seconds = dict.fromkeys(cases, 0.0)
     for seed in range(streams):
-        rng = np.random.default_rng(seed)
-        feed = make_feed("a", wandering_rt(history + rounds, rng), rng, late=False)
-        counts = [
-            msgspec.structs.replace(o, as_of=None) for o in feed.observations(len(feed.rt) - 1)
-        ]
-        for title, fitter in fitters.items():
+        for title, (fitter, generation) in cases.items():
+            counts, _ = local_outbreak(seed, generation)
             state = fitter.update(journal := Journal("a", counts[:history])).state
             started = time.process_time()
             for observation in counts[history:]:
@@ -176,7 +179,8 @@ def cost(streams, history=60, rounds=40):
                 state = fitter.update(journal, state).state
             seconds[title] += time.process_time() - started
     for title, total in seconds.items():
-        print(f"{title:26}{1e3 * total / streams / rounds:5.1f} ms, {total / seconds['seir']:.2f}")
+        each = 1e3 * total / streams / (DAYS - history)
+        print(f"{title:26}{each:5.1f} ms, {total / seconds['seir']:.2f}")
 
 
 def main():

@@ -41,6 +41,11 @@ def _volatility(theta: Parameters) -> Any:
     return theta.volatility - np.maximum(theta.volatility - USUAL_VOLATILITY, 0) * faded
 
 
+def _reproduction(growth: Any, theta: Parameters) -> Any:
+    """Exact for a generation time with a gamma distribution of shape 2."""
+    return np.square(np.maximum(1 + growth * theta.generation_days / 14, 0))
+
+
 @dataclass(frozen=True)
 class _WeeklyEpidemic:
     """`incidence` is in counts of the first signal, so that only depletion depends on its ratio."""
@@ -65,6 +70,7 @@ class _WeeklyEpidemic:
             x.parent_susceptible, x.parent_gap = FIRST_SUSCEPTIBLE, 0.0
         if self.imported:
             self.imported.start(x, theta, rng, days=7)
+            x.imported_growth = rng.normal(0.0, FIRST_GROWTH_SD)
         for name, signal in self.signals.items():
             signal.start(x, theta, self._flow(name, x, theta), 0.0)
 
@@ -78,10 +84,11 @@ class _WeeklyEpidemic:
         growth = self._expected(x.susceptible, theta) + x.excess_growth
         if self.drivers.parent:
             growth += self._steering(x, theta, rng)
-        if self.imported:  # local infections follow imported ones as far as they stem from them
-            change = rng.normal(0.0, theta.imported_volatility * math.sqrt(7))
-            growth += change * (1 - local_share(x, theta, self.infections(x, theta)))
-            x.imported_rate = np.minimum(x.imported_rate * exp(change), MOST_INFECTIONS)
+        if self.imported:
+            shock = rng.normal(0.0, theta.imported_volatility * math.sqrt(7))
+            x.imported_growth = theta.persistence * x.imported_growth + shock
+            growth += self._following(x, theta)
+            x.imported_rate = np.minimum(x.imported_rate * exp(x.imported_growth), MOST_INFECTIONS)
         x.incidence *= exp(growth + rng.normal(0.0, theta.level_noise))
         x.incidence += theta.background * (theta.modelled_people if self.size else 1e6) / 1e5
         if self.size:
@@ -101,12 +108,17 @@ class _WeeklyEpidemic:
         return (np.sqrt(self.rt(x, theta)) - 1) * 14 / theta.generation_days
 
     def rt(self, x: States, theta: Parameters) -> Any:
-        """Exact for a generation time with a gamma distribution of shape 2."""
-        rt = np.square(np.maximum(1 + self._trend(x, theta) * theta.generation_days / 14, 0))
         if not self.imported:
-            return rt
-        # The local people who are infectious now are the local infections over that Rt.
-        return rt * local_share(x, theta, self.infections(x, theta) / np.maximum(rt, 1e-9))
+            return _reproduction(self._trend(x, theta), theta)
+        local = _reproduction(self._trend(x, theta) + self._following(x, theta), theta)
+        abroad = np.maximum(_reproduction(x.imported_growth, theta), 1e-9)
+        # Of each kind, the infectious people are its infections over the Rt of its own growth.
+        infections = self.infections(x, theta) * abroad / np.maximum(local, 1e-9)
+        return local * local_share(x, theta, infections)
+
+    def _following(self, x: States, theta: Parameters) -> Any:
+        """Local infections grow with imported ones, as far as they stem from them."""
+        return x.imported_growth * (1 - local_share(x, theta, self.infections(x, theta)))
 
     def _trend(self, x: States, theta: Parameters) -> Any:
         """The growth of local infections, without the week's own noise."""
@@ -186,7 +198,7 @@ def growth_model(
             "excess_growth",
             "susceptible",
             *parents,
-            *["imported_rate"] * bool(imported),
+            *["imported_rate", "imported_growth"] * bool(imported),
         ],
         initial=epidemic.initial,
         transition=epidemic.transition,

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
-from osmc.schemas.results import SignalFit
+from osmc.schemas.results import Delay, SignalFit
 from osmc.surveillance.report.page import About, write_report
 from osmc.surveillance.report.results_view import ResultsView
 from osmc.surveillance.simulated_outbreaks import Truth
@@ -55,6 +55,21 @@ def show(browser, tmp_path):
 
 def names(page):
     return page.locator("#streams tbody a")
+
+
+def test_the_generation_time_and_the_delays_are_drawn(show):
+    first, *rest = history("a", rt=1.3)
+    first = replace(
+        first,
+        generation_time=Delay("fixed(days=2.25)", False, [0, 0, 0.75, 0.25]),
+        delays={"cases": Delay(None, True, [0.5, 0.5])},
+    )
+    generations, cases = show([first, *rest]).locator("[data-panel=delays] figure").all()
+    expect(generations).to_contain_text("mean 2.3 days, SD 0.4")
+    expect(generations).to_contain_text("fixed(days=2.25)")
+    expect(generations.locator("rect").nth(2)).to_have_text("2 days: 75%")
+    expect(cases).to_contain_text("Infection to cases")
+    expect(cases).to_contain_text("the default was used")
 
 
 def test_streams_are_ranked_by_concern_and_the_first_is_drawn(show):

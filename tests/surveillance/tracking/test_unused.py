@@ -39,6 +39,33 @@ def test_a_prior_that_the_streams_model_lacks_is_named(observations, name, prior
     assert hint in found[f"model.priors.{prior}"]
 
 
+@pytest.mark.parametrize(
+    ("observations", "model", "what", "hint"),
+    [
+        (DAILY, {"generation_time": [1.0]}, "generation_time", "or set latent_days and infectious"),
+        (WEEKLY, {"name": "rsv", "generation_time": [1.0]}, "generation_time", "generation_days"),
+        (DAILY, {"delays": {"cases": [1.0]}}, "delays.cases", '"renewal", or set cases_delay'),
+        (DAILY, {"name": "renewal", "delays": {"deaths": [1.0]}}, "delays.deaths", "no signal"),
+        (
+            DAILY,
+            {"name": "renewal", "delays": {"cases": [1.0]}, "priors": {"cases_delay": 2}},
+            "priors.cases_delay",
+            "model.delays.cases gives",
+        ),
+        (
+            DAILY + series([3] * 3, signal="imported"),
+            {"priors": {"imported_ratio": 0.9}},
+            "priors.imported_ratio",
+            "Set cases_ratio",
+        ),
+    ],
+)
+def test_a_delay_that_has_no_effect_says_what_to_do(observations, model, what, hint):
+    found = unused(observations, model=model)
+    assert found.keys() == {f"model.{what}"}
+    assert hint in found[f"model.{what}"]
+
+
 def test_a_threshold_needs_its_signal_and_a_rate_needs_a_population():
     alerts = {"thresholds": {"cases": 5, "deaths": 5}, "per_100k": True}
     assert len(unused(DAILY, alerts=alerts)) == 2
