@@ -31,10 +31,16 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     an offline calibration. `reporting_delay` is the time from a count's date until a case is in it:
     a distribution such as `"gamma(mean=3, sd=2)"`, the probabilities of 0, 1, 2… days, or a table
     of these by signal. Without it, the delay is learned from the vintages.
+
+    The model "renewal" takes a `generation_time`, and in `delays` each signal's delay from
+    infection. Each is a distribution like `"gamma(mean=15, sd=4)"`, or probabilities by day: from
+    day 1 for the generation time, and from day 0 for a delay.
     """
 
     name: str = "seir"
     population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
+    generation_time: str | tuple[float, ...] | None = None
+    delays: dict[str, str | tuple[float, ...]] = {}
     priors: dict[str, float | str] = {}
     settle_days: Annotated[int, Meta(ge=0, le=180)] = 21
     revision_tolerance: Annotated[float, Meta(ge=0, le=10)] = 2.0

@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 
 import msgspec
 
+from osmc.inference.model.signals import IMPORTED
 from osmc.schemas.results import (
     AlertEvent,
     EssEvent,
@@ -85,7 +86,9 @@ class StreamResults:
     def signals(self) -> list[str]:
         """In the order in which to show them: cases first, and the parent's last."""
         names = dict.fromkeys(name for event in self.posteriors for name in event.signals)
-        return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
+        return sorted(
+            names, key=lambda name: (name == PARENT_SIGNAL, name == IMPORTED, name != "cases")
+        )
 
     def counts(self, signal: str) -> list[Count]:
         nowcasts = self.forecast.nowcast.get(signal, []) if self.forecast else []

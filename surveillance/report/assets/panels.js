@@ -348,6 +348,7 @@ function streamPanels(row, detail, choice, redraw) {
     rtPanel(detail, view),
     ...detail.signals.map((signal) => delayPanel(signal, view)),
     historyPanel(detail),
+    delaysPanel(detail, view),
     parametersPanel(detail, view),
     particlesPanel(detail, view),
   ].filter(Boolean);
