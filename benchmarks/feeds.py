@@ -58,15 +58,24 @@ def wandering_rt(days, rng):
     return np.exp(wave + walk)
 
 
-def make_feed(name, rt, rng, late=True, level=None):
-    """Cases for a path of Rt, with weekdays and overdispersion. `late` ones trickle in."""
-    level = level or np.exp(rng.uniform(np.log(30), np.log(900)))
-    infections = np.full(BURN_IN + len(rt), level / 0.3)
+def renewal(rt, level, rng):
+    """Each day's infections, after `BURN_IN` days at `level`."""
+    infections = np.full(BURN_IN + len(rt), level, float)
     for day, now in enumerate(rt, BURN_IN):
         # Without the imports, chance would end a small epidemic whose Rt is 1.
         pressure = GENERATION @ infections[day - 30 : day][::-1]
         infections[day] = rng.poisson(now * pressure + 0.1)
-    mean = 0.3 * np.convolve(infections, np.append(0, DELAY))[BURN_IN : len(infections)]
+    return infections
+
+
+def delayed(infections, chances):
+    return np.convolve(infections, np.append(0, chances))[BURN_IN : len(infections)]
+
+
+def make_feed(name, rt, rng, late=True, level=None):
+    """Cases for a path of Rt, with weekdays and overdispersion. `late` ones trickle in."""
+    level = level or np.exp(rng.uniform(np.log(30), np.log(900)))
+    mean = 0.3 * delayed(renewal(rt, level / 0.3, rng), DELAY)
     weekdays = np.exp(rng.normal(0, rng.uniform(0, 0.25), 7))
     mean *= np.resize(weekdays / weekdays.mean(), len(mean))
     size = 1 / rng.uniform(0.003, 0.04)

@@ -11,7 +11,18 @@ from msgspec import Meta
 from osmc.schemas import limits
 from osmc.schemas.errors import InputError, suggestion
 
-Kind = Literal["incident", "cumulative", "occupancy"]
+Kind = Literal[
+    "incident", "cumulative", "occupancy", "proportion", "percent", "rate", "concentration"
+]
+COUNT_KINDS: tuple[Kind, ...] = ("incident", "cumulative", "occupancy")
+HIGHEST: dict[str, float] = dict.fromkeys(COUNT_KINDS, limits.COUNT) | {
+    "proportion": 1,
+    "percent": 100,
+    "rate": limits.MEASUREMENT,
+    "concentration": limits.MEASUREMENT,
+}
+"""The greatest value of each kind."""
+_EXACT = 2**53
 
 _Stream = Annotated[str, Meta(min_length=1, max_length=limits.STREAM_LENGTH)]
 _Signal = Annotated[str, Meta(min_length=1, max_length=limits.SIGNAL_LENGTH)]
@@ -19,25 +30,27 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 class Observation(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """A count for the period of `days` days that ends on `date`.
+    """A count, or a value of another `kind`, for the period of `days` days that ends on `date`.
 
     Among observations of one stream, signal and date, the latest `as_of` wins, and among equals the
-    later arrival. A null `value` is missing, or with `below` a suppressed count under that bound.
+    later arrival. A null `value` is missing, or with `below` a suppressed count or a value under
+    that detection limit. With a `denominator`, the value is a count out of so many, as positives are
+    of tests. `kind_in_doubt` marks a supposed count that looks like something else.
     """
 
     stream: _Stream
     date: dt.date
-    value: (
-        Annotated[int, Meta(ge=0, le=limits.COUNT)]
-        | Annotated[float, Meta(ge=0, le=limits.COUNT)]
-        | None
-    )
+    value: Annotated[int, Meta(ge=0)] | Annotated[float, Meta(ge=0, le=limits.MEASUREMENT)] | None
     signal: _Signal = "cases"
     days: Annotated[int, Meta(ge=1, le=limits.PERIOD_DAYS)] = 1
     kind: Kind = "incident"
     as_of: dt.date | None = None
-    below: Annotated[int, Meta(ge=1, le=limits.SUPPRESSED_BELOW)] | None = None
+    below: (
+        Annotated[int, Meta(ge=1)] | Annotated[float, Meta(gt=0, le=limits.MEASUREMENT)] | None
+    ) = None
     population: Annotated[int, Meta(ge=1, le=limits.POPULATION)] | None = None
+    denominator: Annotated[int, Meta(ge=0, le=limits.COUNT)] | None = None
+    kind_in_doubt: bool = False
 
     @property
     def known_on(self) -> dt.date:
@@ -97,11 +110,7 @@ def _parsed(data: bytes) -> object:
 def make_observation(fields: object, today: dt.date | None = None) -> Observation:
     """Check a mapping of field names to values. `today` only serves to refuse future dates."""
     if isinstance(fields, dict):
-        # Table libraries write whole numbers as 7.0, which JSON does not tell apart from 7.
-        fields = {
-            name: int(value) if isinstance(value, float) and value.is_integer() else value
-            for name, value in fields.items()
-        }
+        fields = {name: _plain(value) for name, value in fields.items()}
         _check_fields(fields.keys())
     try:
         observation = msgspec.convert(fields, Observation)
@@ -112,9 +121,46 @@ def make_observation(fields: object, today: dt.date | None = None) -> Observatio
         ) from None
     _check_names(observation)
     _check_dates(observation, today or dt.datetime.now(dt.UTC).date())
-    if observation.below is not None and observation.value is not None:
-        raise InputError('"below" marks a suppressed count, so "value" must be null beside it.')
+    check_value(observation)
     return observation
+
+
+def _plain(value: object) -> object:
+    """Table libraries write whole numbers as 7.0, which JSON does not tell apart from 7."""
+    if isinstance(value, float) and value.is_integer() and abs(value) <= _EXACT:
+        return int(value)
+    is_inexact = isinstance(value, int) and _EXACT < value <= limits.MEASUREMENT
+    return float(value) if is_inexact and isinstance(value, int) else value
+
+
+def check_value(observation: Observation) -> None:
+    """Refuse a value, bound or denominator that its kind cannot have."""
+    kind, value, below = observation.kind, observation.value, observation.below
+    if below is not None and value is not None:
+        raise InputError('"below" marks a suppressed count, so "value" must be null beside it.')
+    is_count = kind in COUNT_KINDS
+    if (number := value or below or 0) > (most := HIGHEST[kind]):
+        other = "concentration" if is_count or number > 100 else "percent"
+        raise InputError(
+            f"The value {number} is over {most:,}, which is the most for "
+            f'{"a count" if is_count else f"a {kind}"}. Fix it, or change its kind, as to "{other}".'
+        )
+    if is_count and below and (below % 1 or below > limits.SUPPRESSED_BELOW):
+        raise InputError(
+            f'A suppressed count is "below" a whole number from 1 to {limits.SUPPRESSED_BELOW}, '
+            f'not {below}. For a detection limit, give a kind such as "concentration".'
+        )
+    if (denominator := observation.denominator) is not None:
+        if kind != "incident":
+            raise InputError(
+                f'A denominator goes with a count of new events, not with the kind "{kind}". '
+                "Leave one of them out."
+            )
+        if (value or 0) > denominator:
+            raise InputError(
+                f"The count {value} is more than its denominator, {denominator}. "
+                "Check that they are not swapped."
+            )
 
 
 def _check_fields(names: Set[str]) -> None:

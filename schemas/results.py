@@ -6,6 +6,8 @@ from typing import Literal
 import msgspec
 
 Status = Literal["ok", "warming_up", "few_cases", "no_data", "degenerate"]
+Unit = Literal["count", "proportion", "percent", "rate", "concentration"]
+"""What a signal's results are in. Those of a count with a denominator are proportions."""
 Rule = Literal["growth", "threshold", "surprise"]
 
 LEVELS = (0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99)
@@ -24,23 +26,25 @@ class Summary(msgspec.Struct, frozen=True):
     q975: float
 
 
-class SignalFit(msgspec.Struct, frozen=True):
+class SignalFit(msgspec.Struct, frozen=True, omit_defaults=True):
     """One signal's count on the event's date, beside what the model makes of it.
 
     `observed` is the count for `days` days as the model took it: an increment, where the
     observation was a cumulative total. `fitted` is the distribution of a repeat of that
     observation, given the data up to and including it, and `predicted` its distribution given only
     earlier dates. `crps` scores that prediction. `completeness` is the share thought to be reported
-    so far.
+    so far. All are in the signal's `unit`, so a count is divided by its `denominator`.
     """
 
     observed: float | None
-    below: int | None
+    below: int | float | None
     days: int
     fitted: Summary | None
     predicted: Summary | None
     crps: float | None
     completeness: float
+    unit: Unit = "count"
+    denominator: int | None = None
 
 
 class SmoothedRt(msgspec.Struct, frozen=True):
@@ -67,7 +71,8 @@ class PosteriorEvent(Result, frozen=True, kw_only=True, tag="posterior"):
     """What is known about a stream from its observations up to `date`.
 
     `growth_rate` is per day. `doubling_days` is log 2 over its median: negative when halving,
-    and null when that would take over ten years. `infections` is the day's new infections.
+    and null when that would take over ten years. `infections` is the day's new infections. It is
+    null, and `states` is empty, if no count tells the size of the epidemic.
     `priors` is given on a stream's first date alone.
     """
 
@@ -134,13 +139,15 @@ class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
     """Each signal's coming counts, once fully reported, from the observations up to `date`.
 
     `levels` are the probabilities of each prediction's quantiles. A daily signal has predictions
-    for days and also for weeks. `status` is that of the posterior on `date`.
+    for days and also for weeks. `status` is that of the posterior on `date`. `units` lists the
+    signals that are not counts.
     """
 
     status: Status
     levels: list[float]
     signals: dict[str, list[Prediction]]
     reversal: Reversal | None = None
+    units: dict[str, Unit] = {}
 
 
 class AlertEvent(Result, frozen=True, kw_only=True, tag="alert"):

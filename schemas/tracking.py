@@ -64,7 +64,8 @@ class AlertSettings(Section, frozen=True, kw_only=True):
     """When alerts are raised.
 
     Growth must be this probable for `growth_days` days. `thresholds` maps a signal to a week's
-    total, or to a level if it is an occupancy; with `per_100k` these are rates.
+    total, or to a level if it is an occupancy; with `per_100k` these are rates. For a signal
+    that is no count, it is a week's value in the signal's own unit.
     """
 
     growth_probability: Annotated[float, Meta(gt=0.5, le=1)] = 0.9

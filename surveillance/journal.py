@@ -56,6 +56,7 @@ class Columns(NamedTuple):
         dates: As ordinals, like `known_on`.
         values: NaN stands for None, as 0 does in `below` and `populations`.
         kinds: Places in `KINDS`.
+        denominators: NaN stands for None.
     """
 
     dates: array[int]
@@ -63,14 +64,16 @@ class Columns(NamedTuple):
     values: array[float]
     days: array[int]
     kinds: array[int]
-    below: array[int]
+    below: array[float]
     populations: array[int]
     is_int: array[int]
     has_as_of: array[int]
+    denominators: array[float]
+    in_doubt: array[int]
 
 
 def _empty_columns() -> list[array[Any]]:
-    return [array(typecode) for typecode in "iidHBHqBB"]
+    return [array(typecode) for typecode in "iidHBdqBBdB"]
 
 
 _NO_COLUMNS = Columns._make(_empty_columns())
@@ -258,7 +261,8 @@ def _merged(held: Columns, arrivals: Sequence[Observation]) -> Columns:
 
 def _as_columns(observations: Iterable[Observation]) -> Columns:
     columns = _empty_columns()
-    dates, known_on, values, days, kinds, below, populations, is_int, has_as_of = columns
+    dates, known_on, values, days, kinds, below, populations, is_int, has_as_of = columns[:9]
+    denominators, in_doubt = columns[9:]
     for each in observations:
         dates.append(each.date.toordinal())
         known_on.append((each.as_of or each.date).toordinal())
@@ -269,11 +273,14 @@ def _as_columns(observations: Iterable[Observation]) -> Columns:
         populations.append(each.population or 0)
         is_int.append(isinstance(each.value, int))
         has_as_of.append(each.as_of is not None)
+        denominators.append(math.nan if each.denominator is None else each.denominator)
+        in_doubt.append(each.kind_in_doubt)
     return Columns._make(columns)
 
 
 def _observation(stream: str, signal: str, row: Sequence[Any]) -> Observation:
-    date, known_on, value, days, kind, below, population, is_int, has_as_of = row
+    date, known_on, value, days, kind, below, population, is_int, has_as_of = row[:9]
+    denominator, in_doubt = row[9:]
     return Observation(
         stream,
         dt.date.fromordinal(date),
@@ -282,6 +289,8 @@ def _observation(stream: str, signal: str, row: Sequence[Any]) -> Observation:
         days=days,
         kind=KINDS[kind],
         as_of=dt.date.fromordinal(known_on) if has_as_of else None,
-        below=below or None,
+        below=(int(below) if below.is_integer() and below <= 2**53 else below) or None,
         population=population or None,
+        denominator=None if math.isnan(denominator) else int(denominator),
+        kind_in_doubt=bool(in_doubt),
     )

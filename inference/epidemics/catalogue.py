@@ -4,15 +4,16 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast, get_args
 
 from osmc.inference.epidemics.drivers import Drivers
-from osmc.inference.epidemics.growth import growth_model
+from osmc.inference.epidemics.growth import NOMINAL_POPULATION, growth_model
 from osmc.inference.epidemics.seir import Structure, seir_model
 from osmc.inference.epidemics.signals import Size, size_of
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import Parameters, States, nearest_name
-from osmc.inference.model.signals import SignalSpec
+from osmc.inference.model.roles import SCALE
+from osmc.inference.model.signals import NOMINAL_COUNT, SignalKind, SignalSpec
 from osmc.inference.model.tracing import Pure
 from osmc.inference.priors.distributions import lognormal, parse_prior
 
@@ -61,6 +62,7 @@ def builtin_model(
     population: float | None = None,
     signals: Sequence[str] | Mapping[str, str] = ("cases",),
     first_count: float | None = None,
+    scales: Mapping[str, float] | None = None,
     priors: Mapping[str, Any] | None = None,
     weekly: bool = False,
     season: bool = False,
@@ -73,10 +75,12 @@ def builtin_model(
 
     Args:
         population: Without one, the susceptibles are never depleted.
-        signals: Their names, or a mapping of each to "incident" or "occupancy". One called
-            "parent" steers the others.
+        signals: Their names, or a mapping of each to its kind: "incident", "occupancy",
+            "positivity", "proportion", "percent", "rate" or "concentration". One called "parent"
+            steers the others. Unless the first is a count, the population is not used.
         first_count: About how many the first signal counts in a day at the start. By default it
             is taken from the first observation, or is 20 if there is none.
+        scales: For each signal that is no count, about its first value. A rate's is for one day.
         priors: Distributions, fixed numbers or text as in settings, in place of the model's own.
         weekly: Step a week at a time, with a model of growth in place of compartments.
         season: Force growth over the year, by the covariate `day_of_year`.
@@ -88,9 +92,11 @@ def builtin_model(
         raise ValueError(f"population must be a whole number from 1 up, not {population!r}.")
     if isinstance(signals, str) or not signals:
         raise ValueError('signals must be a list of names, such as ["cases", "deaths"].')
-    kinds = signals if isinstance(signals, Mapping) else {signal: signal for signal in signals}
-    specs = [SignalSpec(signal, is_stock=kind == "occupancy") for signal, kind in kinds.items()]
+    specs = _specs(signals)
     own = [signal for signal in specs if not signal.is_parent] or specs
+    if not own[0].is_count:
+        population = NOMINAL_POPULATION if weekly else None
+        first_count = NOMINAL_COUNT if first_count is None else first_count
     preset, drivers = PRESETS[name], Drivers(season, holidays, len(own) < len(specs))
     model = _shared(None if weekly else preset.structure, size_of(population), tuple(own), drivers)
     assert isinstance(model.prior, Mapping)
@@ -102,8 +108,24 @@ def builtin_model(
     level = math.nan if first_count is None else first_count
     covariates = {**model.covariates, "first_count": level}
     covariates |= {"modelled_people": float(population)} if population else {}
+    for signal, scale in (scales or {}).items():
+        if f"{signal}_{SCALE}" not in covariates or not scale > 0:
+            raise ValueError(f'scales: "{signal}" must be a signal that is no count, and above 0.')
+        covariates[f"{signal}_{SCALE}"] = scale
     copies: Any = {k: v.copy() for k, v in vars(model).items() if isinstance(v, dict | list)}
     return replace(model, **copies | {"prior": prior, "covariates": covariates})
+
+
+def _specs(signals: Sequence[str] | Mapping[str, str]) -> list[SignalSpec]:
+    if not isinstance(signals, Mapping):
+        signals = {name: name if name == "occupancy" else "incident" for name in signals}
+    kinds = get_args(SignalKind)
+    specs = []
+    for name, kind in signals.items():
+        if kind not in (*kinds, "cumulative"):
+            raise ValueError(f'There is no kind "{kind}". {nearest_name(kind, kinds)}')
+        specs.append(SignalSpec(name, cast(SignalKind, kind) if kind in kinds else "incident"))
+    return specs
 
 
 def _outlook(x: States, theta: Parameters) -> Any:

@@ -29,6 +29,8 @@ from osmc.inference.priors.distributions import logitnormal, lognormal, normal, 
 
 FIRST_SUSCEPTIBLE, LEAST_SUSCEPTIBLE = 0.93, 0.05
 FIRST_GROWTH_SD, FIRST_COUNT_SIGMA = 0.2, 0.2
+NOMINAL_POPULATION = 10**9
+"""Among so many, a signal's nominal first count is like influenza's admissions in October."""
 USUAL_VOLATILITY = 0.25
 GAP_MEMORY_WEEKS = 33
 """How long the usual gap between a stream's level and its parent's is averaged over."""
@@ -133,15 +135,20 @@ def growth_prior(signals: Sequence[SignalSpec], drivers: Drivers) -> dict[str, A
         "background": 0.015,
         **signal_priors(signals, None),
         **drivers.prior(),
-        f"{first}_ratio": logitnormal(0.007, 0.9),
-        f"{first}_dispersion": lognormal(0.012, 0.8),
     }
-    del prior[f"{first}_delay"]
+    if signals[0].is_count:
+        prior[f"{first}_ratio"] = logitnormal(0.007, 0.9)
+        prior[f"{first}_dispersion"] = lognormal(0.012, 0.8)
+    else:
+        # Its first value may be from a trough or a peak. Past waves show which, by how they turned.
+        prior[f"{first}_ratio"], prior["background"] = lognormal(0.02, 1.8), lognormal(0.005, 1.5)
+    if all(other.family != signals[0].family for other in signals[1:]):
+        del prior[f"{signals[0].family}_delay"]
     return prior | ({"parent_pull": uniform(0.0, 0.1)} if drivers.parent else {})
 
 
 def growth_model(size: Size, signals: Sequence[SignalSpec], drivers: Drivers) -> Model:
-    reports = signal_reports(signals, "-> infections", drivers.bump)
+    reports = signal_reports(signals, "-> infections", drivers.bump, step_days=7)
     chains = {
         name: ReportingProcess(f"{name}_", _in_weeks(each, not place))
         for place, (name, each) in enumerate(reports.items())

@@ -2,36 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from osmc.inference.arrays import Floats
+from osmc.inference.epidemics.likelihoods import likelihood_of
 from osmc.inference.model.definition import Model
-from osmc.inference.model.functions import exp, logaddexp, negbin_logpdf
-from osmc.inference.model.namespaces import Parameters, States, Term, value_of
-from osmc.inference.model.rng import Rng
-
-LEAST_MEAN = 1e-6
-UNKNOWN_RATIO = 4.0
-"""The relative variance with which a drifting ratio starts, so that the first counts set it."""
+from osmc.inference.model.namespaces import Parameters, States, Term, nearest_name, value_of
+from osmc.inference.model.signals import SignalKind, SignalSpec
 
 
 @dataclass(frozen=True)
 class Reports:
-    """Negative-binomial counts of a flow, such as "E -> I", or of a compartment, such as "I".
+    """A signal that follows a flow, such as "E -> I", or a compartment, such as "I".
 
     Each quantity is a number, the name of a parameter, or a function of `x` and `theta`.
 
     Attributes:
-        ratio: The counts for each person in the flow or the compartment.
-        dispersion: The variance is `mean + dispersion · mean²`.
+        ratio: The signal for each person in the flow or the compartment. For a share, its odds.
+        dispersion: A count's variance is `mean + dispersion · mean²`. For the other kinds, it is
+            the variance of the logarithm of the value, or of its odds.
         delay: The mean steps from the flow to the report, spread over `stages` geometric waits.
         stay: If given, the count is of those who have arrived and not left, after this mean stay.
         drift: If given, the SD of the log ratio's change in a step. The ratio is then learned from
             the counts as they come, and `ratio` is only a first guess.
         share: Scales one count, as a day of the week does, and leaves the ratio alone.
         outlier: The log-density of the count if it has nothing to do with the epidemic.
+        kind: "incident" for counts, "positivity" for counts out of a denominator, or "proportion",
+            "percent", "rate" or "concentration". The rest is for kinds other than counts.
+        floor: The worth of one case, or of its odds. Values near it are as noisy as small counts.
+        scale: A typical value, which stands in until the first one sets a drifting ratio.
+        elasticity: The power of the people that a signal with a drifting ratio follows.
+        own_noise: Whether the dispersion is learned as values come, with `dispersion` as a guess.
     """
 
     of: str
@@ -44,14 +46,29 @@ class Reports:
     drift: Term | None = None
     share: Term = 1.0
     outlier: Term | None = None
+    kind: SignalKind = "incident"
+    floor: Term = 0.0
+    scale: Term | None = None
+    elasticity: Term | None = None
+    own_noise: bool = False
 
     def __post_init__(self) -> None:
+        if self.kind not in (kinds := get_args(SignalKind)):
+            raise ValueError(f'There is no kind "{self.kind}". {nearest_name(self.kind, kinds)}')
+        if self.signal.is_count and (self.floor or self.scale or self.elasticity or self.own_noise):
+            raise ValueError("floor, scale, elasticity and own_noise are not for counts. Set kind.")
+        if self.dispersion == 0 and not (self.signal.is_count or self.kind == "positivity"):
+            raise ValueError(f"A {self.kind} has no noise but its dispersion, so give it one.")
         if not isinstance(self.stages, int) or self.stages < 1:
             raise ValueError(f"stages must be a whole number from 1 up, not {self.stages!r}.")
         if not self.is_flow and (self.delay is not None or self.stay is not None):
             raise ValueError(
                 f'A delay or a stay needs a flow, such as "E -> I", and "{self.of}" is not one.'
             )
+
+    @property
+    def signal(self) -> SignalSpec:
+        return SignalSpec("", self.kind)
 
     @property
     def is_flow(self) -> bool:
@@ -89,12 +106,15 @@ class ReportingProcess:
         self.reports = reports
         stages = 0 if reports.delay is None else reports.stages
         self._waits = [f"{prefix}waiting{stage + 1}" for stage in range(stages)]
-        self._ratio, self._variance = f"{prefix}ratio_now", f"{prefix}ratio_variance"
         self.people = f"{prefix}reportable" if reports.is_flow else reports.of
-        self.accumulates = reports.is_flow and reports.stay is None
+        self._is_sample = reports.kind == "concentration" and reports.stay is None
+        self.accumulates = reports.is_flow and reports.stay is None and not self._is_sample
+        # A share is a mean over its period, and so needs the period's length.
+        self._steps = f"{prefix}steps" if self.accumulates and reports.signal.is_share else None
+        self.accumulators = [*filter(None, [self.people, self._steps])] * self.accumulates
+        self.likelihood = likelihood_of(prefix, reports, self._seen)
         self.states = [*self._waits, self.people] if reports.is_flow else []
-        if reports.drift is not None:
-            self.states += [self._ratio, self._variance]
+        self.states += [*self.accumulators[1:], *self.likelihood.states]
 
     def start(self, x: States, theta: Parameters, flow: Any, growth: Any) -> None:
         """Fill the delays as if steady growth had led up to `flow`, which is the first step's."""
@@ -105,8 +125,9 @@ class ReportingProcess:
             x[state] = leaving * self._wait(x, theta)
         if reports.is_flow:
             x[self.people] = 0.0 if self.accumulates else flow * reports.gain(x, theta, growth)
-        if reports.drift is not None:
-            x[self._ratio], x[self._variance] = value_of(reports.ratio, x, theta), UNKNOWN_RATIO
+        if self._steps:
+            x[self._steps] = 0.0
+        self.likelihood.start(x, theta)
 
     def step(self, x: States, theta: Parameters, flow: Any) -> None:
         reports = self.reports
@@ -118,52 +139,19 @@ class ReportingProcess:
                 x[state] -= flow
         if reports.stay is not None:
             x[self.people] *= 1 - 1 / np.maximum(value_of(reports.stay, x, theta), 1.0)
-        if reports.is_flow:
+        if self._is_sample and reports.is_flow:
+            x[self.people] = flow * 1.0  # a copy, since every site is given the same flow
+        elif reports.is_flow:
             x[self.people] += flow
-        if reports.drift is not None:
-            variance = x[self._variance] + np.square(value_of(reports.drift, x, theta))
-            x[self._variance] = np.minimum(variance, UNKNOWN_RATIO, out=variance)
+        if self._steps:
+            x[self._steps] += 1.0
+        self.likelihood.step(x, theta)
 
-    def log_likelihood(self, x: States, theta: Parameters, y: float) -> Floats:
-        density = negbin_logpdf(y, self._mean(x, theta), self._size(x, theta))
-        outlier = self._outlier(x, theta)
-        return density if outlier is None else logaddexp(density, outlier)
-
-    def observe(self, x: States, theta: Parameters, rng: Rng) -> Floats:
-        return rng.negbin(self._mean(x, theta), self._size(x, theta))
-
-    def assimilate(self, x: States, theta: Parameters, y: Any) -> None:
-        """The gamma–Poisson update of the ratio, with an overdispersed count worth less."""
-        mean, variance = self._mean(x, theta), x[self._variance]
-        worth = variance / (1 + value_of(self.reports.dispersion, x, theta) * (mean + y) / 2)
-        if (outlier := self._outlier(x, theta)) is not None:
-            density = negbin_logpdf(y, mean, self._size(x, theta))
-            worth *= exp(density - logaddexp(density, outlier))
-        seen = 1 + worth * y
-        x[self._ratio] *= seen / (1 + worth * mean)
-        variance /= seen
+    def _seen(self, x: States) -> Any:
+        return x[self.people] / np.maximum(x[self._steps], 1.0) if self._steps else x[self.people]
 
     def _wait(self, x: States, theta: Parameters) -> Any:
         return value_of(self.reports.delay or 0.0, x, theta) / self.reports.stages
-
-    def _outlier(self, x: States, theta: Parameters) -> Any:
-        if self.reports.outlier is None:
-            return None
-        density = value_of(self.reports.outlier, x, theta)
-        return None if not np.ndim(density) and density == -np.inf else density
-
-    def _mean(self, x: States, theta: Parameters) -> Floats:
-        reports = self.reports
-        ratio = value_of(reports.ratio, x, theta) if reports.drift is None else x[self._ratio]
-        mean: Floats = x[self.people] * (ratio * value_of(reports.share, x, theta))
-        mean += LEAST_MEAN
-        return mean
-
-    def _size(self, x: States, theta: Parameters) -> Any:
-        dispersion = value_of(self.reports.dispersion, x, theta)
-        if self.reports.drift is not None:
-            dispersion = dispersion + x[self._variance]
-        return 1 / (dispersion + 1e-30)
 
 
 def observed(
@@ -171,11 +159,15 @@ def observed(
 ) -> Model:
     """A model of the given states and other parts, seen through the signals."""
     named = signals.items()
+    likelihoods = {name: each.likelihood for name, each in named}
+    read = {name: v for each in likelihoods.values() for name, v in each.covariates.items()}
     return Model(
         states=[*states, *(state for _, each in named for state in each.states)],
-        log_likelihood={name: each.log_likelihood for name, each in named},
-        observe={name: each.observe for name, each in named},
-        accumulators={each.people: name for name, each in named if each.accumulates},
-        assimilate={n: each.assimilate for n, each in named if each.reports.drift is not None},
+        log_likelihood={name: each.log_density for name, each in likelihoods.items()},
+        observe={name: each.draw for name, each in likelihoods.items()},
+        accumulators={state: name for name, each in named for state in each.accumulators},
+        assimilate={name: each.assimilate for name, each in likelihoods.items() if each.states},
+        kinds={name: each.reports.kind for name, each in named},
+        covariates=read | dict(parts.pop("covariates", {})),
         **parts,
     )

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
 from osmc.inference.model.roles import CORRECTIONS, OLDER_NAMES, Roles
+from osmc.inference.model.signals import SignalKind
 from osmc.inference.priors.transform import Prior
 
 Initial = Callable[[States, Parameters, Rng], None]
@@ -51,6 +52,8 @@ class Model:
         step_days: The days that one transition stands for, where observations have dates. By
             default one day if there are accumulators, and otherwise the observations' own period.
         roles: Which of these names the tracker reads or supplies, if they are not the usual ones.
+        kinds: What each signal's likelihood is written for. The tracker then refuses a stream whose
+            signal is of another kind.
     """
 
     states: Sequence[str]
@@ -66,6 +69,7 @@ class Model:
     covariates: Mapping[str, float] = field(default_factory=dict)
     step_days: int | None = None
     roles: Roles = field(default_factory=Roles)
+    kinds: Mapping[str, SignalKind] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if isinstance(self.states, str) or not self.states:
@@ -80,7 +84,7 @@ class Model:
         if unmapped and len(self.signals) > 1:
             raise ValueError("With several signals, map each accumulator to its signal's name.")
         named = {*self.accumulator_signals.values()}
-        named |= {*self.by_signal(self.observe), *self.by_signal(self.assimilate)}
+        named |= {*self.by_signal(self.observe), *self.by_signal(self.assimilate), *self.kinds}
         if unknown := named - set(self.signals):
             raise ValueError(f"log_likelihood has no entry for the signals {sorted(unknown)}.")
         roles, states = self.roles, {*self.states, *self.derived}

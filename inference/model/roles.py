@@ -7,6 +7,9 @@ CORRECTIONS = {"reporting_fraction": 1.0, "extra_dispersion": 0.0, "outlier": -m
 """A model may read each as the covariate SIGNAL_correction. These values correct nothing."""
 OLDER_NAMES = {"reporting_fraction": "share", "extra_dispersion": "doubt", "outlier": "outlier"}
 """Released models read the same corrections under these, and so do the built-in ones."""
+SCALE, LIMIT, DENOMINATOR = "scale", "limit", "denominator"
+"""Read in the same way, for a signal that is no count: its first value above zero, for one day if
+it is a rate; the detection limit under which a value of 0 lies; and what a count is out of."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from osmc.inference.arrays import Floats, Mask
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import nearest_name
-from osmc.inference.model.roles import CORRECTIONS
+from osmc.inference.model.roles import CORRECTIONS, DENOMINATOR, SCALE
 
 Covariates = Mapping[str, ArrayLike]
 
@@ -97,6 +97,9 @@ def make_series(
     for signal, name in product(model.signals, CORRECTIONS):
         if (plain := f"{signal}_{name}") in columns and plain not in model.covariates:
             columns.setdefault(model.correction(signal, name) or plain, columns[plain])
+    for needed in (f"{signal}_{name}" for signal in model.kinds for name in (SCALE, DENOMINATOR)):
+        if needed not in columns and np.isnan(model.covariates.get(needed, 0.0)):
+            raise ValueError(f'The model needs the covariate "{needed}". Pass it in covariates.')
     first = model.roles.first_count
     if first and np.isnan(model.covariates.get(first, 0.0)) and first not in columns:
         if (table < 0).any():

@@ -7,7 +7,8 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import inline, kernel
-from osmc.surveillance.counts.vintages import CUMULATIVE, OCCUPANCY, Vintages
+from osmc.inference.model.signals import SignalSpec
+from osmc.surveillance.counts.vintages import CUMULATIVE, Vintages, is_of_kind
 
 
 class Mark(IntFlag):
@@ -36,24 +37,28 @@ class Periods(NamedTuple):
     marks: Integers
 
 
-def periods_of(vintages: Vintages, rows: Integers) -> Periods:
-    """One period for each of these rows. The first says whether they are occupancies."""
+def periods_of(signal: SignalSpec, vintages: Vintages, rows: Integers) -> Periods:
+    """One period for each of these rows."""
     periods = Periods(
         ends=vintages.dates[rows].astype(np.intp),
         days=vintages.days[rows].astype(np.intp),
         values=vintages.values[rows],
-        below=vintages.below[rows].astype(float),
+        below=vintages.below[rows],
         marks=np.zeros(len(rows), np.intp),
     )
-    kinds = vintages.kinds[rows]
+    kinds = is_of_kind(signal, vintages, rows), vintages.kinds[rows] == CUMULATIVE
     rises, places = np.empty(len(rows)), np.empty(len(rows), np.intp)
-    _separate(periods, kinds == OCCUPANCY, kinds == CUMULATIVE, rises, places)
+    _separate(periods, kinds, signal.is_point, rises, places)
+    if signal.is_share:
+        # What one period adds to another cannot be found from their shares.
+        overlaps = (periods.marks & Mark.OVERLAP) > 0
+        periods.days[overlaps], periods.values[overlaps] = 0, np.nan
     return periods
 
 
 @kernel
 def _separate(
-    periods: Periods, is_stock: Mask, is_total: Mask, rises: Floats, places: Integers
+    periods: Periods, kinds: tuple[Mask, Mask], is_point: bool, rises: Floats, places: Integers
 ) -> None:
     """Rewrite observations as periods, in place.
 
@@ -62,9 +67,10 @@ def _separate(
     each, or −1 if an overlap has replaced it.
     """
     ends, days, values = periods.ends, periods.days, periods.values
+    is_own, is_total = kinds
     covered, held, last_day, last_total = 0, 0, 0, np.nan
     for at in range(len(ends)):
-        if is_stock[at] != is_stock[0]:
+        if not is_own[at]:
             _leave_out(periods, at, _MIXED_KINDS)
         elif is_total[at]:
             total, rise = values[at], values[at] - last_total
@@ -87,9 +93,9 @@ def _separate(
                     _take_back(-rise, rises[:held], places, values)
             if stands:
                 last_day, last_total = ends[at], total
-        if is_stock[0] and days[at] == 1 and 7 <= ends[at] - covered <= 31:
+        if is_point and days[at] == 1 and 7 <= ends[at] - covered <= 31:
             days[at] = ends[at] - covered  # a weekly census stands for its week
-        if not is_stock[0] and days[at] and ends[at] - days[at] < covered:
+        if not is_point and days[at] and ends[at] - days[at] < covered:
             _remove_overlap(periods, at, covered)
             if is_total[at]:
                 places[held - 1] = -1

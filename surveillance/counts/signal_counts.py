@@ -2,22 +2,23 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import kernel, warms_up
-from osmc.inference.model.signals import SignalSpec
+from osmc.inference.model.signals import NOMINAL_COUNT, SignalSpec
 from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.completeness import NEVER, completeness, first_unsettled
 from osmc.surveillance.counts.dips import find_dips
+from osmc.surveillance.counts.measurements import measure, scale_of, unit_of
 from osmc.surveillance.counts.outliers import CERTAIN_FAULT, TELLING_SHARE, suspects
 from osmc.surveillance.counts.periods import Mark, periods_of
 from osmc.surveillance.counts.releases import latest_release
 from osmc.surveillance.counts.schedule import accumulate
 from osmc.surveillance.counts.upcoming import upcoming_ends
-from osmc.surveillance.counts.vintages import OCCUPANCY, Vintages, current_vintages
+from osmc.surveillance.counts.vintages import Vintages, current_vintages, signal_of
 from osmc.surveillance.counts.weekdays import LEAST_SHARE, period_effects
 from osmc.surveillance.journal import Columns, Journal
 
@@ -33,13 +34,18 @@ class Counts:
     Attributes:
         ends: The dates, as ordinals.
         days: The length of each period, or 0 where an observation gives none that can be used.
-        below: The bound of a suppressed count, or 0.
+        values: In the signal's own unit. A count with a denominator is divided by it.
+        below: The bound of a suppressed count, or a stated detection limit, or 0.
         reporting_fraction: The weekdays' effect times `completeness`, and the share in a dip.
         extra_dispersion: The relative variance of `reporting_fraction`.
         outlier: The count's log-density as a fault of reporting.
         level: The rough count for one day, or the occupancy; NaN where nothing is known.
         weekdays: Each day's effect and its relative variance, from six days before the first.
         unsettled_from: The first day whose count is incomplete, or is likely to be revised.
+        scale: For a signal that is no count, the value for which `level` is `NOMINAL_COUNT`.
+        limits: For such a signal, what each value that is zero or not detected lies under, or 0.
+        denominators: For such a signal, what each count is out of, or NaN.
+        in_doubt_from: The first day whose supposed count looks like another kind of value.
     """
 
     signal: SignalSpec
@@ -55,6 +61,30 @@ class Counts:
     level: Floats
     weekdays: Floats
     unsettled_from: int
+    scale: float = NOMINAL_COUNT
+    limits: Floats | None = None
+    denominators: Floats | None = None
+    in_doubt_from: int = NEVER
+
+    @property
+    def unit(self) -> float:
+        return unit_of(self.signal, self.scale)
+
+    @property
+    def divisors(self) -> Floats:
+        """What the model's values are divided by to give the signal's own: denominators, or 1."""
+        if self.denominators is None:
+            return np.ones(len(self.ends))
+        return np.where(self.denominators > 0, self.denominators, 1.0)
+
+    def divisors_after(self, today: int, days: Integers) -> Floats:
+        """For coming periods of these lengths, if as many are tested as in the last two weeks."""
+        known = ((self.ends <= today) & ~np.isnan(self.values)).nonzero()[0]
+        if self.signal.kind != "positivity" or not known.size:
+            return np.ones(len(days))
+        rows = known[self.ends[known] > self.ends[known[-1]] - 14]
+        daily = self.divisors[rows].sum() / self.days[rows].sum()
+        return np.asarray(np.maximum(np.rint(daily * days), 1.0))
 
     def upcoming(self, today: int, until: int, step: int) -> Integers:
         """As of a day: the end of the last period, and of those likely to follow, up to `until`."""
@@ -85,9 +115,21 @@ class Counts:
 
     def faultless_values(self, part: slice) -> Floats:
         """Some of the values of `without_faults`."""
-        days = 1 if self.signal.is_stock else self.days[part]
-        usual = self.level[part] * self.reporting_fraction[part] * days
+        days = self.days[part] if self.signal.adds_up else 1
+        usual = self.signal.value(
+            self.level[part] * self.reporting_fraction[part] * days * self.unit
+        )
         return np.where(np.isfinite(self.outlier[part]), usual, self.values[part])
+
+    def as_nominal_counts(self) -> Self:
+        """For what takes only counts. A zero has no size on that scale, and so is missing."""
+        if (signal := self.signal).is_count:
+            return self
+        values = signal.intensity(np.where(self.values > 0, self.values, np.nan)) / self.unit
+        values *= 1 if signal.adds_up else 7 if signal.is_point else self.days
+        signal = SignalSpec(signal.name, "occupancy" if signal.is_point else "incident")
+        blank: dict[str, Any] = {"scale": NOMINAL_COUNT, "limits": None, "denominators": None}
+        return replace(self, signal=signal, values=values, **blank)
 
     def by_week(self) -> Self:
         """Only the totals of whole weeks, on every seventh day from the first, and uncorrected."""
@@ -108,18 +150,36 @@ class Counts:
 
 def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -> Counts:
     """A parent's settled counts are not revised."""
-    signal, vintages = SignalSpec(name), Vintages.of(columns)
+    signal = signal_of(name, vintages := Vintages.of(columns))
+    # Only a count's noise can be told from its size.
+    tolerance *= signal.is_count
     rows = current_vintages(vintages, settle_days, None if signal.is_parent else tolerance)
-    signal = SignalSpec(name, is_stock=columns.kinds[rows[0]] == OCCUPANCY)
-    ends, days, values, below, marks = periods = periods_of(vintages, rows)
-    if not (signal.is_stock or signal.is_parent):
+    ends, days, values, below, marks = periods = periods_of(signal, vintages, rows)
+    if signal.is_additive_count and not signal.is_parent:
         accumulate(periods)
+    unit = unit_of(signal, scale := scale_of(signal, vintages))
+    if signal.kind == "rate":
+        vintages = vintages._replace(values=vintages.values / unit)
     is_revised = len(rows) < len(vintages.dates) and settle_days > 0
     complete, uncertainty, unsettled_from = np.ones(len(ends)), np.zeros(len(ends)), NEVER
     if is_revised:
         now = latest_release(vintages, settle_days)
-        complete, uncertainty = completeness(vintages, rows, now, settle_days)
+        if signal.is_count or signal.adds_up:
+            complete, uncertainty = completeness(vintages, rows, now, settle_days)
         unsettled_from = first_unsettled(vintages, now, settle_days)
+    unsettled_from = min([unsettled_from, *ends[complete != 1][:1].tolist()])
+    if not signal.is_count:
+        own = measure(signal, periods, vintages.denominators[rows], unit, (complete, uncertainty))
+        return Counts(
+            signal=signal,
+            ends=ends,
+            days=days,
+            marks=marks,
+            completeness=complete,
+            unsettled_from=unsettled_from,
+            scale=scale,
+            **own._asdict(),
+        )
     suppressed = below > 0
     guesses = np.where(suppressed, (below - 1) / 2, values)
     lengths = np.ones(len(days)) if signal.is_stock else np.maximum(days, 1)
@@ -153,7 +213,8 @@ def counts_of(name: str, columns: Columns, settle_days: int, tolerance: float) -
         outlier=outlier,
         level=level,
         weekdays=weekdays,
-        unsettled_from=min([unsettled_from, *ends[complete != 1][:1].tolist()]),
+        unsettled_from=unsettled_from,
+        in_doubt_from=int(ends[np.asarray(columns.in_doubt)[rows] > 0].min(initial=NEVER)),
     )
 
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import inline, kernel
+from osmc.inference.model.signals import SignalSpec
 from osmc.surveillance.journal import KINDS, Columns
 
-CUMULATIVE, OCCUPANCY = KINDS.index("cumulative"), KINDS.index("occupancy")
+INCIDENT, CUMULATIVE = KINDS.index("incident"), KINDS.index("cumulative")
 
 
 class Vintages(NamedTuple):
@@ -25,11 +26,29 @@ class Vintages(NamedTuple):
     values: Floats
     days: NDArray[np.uint16]
     kinds: NDArray[np.uint8]
-    below: NDArray[np.uint16]
+    below: Floats
+    denominators: Floats
 
     @classmethod
     def of(cls, columns: Columns) -> Self:
         return cls._make(np.asarray(getattr(columns, name)) for name in cls._fields)
+
+
+def signal_of(name: str, vintages: Vintages) -> SignalSpec:
+    """Its kind is the newest that its first date was given."""
+    kind = KINDS[vintages.kinds[vintages.dates.searchsorted(vintages.dates[0], "right") - 1]]
+    if kind == "incident" and not np.isnan(vintages.denominators).all():
+        return SignalSpec(name, "positivity")
+    return SignalSpec(name, "incident" if kind == "cumulative" else kind)
+
+
+def is_of_kind(signal: SignalSpec, vintages: Vintages, rows: Integers) -> Mask:
+    kinds = vintages.kinds[rows]
+    if signal.kind != "positivity":
+        is_total = signal.is_additive_count & (kinds == CUMULATIVE)
+        return np.asarray(is_total | (kinds == KINDS.index(signal.kind)))
+    is_blank = np.isnan(vintages.values[rows]) & (vintages.below[rows] == 0)
+    return np.asarray((kinds == INCIDENT) & (is_blank | (vintages.denominators[rows] >= 0)))
 
 
 def current_vintages(vintages: Vintages, settle_days: int, tolerance: float | None) -> Integers:
@@ -136,5 +155,7 @@ def _are_alike(vintages: Vintages, one: int, other: int) -> bool:
         vintages.days[one] == vintages.days[other]
         and vintages.kinds[one] == vintages.kinds[other]
         and vintages.below[one] == vintages.below[other]
+        and not abs(vintages.denominators[one] - vintages.denominators[other]) > 0
+        and np.isnan(vintages.denominators[one]) == np.isnan(vintages.denominators[other])
         and np.isnan(vintages.values[one]) == np.isnan(vintages.values[other])
     )

@@ -1,6 +1,7 @@
 """Alerts. Each rule is harder to set off than to keep on, so that one episode is one alert."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from osmc.schemas.results import Episode, PosteriorEvent, Rule
 from osmc.schemas.tracking import AlertSettings
 from osmc.surveillance.results.episodes import AlertState, RaisedAlert
 from osmc.surveillance.results.forecasts import Paths
+from osmc.surveillance.results.units import amount, label, result_unit
 from osmc.surveillance.tracking.timeline import Timeline
 
 GROWTH_OVER = 0.5
@@ -80,6 +82,8 @@ def _surge(timeline: Timeline, day: int) -> str | None:
     because a new stream's weekday effects are unknown, and they can pass for days of growth.
     """
     for counts in timeline.own_counts.values():
+        if not counts.signal.is_count:
+            continue
         then, now = counts.ends.searchsorted((day - 7, day + 1)).tolist()
         now -= 1
         # A stream's first week may be a part of one, so two weekly counts are not enough.
@@ -115,10 +119,13 @@ def _threshold(
     paths: Mapping[str, Paths],
     population: int | None,
 ) -> _Verdict:
-    scale = (population or 0) / 100_000 if settings.per_100k else 1.0
+    per_head = (population or 0) / 100_000 if settings.per_100k else 1.0
     chances, reasons = [], {}
     for signal, limit in sorted(settings.thresholds.items()):
-        if not (scale and signal in paths):
+        if signal not in paths:
+            continue
+        spec = paths[signal].past.signal
+        if not (scale := per_head if spec.is_count else 1.0):
             continue
         own = dataclasses.replace(paths[signal], past=paths[signal].past.without_faults())
         weeks = np.array([own.total(own.today + n, 7) for n in range(0, THRESHOLD_DAYS + 1, 7)])
@@ -128,9 +135,10 @@ def _threshold(
         if event.status not in ("ok", "few_cases") and "too_fast" not in event.flags:
             chance = float(reached[0].mean()) if event.status == "warming_up" else 0.0
         if chance >= settings.threshold_probability:
+            unit = result_unit(spec.kind)
             reasons[signal] = (
-                f"The chance that {signal} are at {limit * scale:,.0f}"
-                f"{'' if own.past.signal.is_stock else ' a week'} or more, now or within "
+                f"The chance that {label(signal, unit)} {'are' if spec.is_count else 'is'} at "
+                f"{amount(limit * scale, unit)}{' a week' * spec.adds_up} or more, now or within "
                 f"{THRESHOLD_DAYS} days, is {_percent(chance)}."
             )
     over = max(chances, default=1.0) < THRESHOLD_OVER * settings.threshold_probability
@@ -143,16 +151,21 @@ def _surprise(event: PosteriorEvent) -> str | None:
     ):
         return None
     excesses = [
-        ((fit.observed - expected.q975) / (expected.sd + 1), signal, fit.observed, expected)
+        (fit.observed - expected.q975, signal, fit.observed, expected, fit.unit)
         for signal, fit in event.signals.items()
         if fit.observed is not None and (expected := fit.predicted)
     ]
-    excess, signal, count, expected = max(excesses, key=lambda each: each[0])
-    if excess < 1:
+    scores = [
+        excess / (expected.sd + (unit == "count") or math.inf)
+        for excess, _, _, expected, unit in excesses
+    ]
+    if max(scores, default=0) < 1:
         return None
+    _, signal, value, expected, unit = excesses[scores.index(max(scores))]
+    seen, low, high = (amount(each, unit) for each in (value, expected.q025, expected.q975))
     return (
-        f"A surprising count of {signal}: {count:,.0f}, where {expected.q025:,.0f} to "
-        f"{expected.q975:,.0f} were expected."
+        f"A surprising {'count' if unit == 'count' else 'value'} of {label(signal, unit)}: {seen}, "
+        f"where {low} to {high} {'were' if unit == 'count' else 'was'} expected."
     )
 
 

@@ -16,13 +16,16 @@ from osmc.inference.smc2.state import SMC2Spec
 from osmc.schemas.results import EssEvent, PosteriorEvent, SignalFit, SmoothedRt, Summary
 from osmc.surveillance.counts.outliers import CERTAIN_FAULT
 from osmc.surveillance.counts.periods import Mark
+from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.results.status import exceeds_population, has_collapsed, judge
 from osmc.surveillance.results.summaries import rounded, summarise, summarise_weighted
+from osmc.surveillance.results.units import result_unit
 from osmc.surveillance.tracking.replay import Step
 
 OUTLYING = 4.5
 """Standard deviations from the prediction, on a scale on which counts are nearly normal."""
 LONGEST_DOUBLING_DAYS = 3650
+_UNSOUND = {"impossible", "exceeds_population", "poor_fit", "kind_in_doubt"}
 _HEADLINES = ("growth_rate", "infections")
 
 
@@ -66,10 +69,13 @@ def posterior_event(step: Step, revision: int) -> PosteriorEvent:
     )
     flags += [name for name in ("restarted", "impossible") if getattr(step.info, name)]
     flags += ["exceeds_population"] * exceeds_population(timeline, day := date.toordinal())
-    flags += ["depleted"] * _is_depleted(states, model.roles, timeline.shape.population)
+    flags += ["kind_in_doubt"] * any(c.in_doubt_from <= day for c in timeline.own_counts.values())
     step_error = states.pop("rt_step_error", None)
+    if timeline.setup.is_nominal:
+        states, infections = {}, None
+    flags += ["depleted"] * _is_depleted(states, model.roles, timeline.shape.population)
     collapsed = spec.transform.names and has_collapsed(step.info, spec.config.n_theta)
-    is_sound = not (collapsed or {"impossible", "exceeds_population", "poor_fit"} & {*flags})
+    is_sound = not (collapsed or _UNSOUND & {*flags})
     status, caveats = judge(timeline, day, step.since, rt, step_error, is_sound, disregarded)
     posterior = parameter_posterior(state, spec)
     return PosteriorEvent(
@@ -133,36 +139,43 @@ def _signal_fits(
         at = int(counts.ends.searchsorted(day))
         if at == len(counts.ends) or counts.ends[at] != day:
             continue
-        value, below, days = float(counts.values[at]), int(counts.below[at]), int(counts.days[at])
+        value, below, days = float(counts.values[at]), float(counts.below[at]), int(counts.days[at])
+        divisor = float(counts.divisors[at])
         fitted = predicted = score = None
         if counts.outlier[at] == CERTAIN_FAULT and model.correction(signal, "outlier"):
             disregarded.append(signal)
         if days and signal in drawable:
-            (fitted,) = summarise([draws := draw_signal(block, signal).ravel()])
-            if abs(_deviation(draws, value)) > OUTLYING:
+            (fitted,) = summarise([draws := draw_signal(block, signal).ravel() / divisor])
+            if abs(_deviation(draws, counts, at)) > OUTLYING:
                 suspect = np.isfinite(counts.outlier[max(at - (days < 7), 0) : at + 1])
                 if not (suspect[-1] and model.correction(signal, "outlier")):
                     flags.append("poor_fit")
                 elif suspect.all():
                     disregarded.append(signal)
-        if signal in predictions:
-            draws = predictions[signal].ravel()
+        # Nothing but its first value shows what unit a signal is in.
+        if signal in predictions and (
+            counts.signal.is_count or np.isfinite(counts.level[:at]).any()
+        ):
+            draws = predictions[signal].ravel() / divisor
             (predicted,), score = summarise([draws]), _short(float(crps(draws, value)))
-            flags += ["outlier"] * (abs(_deviation(draws, value)) > OUTLYING)
+            flags += ["outlier"] * (abs(_deviation(draws, counts, at)) > OUTLYING)
         corrected = model.correction(signal, "reporting_fraction")
         completeness = round(float(counts.completeness[at]), 4) if corrected else 1.0
         flags += [str(mark.name).lower() for mark in Mark(int(counts.marks[at]))]
         is_missing = math.isnan(value) and not counts.marks[at] & Mark.BETWEEN_REPORTS
         flags += ["suppressed"] if below else ["missing"] * is_missing
         flags += ["incomplete"] * (completeness < 1)
+        has_denominator = counts.signal.kind == "positivity" and (below or not math.isnan(value))
         fits[counts.signal.name] = SignalFit(
             observed=None if math.isnan(value) else value,
-            below=below or None,
+            below=(int(below) if below.is_integer() and below <= 2**53 else below) or None,
             days=days or timeline.setup.step_days,
             fitted=fitted,
             predicted=predicted,
             crps=score,
             completeness=completeness,
+            unit=result_unit(counts.signal.kind),
+            denominator=int(divisor) if has_denominator else None,
         )
     return fits, flags, disregarded
 
@@ -178,7 +191,15 @@ def _predictions(step: Step) -> dict[str, Floats]:
     return draw_ahead(block, rows)
 
 
-def _deviation(draws: Floats, value: float) -> float:
-    scores = np.cbrt(draws + 1)
+def _deviation(draws: Floats, counts: Counts, at: int) -> float:
+    value, signal = counts.values[at], counts.signal
+    if counts.limits is not None and signal.kind != "positivity":
+        shift = 0.05 * signal.intensity(draws).mean() + counts.unit
+        scores = np.log(signal.intensity(draws) + shift)
+        score = np.log(signal.intensity(limit if (limit := counts.limits[at]) else value) + shift)
+        deviation = float((score - scores.mean()) / max(scores.std(), 0.02))
+        return min(deviation, 0.0) if limit else deviation
+    divisor = counts.divisors[at]
+    scores, value = np.cbrt(draws * divisor + 1), value * divisor
     # The floor keeps a first few cases from being a marvel when none was expected.
     return float((np.cbrt(value + 1) - scores.mean()) / max(scores.std(), 0.15))

@@ -9,12 +9,14 @@ import numpy as np
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import draw_ahead
+from osmc.inference.model.roles import DENOMINATOR
 from osmc.inference.model.series import Series
 from osmc.inference.smc2.posterior import draw_particles
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
 from osmc.schemas.results import LEVELS, ForecastEvent, PosteriorEvent, Prediction, Reversal
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.results.summaries import quantiles, rounded
+from osmc.surveillance.results.units import result_unit
 from osmc.surveillance.tracking.covariates import blank_covariates
 from osmc.surveillance.tracking.timeline import Timeline
 
@@ -33,8 +35,10 @@ class Paths:
 
     def total(self, end: int, days: int) -> Floats:
         """Draws for any period, in proportion to how it overlaps those reported and simulated."""
-        if self.past.signal.is_stock:
+        if self.past.signal.is_point:
             return self.draws[np.abs(self.ends - end).argmin()]  # type: ignore[no-any-return]
+        if self.past.signal.is_share:
+            return self._pooled(end, days)
         ahead = _overlap(self.ends, self.days, end, days)
         used = ahead.nonzero()[0]
         total = (self.draws[used] * (ahead / self.days)[used][:, None]).sum(axis=0)
@@ -48,9 +52,21 @@ class Paths:
             covered += behind.sum()
         return total * (days / covered if covered else np.nan)  # type: ignore[no-any-return]
 
+    def _pooled(self, end: int, days: int) -> Floats:
+        """A period's share: the mean of its parts', weighted by their denominators or days."""
+        past = self.past
+        known = ((past.ends <= self.today) & ~np.isnan(past.values)).nonzero()[0]
+        behind = _overlap(past.ends[known], past.days[known], end, days).astype(float)
+        ahead = _overlap(self.ends, self.days, end, days).astype(float)
+        if past.signal.kind == "positivity":
+            behind *= past.divisors[known] / past.days[known]
+            ahead *= past.divisors_after(self.today, self.days) / self.days
+        total = (self.draws * ahead[:, None]).sum(axis=0) + (past.values[known] * behind).sum()
+        return np.asarray(total / (ahead.sum() + behind.sum() or np.nan))
+
     def predictions(self) -> list[Prediction]:
         periods, draws = [*zip(self.ends.tolist(), self.days.tolist(), strict=True)], self.draws
-        if self.days.max() < 7 and not self.past.signal.is_stock:
+        if self.days.max() < 7 and not self.past.signal.is_point:
             weeks = [(self.today + ahead, 7) for ahead in range(7, HORIZON_DAYS + 1, 7)]
             periods, draws = periods + weeks, np.vstack([draws, *(self.total(*w) for w in weeks)])
         table = rounded(quantiles(draws, LEVELS))
@@ -77,6 +93,11 @@ def forecast_event(
         levels=list(LEVELS),
         signals={signal: own.predictions() for signal, own in paths.items()},
         reversal=reversal,
+        units={
+            signal: result_unit(own.past.signal.kind)
+            for signal, own in paths.items()
+            if not own.past.signal.is_count
+        },
     )
 
 
@@ -100,6 +121,9 @@ def simulate_paths(
         ends[signal], periods[signal] = due[due > today], np.diff(due)[due[1:] > today]
     series = _future(timeline, state.series.stop, today, ends, periods)
     draws = draw(draw_particles(state, spec, to_simulate=True)[0], series)
+    for signal, each in counts.items():
+        if each.signal.kind == "positivity":
+            draws[signal] = draws[signal] / each.divisors_after(today, periods[signal])[:, None]
     return {
         each.signal.name: Paths(each, today, ends[s], periods[s], draws[s])
         for s, each in counts.items()
@@ -125,6 +149,8 @@ def _future(
         rows, starts = np.searchsorted(days, own), own - periods[signal]
         y[rows, column] = 0.0
         opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
+        if (tests := f"{signal}_{DENOMINATOR}") in covariates:
+            covariates[tests][rows] = counts.divisors_after(today, periods[signal])
         if periods[signal].max() >= 7:
             continue
         weekdays = counts.weekdays_after(today, np.arange(starts[0] + 1, own[-1] + 1))

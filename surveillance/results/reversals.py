@@ -82,15 +82,17 @@ def find_reversal(
 
 
 def _totals(paths: Paths) -> Floats:
-    """Draws for the last week and those ahead, or for the signal's own longer periods."""
+    """Draws for the last week and those ahead, or for the signal's own longer periods.
+
+    They are nominal counts, if the signal is no count.
+    """
     days = max(int(paths.days[0]), 7)
     ends = range(paths.today, paths.today + max(HORIZON_DAYS, days) + 1, days)
     totals = np.array([paths.total(end, days) for end in ends])
-    if paths.past.signal.is_stock:
-        return totals
-    # A backlog in the last week is no part of the level that the forecast leaves.
-    totals[0] = replace(paths, past=paths.past.without_faults()).total(paths.today, days)
-    return totals
+    if not paths.past.signal.is_point:
+        # A backlog in the last week is no part of the level that the forecast leaves.
+        totals[0] = replace(paths, past=paths.past.without_faults()).total(paths.today, days)
+    return np.asarray(paths.past.signal.intensity(totals) / paths.past.unit)
 
 
 def _holds(timeline: Timeline, posterior: PosteriorEvent) -> dict[str, _Hold]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ def judge(
         rt is not None and 0 <= rt.q025 < 1 < rt.q975 and rt.q975**0.5 - rt.q025**0.5 > WIDEST_RT
     )
     if max(each.cases for each in warm) < (MANY_CASES if vague else FEW_CASES):
-        return "few_cases", []
+        is_counted = any(each.signal.is_count for each in timeline.own_counts.values())
+        return "few_cases", [] if is_counted else ["low_signal"]
     if rt and step_error and _is_too_fast(rt, step_error.q50):
         return "degenerate", ["too_fast"]
     is_coarse = min(each.period for each in warm) > LONGEST_PERIOD
@@ -84,7 +86,8 @@ def exceeds_population(timeline: Timeline, day: int) -> bool:
         ends, is_stock = counts.ends, counts.signal.is_stock
         part = slice(*ends.searchsorted((day - 2 * WARM_DAYS, day), "right").tolist())
         if (
-            _people(counts.values[part], is_stock) > population
+            counts.signal.is_count
+            and _people(counts.values[part], is_stock) > population
             and _people(counts.faultless_values(part), is_stock) > population
         ):
             return True
@@ -99,7 +102,8 @@ def _people(values: Floats, is_stock: bool) -> float:
 def _recent(counts: Counts, day: int, since: int) -> _Recent:
     start, stop = counts.ends.searchsorted((since - 1, day), "right").tolist()
     part = slice(max(start, stop - 2 * WARM_DAYS), stop)
-    columns = (counts.ends[part], counts.days[part], counts.values[part], counts.below[part])
+    values = counts.values[part] * counts.divisors[part]
+    columns = (counts.ends[part], counts.days[part], values, counts.below[part])
     known = [
         (day - end, days, 0.0 if below else value)
         for end, days, value, below in zip(*map(np.ndarray.tolist, columns), strict=True)
@@ -107,6 +111,8 @@ def _recent(counts: Counts, day: int, since: int) -> _Recent:
     ]
     if not known:
         return _Recent()
+    if not counts.signal.is_count:
+        return _recent_measurements(known, counts.signal.kind == "positivity")
     period = known[-1][1]
     reach = max(2 * WARM_DAYS, 4 * period)
     lately = [days for age, days, _ in known if age < reach]
@@ -118,3 +124,19 @@ def _recent(counts: Counts, day: int, since: int) -> _Recent:
     # Among daily counts the largest is left out, so that one dump is not many cases.
     cases = largest if counts.signal.is_stock else sum(fortnight) - largest * (len(fortnight) > 4)
     return _Recent(known[-1][0] == 0 or counts.is_between_reports(day), is_warm, cases, period)
+
+
+def _recent_measurements(known: list[tuple[int, int, float]], are_positives: bool) -> _Recent:
+    """From each value's age, days and size. Samples may be days apart and still cover the time."""
+    age, period, _ = known[-1]
+    lately = [each for each in known if each[0] < max(2 * WARM_DAYS, 4 * period)]
+    ages = [each[0] for each in lately]
+    is_warm = len(ages) >= WARM_PERIODS and ages[0] - age + lately[0][1] >= WARM_DAYS
+    gap = max((older - newer for older, newer in pairwise(ages[-5:])), default=1)
+    if are_positives:
+        cases = sum(v * WARM_DAYS / max(n, WARM_DAYS) for a, n, v in known if a < WARM_DAYS)
+    else:
+        # The number of cases is unknown. They are few if most values are too low to be measured.
+        values = [value for a, _, value in known if a < age + WARM_DAYS]
+        cases = math.inf if 2 * np.count_nonzero(values) > len(values) else 0.0
+    return _Recent(age < (min(gap, 7) if period < 7 else 1), is_warm, cases, period)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.kernels.compiling import kernel, warms_up
-from osmc.inference.model.roles import CORRECTIONS
+from osmc.inference.model.roles import CORRECTIONS, DENOMINATOR, LIMIT, SCALE
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.tracking.models import ModelSetup
 
@@ -29,6 +29,10 @@ def blank_covariates(
     model, roles = setup.model, setup.model.roles
     values: dict[str | None, ArrayLike | None] = {roles.first_count: 0.0}
     values |= {model.correction(s, name): v for s in counts for name, v in CORRECTIONS.items()}
+    for signal, each in counts.items():
+        if not each.signal.is_count:
+            own = {SCALE: each.scale, LIMIT: 0.0, DENOMINATOR: 1.0}
+            values |= {f"{signal}_{name}": value for name, value in own.items()}
     values[roles.population] = setup.population
     if parent := counts.get(roles.parent or ""):
         values |= {PARENT_WEEK: (days - parent.ends[0]) % 7 == 0, PARENT_COUNT: -1.0}
@@ -57,11 +61,17 @@ def fill_covariates(
         for correction in CORRECTIONS:
             if name := setup.model.correction(signal, correction):
                 covariates[name][rows] = getattr(each, correction)
+        if each.limits is not None:
+            for part, values in (LIMIT, each.limits), (DENOMINATOR, each.divisors):
+                if (name := f"{signal}_{part}") in covariates:
+                    covariates[name][rows] = values
         if signal == roles.parent and PARENT_COUNT in covariates:
             covariates[PARENT_COUNT][rows] = np.nan_to_num(each.values, nan=-1.0)
     if roles.first_count in covariates:
-        signal = next(iter(counts))
-        _fill_levels(covariates[roles.first_count], stops, rows_of[signal], counts[signal].level)
+        signal, first = next(iter(counts.items()))
+        # A user's model has its ratio in the signal's own unit.
+        levels = first.level * first.unit if setup.is_own else first.level
+        _fill_levels(covariates[roles.first_count], stops, rows_of[signal], levels)
 
 
 @kernel

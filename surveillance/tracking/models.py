@@ -40,7 +40,7 @@ class StreamShape(NamedTuple):
 
     @property
     def kinds(self) -> tuple[tuple[str, str], ...]:
-        return tuple((s.name, "occupancy" if s.is_stock else "incident") for s in self.signals)
+        return tuple((s.name, s.kind) for s in self.signals)
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,11 @@ class ModelSetup:
     signals: Mapping[str, SignalSpec]
     flags: tuple[str, ...]
     is_own: bool
+
+    @property
+    def is_nominal(self) -> bool:
+        """Whether the model's numbers of people are arbitrary, since no count gave them a size."""
+        return "relative_scale" in self.flags
 
     @property
     def starts_anywhere(self) -> bool:
@@ -129,6 +134,9 @@ class Models:
                 f"{', '.join(s.name for s in shape.signals)}. Name them alike, as with "
                 "--value-column SIGNAL=COLUMN."
             )
+        for name, signal in signals.items():
+            _check_kind(SignalSpec(name, model.kinds.get(name, signal.kind)), signal)
+        is_nominal = not (self._own or shape.signals[0].is_count)
         step = model.step_days or (1 if model.accumulators else shape.period or 1)
         if shape.period % step:
             raise InputError(
@@ -138,7 +146,8 @@ class Models:
         ignores_population = self._own and model.roles.population not in model.covariates
         conditions = {
             "unused_signal": len(signals) < len(shape.signals),
-            "no_population": not (self._own or shape.population),
+            "no_population": not (self._own or shape.population or is_nominal),
+            "relative_scale": is_nominal,
             "unused_population": shape.population and ignores_population,
             "daily_model": self._preset.weekly and step == 1,
         }
@@ -150,7 +159,9 @@ class Models:
 
     def typical_shapes(self) -> dict[str, StreamShape]:
         """A stream for each model that the settings can lead to, under a name for its kind."""
-        signals = tuple(map(SignalSpec, self._own.signals if self._own else ("cases", PARENT)))
+        kinds = self._own.kinds if self._own else {}
+        names = self._own.signals if self._own else ("cases", PARENT)
+        signals = tuple(SignalSpec(name, kinds.get(name, "incident")) for name in names)
         both = {"daily counts": 1, "weekly counts": 7}
         periods = both if self._preset.weekly else {"any stream": 0}
         return {name: StreamShape(signals, period, 1000) for name, period in periods.items()}
@@ -193,7 +204,7 @@ class Models:
                 raise _unknown(name, prior)
         for name, entry in self._priors.items():
             low, high = entry.support() if hasattr(entry, "support") else (entry, entry)
-            if low < 0 and name not in _SIGNED:
+            if low < 0 and name not in _SIGNED and not name.endswith("_link"):
                 raise InputError(
                     f"model.priors.{name} cannot be negative. Give a distribution low=0."
                 )
@@ -220,6 +231,15 @@ class Models:
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._settings.name}: {error}") from None
         return prior
+
+
+def _check_kind(written: SignalSpec, given: SignalSpec) -> None:
+    if written.kind != given.kind and not (written.is_count and given.is_count):
+        raise InputError(
+            f'The model takes "{written.name}" to be of the kind {written.kind}, and the stream\'s '
+            f'"{given.name}" is of the kind {given.kind}. Give the model\'s Reports '
+            f'kind="{given.kind}", or change the observations\' kind.'
+        )
 
 
 def _prior(name: str, entry: float | str) -> Any:

@@ -13,6 +13,8 @@ from typing import Self
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Keys, Mask
+from osmc.inference.epidemics.growth import NOMINAL_POPULATION
+from osmc.inference.model.roles import LIMIT
 from osmc.inference.model.series import Series
 from osmc.inference.model.signals import PARENT
 from osmc.schemas.tracking import ModelSettings
@@ -130,7 +132,10 @@ class Timeline:
         is_unsettled = np.arange(len(self)) >= self.settled_steps
         next(columns)[self.stops - 1] = 1 + self.restarts + 2 * is_unsettled
         for signal, each in self.counts.items():
-            for note in each.days + 1, each.marks, each.completeness:
+            marks = each.marks - 0.5 * (each.ends >= each.in_doubt_from)
+            # The model reads "<5" as it does a zero, but events tell them apart.
+            marks += 0.0 if each.signal.is_count else 0.25 * (each.below > 0)
+            for note in each.days + 1, marks, each.completeness:
                 next(columns)[self.count_rows[signal]] = note
         parts = *series.y.T, *series.below.T, *series.opens.T, *series.covariates.values()
         for column, part in zip(columns, parts, strict=True):
@@ -154,10 +159,15 @@ def make_timeline(journal: Journal, models: Models, settings: ModelSettings) -> 
     days, restarts = _row_days(dates, everything, setup)
     stops = _rows_until(days, dates, setup)
     counts = {own: everything[signal.name] for own, signal in setup.signals.items()}
-    if (parent := setup.model.roles.parent) in counts and PARENT_WEEK in setup.model.covariates:
-        counts[parent] = counts[parent].by_week()
-    rows = {name: _rows_until(days, each.ends, setup) - 1 for name, each in counts.items()}
+    parent = setup.model.roles.parent
     parent_population = _population([parents]) if parents and parent in counts else None
+    if parent in counts and PARENT_WEEK in setup.model.covariates:
+        # The parent's susceptibles are depleted by the stream's own ratio, if that is of its like.
+        if setup.is_nominal or not counts[parent].signal.is_count:
+            are_alike = setup.is_nominal and not counts[parent].signal.is_count
+            parent_population = NOMINAL_POPULATION if are_alike else None
+        counts[parent] = counts[parent].as_nominal_counts().by_week()
+    rows = {name: _rows_until(days, each.ends, setup) - 1 for name, each in counts.items()}
     covariates = blank_covariates(days, setup, counts, parent_population)
     fill_covariates(covariates, stops, setup, counts, rows)
     # A signal that is no longer reported will not be revised, however young its last counts were.
@@ -231,6 +241,17 @@ def _row_days(
     return np.concatenate([np.arange(a, b, step) for a, b in spans]), restarts
 
 
+def _as_modelled(signal: str, counts: Counts, setup: ModelSetup) -> tuple[Floats, Floats]:
+    """The values as the likelihood takes them, and the bounds of suppressed counts."""
+    values, below = counts.values, counts.below
+    if counts.signal.is_count:
+        return values, below
+    if counts.signal.kind == "positivity":
+        return (values * counts.divisors).round(4), np.rint(below * counts.divisors)
+    undetected = 0.0 if f"{signal}_{LIMIT}" in setup.model.covariates else np.nan
+    return np.where(below > 0, undetected, values), np.zeros(len(values))
+
+
 def _series(
     days: Integers,
     counts: Mapping[str, Counts],
@@ -243,7 +264,7 @@ def _series(
     below, opens = np.zeros(y.shape), np.zeros((len(days) + 1, len(signals)), bool)
     for signal, each in counts.items():
         column, rows = signals.index(signal), rows_of[signal]
-        y[:, column][rows], below[:, column][rows] = each.values, each.below
+        y[:, column][rows], below[:, column][rows] = _as_modelled(signal, each, setup)
         # The next period is taken to follow on, so that its observation will change no earlier row.
         periods, opening = each.days > 0, opens[:, column]
         opening[1:][rows[periods]] = True

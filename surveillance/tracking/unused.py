@@ -6,6 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from osmc.inference.epidemics.signals import PARAMETERS
+from osmc.inference.model.signals import SITES
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.tracking.models import Models, ModelSetup, StreamShape
 
@@ -47,7 +48,7 @@ def find_unused(
             why = f'the model is given no signal called "{name}".'
         elif used[name] not in model.by_signal(model.observe):
             why = "the model has no observe() for that signal, and so no forecast of it."
-        elif alerts.per_100k and not shape.population:
+        elif alerts.per_100k and setup.signals[used[name]].is_count and not shape.population:
             why = "alerts.per_100k needs a population."
         else:
             continue
@@ -77,7 +78,11 @@ def _why_no_parameter(name: str, shape: StreamShape, setup: ModelSetup) -> str:
     is_weekly, signals = setup.step_days == 7, [each.name for each in shape.signals]
     if name.startswith("parent_") and "parent" not in signals:
         return "there is no parent signal. Pass --parent."
-    if part in PARAMETERS and signal not in signals:
+    if any(each.name == signal != each.family for each in shape.signals):
+        return f"all concentrations share their parameters, such as {SITES}_delay."
+    if setup.is_nominal and name in ("immune", "immunity_days"):
+        return "no count tells how many are infected, so nobody becomes immune."
+    if part in PARAMETERS and signal not in (each.family for each in shape.signals):
         return f'there is no signal called "{signal}".'
     if name in ("latent_days", "infectious_days"):
         return "weekly counts get the weekly model. Set generation_days to the sum of both periods."
