@@ -117,13 +117,10 @@ def study(scenario, epidemics, days=DAYS, settings=None, seed=0):
         rng = np.random.default_rng([seed, number])
         rt = wandering_rt(max(days) + 1, rng)
         infections = renewal(rt, 3000, rng)
-        observations = [
-            each
-            for source in SCENARIOS[scenario]
-            for each in source(
-                infections, np.random.default_rng([number, *source.__name__.encode()])
-            )
-        ]
+        observations = []
+        for source in SCENARIOS[scenario]:
+            own = np.random.default_rng([seed, number, *source.__name__.encode()])
+            observations += source(infections, own)
         fit = None
         for day in days:
             known = (each for each in observations if (each.date - START).days <= day)

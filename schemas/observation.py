@@ -34,8 +34,8 @@ class Observation(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknow
 
     Among observations of one stream, signal and date, the latest `as_of` wins, and among equals the
     later arrival. A null `value` is missing, or with `below` a suppressed count or a value under
-    that detection limit. With a `denominator`, the value is a count out of so many, as positives are
-    of tests. `kind_in_doubt` marks a supposed count that looks like something else.
+    that detection limit. With a `denominator`, the value is a count out of so many, as positives
+    are of tests. `kind_in_doubt` marks a supposed count that looks like something else.
     """
 
     stream: _Stream
@@ -143,7 +143,7 @@ def check_value(observation: Observation) -> None:
         other = "concentration" if is_count or number > 100 else "percent"
         raise InputError(
             f"The value {number} is over {most:,}, which is the most for "
-            f'{"a count" if is_count else f"a {kind}"}. Fix it, or change its kind, as to "{other}".'
+            f'a {"count" if is_count else kind}. Fix it, or change its kind, as to "{other}".'
         )
     if is_count and below and (below % 1 or below > limits.SUPPRESSED_BELOW):
         raise InputError(

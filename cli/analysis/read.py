@@ -16,4 +16,5 @@ def read(file: CountsFile, /, *, flags: FileFlags = NO_FLAGS) -> None:
 def _fields(observation: Observation) -> dict[str, object]:
     # Defaults are spelt out, because a period or a kind that was assumed is what needs checking.
     fields = msgspec.structs.asdict(observation)
+    fields["kind_in_doubt"] = observation.kind_in_doubt or None
     return {name: held for name, held in fields.items() if held is not None or name == "value"}

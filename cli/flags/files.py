@@ -34,7 +34,9 @@ class FileFlags:
     value_column: Annotated[tuple[str, ...], Parameter(metavar="[SIGNAL=]COLUMN")] = ()
     """The column of counts. Repeat it for several signals, as in `deaths=deceduti`."""
     kind: Annotated[tuple[Kind, ...], Parameter(metavar="KIND")] = ()
-    """New events, running totals or people in a state. One for all signals, or one for each."""
+    """What the values are. One for all signals, or one for each. [default: incident]"""
+    denominator_column: Annotated[tuple[str, ...], Parameter(metavar="[SIGNAL=]COLUMN")] = ()
+    """The column that the counts are out of, as positives are of tests."""
     stream_column: Annotated[tuple[str, ...], Parameter(metavar="COLUMN")] = ()
     """The column that tells series apart, such as a region. Repeat it to join several."""
     stream_name: Name = None

@@ -38,10 +38,10 @@ _GAUGES = {
     "stream_status": "1, for the status of the newest posterior.",
     "stream_condition": "1, for the stream's condition in the service.",
     "stream_alerts": "1 while an alert of this rule is active.",
-    "stream_data_age_seconds": "Time since the end of the newest date that has a count.",
-    "stream_observed": "The newest count.",
-    "stream_coverage_ratio": "The share of recent counts inside their predictive interval.",
-    "stream_crps": "The mean CRPS of the predictions of recent counts.",
+    "stream_data_age_seconds": "Time since the end of the newest date that has a value.",
+    "stream_observed": "The newest value, in the signal's own unit.",
+    "stream_coverage_ratio": "The share of recent values inside their predictive interval.",
+    "stream_crps": "The mean CRPS of the predictions of recent values.",
 }
 
 Reading = tuple[str, dict[str, str], float]

@@ -38,7 +38,7 @@ class JournalEdit:
         observation = replacing(self.journal.held(observation_key(observation)), observation)
         if not self.journal.add(observation):
             return False
-        entry = JournalEntry(observation=observation, sent=sent)
+        entry = JournalEntry.of(observation, sent)
         state = self._batch.state(self.stream).observed(entry, offset, len(self.journal))
         self._batch.changes[Key("report", self.stream, state.received)] = entry
         self._batch.set_state(self.stream, state)

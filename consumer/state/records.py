@@ -9,14 +9,15 @@ out ahead of an update, and it leaves the stream to be refitted.
 
 from collections.abc import Iterable
 from operator import itemgetter
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import msgspec
 
-from osmc.schemas.observation import Observation
+from osmc.schemas.observation import COUNT_KINDS, Observation
 from osmc.surveillance.journal import Journal
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. A record has the oldest format that can hold it, so that a rollback can read it."""
 
 
 class Key(NamedTuple):
@@ -28,7 +29,7 @@ class Key(NamedTuple):
 
 
 class Record(msgspec.Struct, frozen=True, kw_only=True):
-    version: int = FORMAT
+    version: int = 1
 
 
 class Marker(Record, frozen=True, kw_only=True):
@@ -66,6 +67,13 @@ class JournalEntry(Record, frozen=True, kw_only=True):
 
     observation: Observation = msgspec.field(name="report")
     sent: float
+
+    @classmethod
+    def of(cls, observation: Observation, sent: float) -> Self:
+        """Format 1 holds only plain counts."""
+        is_plain = observation.denominator is None and not observation.kind_in_doubt
+        version = 1 if is_plain and observation.kind in COUNT_KINDS else 2
+        return cls(version=version, observation=observation, sent=sent)
 
 
 _decode_entries = msgspec.json.Decoder(list[tuple[int, JournalEntry]]).decode

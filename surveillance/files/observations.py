@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from msgspec.structs import replace
 
 from osmc.schemas.errors import InputError
-from osmc.schemas.observation import make_observation
+from osmc.schemas.observation import HIGHEST, make_observation
 from osmc.surveillance.files.checks.consistency import check_repeats
 from osmc.surveillance.files.checks.gaps import check_gaps
 from osmc.surveillance.files.checks.increments import (
@@ -16,6 +16,7 @@ from osmc.surveillance.files.checks.increments import (
     check_not_increments,
     check_triangle_of_totals,
 )
+from osmc.surveillance.files.checks.kinds import check_kind
 from osmc.surveillance.files.checks.running_totals import check_not_running_total
 from osmc.surveillance.files.layout.entries import find_entries, triangle_columns
 from osmc.surveillance.files.layout.header import Table
@@ -29,7 +30,7 @@ from osmc.surveillance.files.source import Numbered, Source, quote
 from osmc.surveillance.files.sums.totals import add_up, without_padding
 from osmc.surveillance.files.sums.zeros import with_zeros
 from osmc.surveillance.files.values.dates import DateSpan, read_dates
-from osmc.surveillance.files.values.numbers import CellValue, read_counts
+from osmc.surveillance.files.values.numbers import CellValue, is_percent, read_counts, readings
 from osmc.surveillance.files.values.periods import SeriesKey, read_periods
 from osmc.surveillance.files.values.releases import case_reports, read_releases
 from osmc.surveillance.files.values.signals import match_kinds, signal_name
@@ -62,16 +63,35 @@ def table_observations(
     elif reads_all:
         observations = [(line, r) for line, r in observations if r.stream in wanted]
     if not (options.kinds or options.line_list):
-        unstated = {key[:2]: e.column or key[1] for e, key in rows if not e.labels.kind}
-        by_column = defaultdict(list)
-        for _, r in observations:
-            if column := unstated.get((r.stream, r.signal)):
-                by_column[column, r.signal].append(r)
-        for (column, _), in_column in by_column.items():
-            check_not_running_total(column, in_column, source)
+        unstated = {
+            key[:2]: e.column or key[1]
+            for e, key in rows
+            if key[2] == "incident" and not e.labels.kind
+        }
+        observations = _checked_as_counts(observations, unstated, source)
     if not (options.absent or options.line_list):
         check_gaps(observations, source)
     return observations
+
+
+def _checked_as_counts(
+    observations: Numbered, columns: dict[tuple[str, str], str], source: Source
+) -> Numbered:
+    """`columns` has that of each stream and signal whose kind nobody stated."""
+    by_column = defaultdict(list)
+    for _, r in observations:
+        if column := columns.get((r.stream, r.signal)):
+            by_column[column, r.signal].append(r)
+    in_doubt = set()
+    for (column, _), in_column in by_column.items():
+        if in_column[0].denominator is None and check_kind(column, in_column, source):
+            in_doubt |= {(r.stream, r.signal) for r in in_column}
+        else:
+            check_not_running_total(column, in_column, source)
+    return [
+        (line, replace(r, kind_in_doubt=True) if (r.stream, r.signal) in in_doubt else r)
+        for line, r in observations
+    ]
 
 
 def _combined(rows: Numbered, options: FileOptions, is_triangle: bool, table: Table) -> Numbered:
@@ -98,7 +118,7 @@ def _row_observations(
 ) -> Numbered:
     """One for each entry. Until rows are summed, a value may be negative."""
     source, entries = table.source, [entry for entry, _ in rows]
-    counts = _counts(entries, options, table)
+    counts, denominators = _counts(rows, options, table), _denominators(rows, options, table)
     periods = read_periods(rows, dates, date_name, options, source)
     timed = list(zip(entries, periods, strict=True))
     releases = read_releases(timed, dates, source)
@@ -111,7 +131,7 @@ def _row_observations(
     running: dict[str, tuple[str, int | None]] = {}
     for (entry, key), period, as_of in zip(tracked(rows, progress), periods, releases, strict=True):
         value, below = next(counts[entry.column])
-        labels = entry.labels
+        labels, denominator = entry.labels, next(denominators)
         if _is_running(period, today):
             message = f"{quote(entry.date)} has not ended yet, and is left out."
             running.setdefault(entry.date, (message, labels.line))
@@ -130,6 +150,8 @@ def _row_observations(
             "below": below,
             "as_of": as_of,
         }
+        if denominator is not None:
+            fields["denominator"] = denominator
         if labels.population and not (options.population or options.populations):
             fields["population"] = read_population(labels.population, labels.line, source)
         try:
@@ -173,27 +195,66 @@ def _dates(
 
 
 def _series(entries: Sequence[Entry], options: FileOptions, source: Source) -> Iterator[SeriesKey]:
+    percents = _percent_columns(entries)
+    said = [
+        e.labels.kind.lower() or ("percent" if (e.column, e.signal) in percents else "")
+        for e in entries
+    ]
     only_kind = options.kinds[0] if options.kinds else None
-    names = [signal_name(e.signal, e.column, only_kind or e.labels.kind.lower()) for e in entries]
+    names = [
+        signal_name(e.signal, e.column, only_kind or kind, e.denominator is not None)
+        for e, kind in zip(entries, said, strict=True)
+    ]
     kinds = match_kinds(list(dict.fromkeys(names)), options.kinds, source)
-    for entry, signal in zip(entries, names, strict=True):
-        kind = kinds.get(signal) or entry.labels.kind.lower() or "incident"
-        yield entry.labels.stream, signal, kind
+    for entry, signal, kind in zip(entries, names, said, strict=True):
+        yield entry.labels.stream, signal, kinds.get(signal) or kind or "incident"
+
+
+def _percent_columns(entries: Sequence[Entry]) -> set[tuple[str, str]]:
+    """Each column and signal in which every number but 0 has a percent sign."""
+    if not (signed := {(e.column, e.signal) for e in entries if is_percent(e.value)}):
+        return signed
+    return signed - {(e.column, e.signal) for e in entries if any(readings(e.value).values())}
 
 
 def _counts(
-    entries: Sequence[Entry], options: FileOptions, table: Table
+    rows: Sequence[tuple[Entry, SeriesKey]], options: FileOptions, table: Table
 ) -> dict[str, Iterator[CellValue]]:
     """For each column, its counts in the order of the entries."""
     cells: dict[str, list[tuple[int, str]]] = defaultdict(list)
-    for entry in entries:
+    kinds: dict[str, list[str]] = defaultdict(list)
+    for entry, (_, _, kind) in rows:
         cells[entry.column].append((entry.labels.line, entry.value))
-    counts = {}
+        kinds[entry.column].append(kind if kind in HIGHEST else "incident")
+    counts, source = {}, table.source
     for column, held in cells.items():
-        values = read_counts(
-            held, options.decimal, table.separator, table.source, summed=options.sums_rows
-        )
+        marks = options.decimal, table.separator
+        values = read_counts(held, *marks, source, summed=options.sums_rows, kinds=kinds[column])
         if set(values) == {CellValue()}:
-            table.source.warn(f"Every count in {quote(column)} is missing. Check --value-column.")
+            source.warn(f"Every count in {quote(column)} is missing. Check --value-column.")
         counts[column] = iter(values)
     return counts
+
+
+def _denominators(
+    rows: Sequence[tuple[Entry, SeriesKey]], options: FileOptions, table: Table
+) -> Iterator[float | None]:
+    """For each entry in turn."""
+    cells = [(e.labels.line, e.denominator) for e, _ in rows if e.denominator is not None]
+    read = iter(read_counts(cells, options.decimal, table.separator, table.source))
+    found = [None if e.denominator is None else next(read).value for e, _ in rows]
+    have_some = {key for (_, key), n in zip(rows, found, strict=True) if n is not None}
+    lacking = []
+    for (entry, key), number in zip(rows, found, strict=True):
+        if number is not None and number % 1:
+            raise table.source.error(
+                f"The denominator {number:g} is not whole. Give the counts as they were before "
+                "any smoothing, or give their share with --kind proportion.",
+                entry.labels.line,
+            )
+        if number is None and key in have_some and readings(entry.value):
+            lacking.append((entry.labels.line, 1))
+    if cells and not have_some:
+        raise table.source.error("Every denominator is missing. Check --denominator-column.")
+    table.source.warn_of_rows(lacking, "Counts without their denominator will be left out")
+    return iter(found)

@@ -22,13 +22,14 @@ Warn = Callable[[str], None]
 class FileOptions:
     """Whatever is left unset is found from the file itself.
 
-    A value column is `COLUMN` or `SIGNAL=COLUMN`. `kinds` has one entry for all signals, or one
-    for each. `streams` keeps only the streams that it names.
+    A value or denominator column is `COLUMN` or `SIGNAL=COLUMN`. `kinds` has one entry for all
+    signals, or one for each. `streams` keeps only the streams that it names.
     """
 
     date_column: str | None = None
     value_columns: tuple[str, ...] = ()
     kinds: tuple[Kind, ...] = ()
+    denominator_columns: tuple[str, ...] = ()
     stream_columns: tuple[str, ...] = ()
     stream_name: str | None = None
     signal_column: str | None = None
@@ -65,6 +66,14 @@ class FileOptions:
             )
         if self.line_list and (other := set(self.kinds) - {"incident"}):
             raise InputError(f"--line-list counts new events, so leave out --kind {min(other)}.")
+        if self.line_list and self.denominator_columns:
+            raise InputError("--line-list counts cases, so leave out --denominator-column.")
+        if self.increments and (
+            other := {*self.kinds} & {"proportion", "percent", "concentration"}
+        ):
+            raise InputError(
+                f"Values of --kind {min(other)} do not add up. Leave out --increments."
+            )
 
     @property
     def sums_rows(self) -> bool:
@@ -77,7 +86,7 @@ class FileOptions:
     def column_names(self) -> list[str]:
         """The columns that these options ask for by name."""
         single = (self.date_column, self.signal_column, self.as_of_column)
-        values = (text.split("=", 1)[-1] for text in self.value_columns)
+        values = (text.split("=", 1)[-1] for text in self.value_columns + self.denominator_columns)
         return [*filter(None, single), *values, *self.stream_columns]
 
     def describes_a_table(self) -> bool:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from osmc.schemas.observation import Observation
+from osmc.schemas.errors import InputError
+from osmc.schemas.observation import Observation, check_value
 from osmc.surveillance.files.checks.consistency import check_repeats, check_streams
 from osmc.surveillance.files.checks.gaps import check_gaps
 from osmc.surveillance.files.checks.increments import check_not_increments
@@ -109,6 +110,12 @@ def _event_observations(
         for line, r in observations
         if r.stream in wanted
     ]
+    for at, (line, observation) in enumerate(observations if kinds else ()):
+        observations[at] = line, replace(observation, kind_in_doubt=False)
+        try:
+            check_value(observation)
+        except InputError as error:
+            raise file.source.error(f"With that --kind: {error}", line) from None
     check_repeats(observations, file.source, is_table=False)
     if options.increments is None:
         check_not_increments(observations, file.source)

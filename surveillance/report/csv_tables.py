@@ -66,7 +66,8 @@ def _counts(results: StreamResults) -> Rows:
     for e in results.posteriors:
         for signal, fit in e.signals.items():
             numbers = fit.days, fit.observed, fit.below, fit.completeness, fit.crps
-            yield e.stream, e.date, signal, *numbers, *_cells(fit.fitted, fit.predicted)
+            summaries = _cells(fit.fitted, fit.predicted)
+            yield e.stream, e.date, signal, *numbers, *summaries, fit.unit, fit.denominator
 
 
 def _parameters(results: StreamResults) -> Rows:
@@ -116,7 +117,7 @@ TABLES: dict[str, tuple[Sequence[str], Callable[[StreamResults], Rows]]] = {
     "counts.csv": (
         (
             *(*_KEY, "signal", "days", "observed", "below", "completeness", "crps"),
-            *_columns("fitted", "predicted"),
+            *(*_columns("fitted", "predicted"), "unit", "denominator"),
         ),
         _counts,
     ),

@@ -12,9 +12,10 @@ from typing import Any
 
 import msgspec
 
-from osmc.schemas.results import ForecastEvent, Summary
+from osmc.schemas.results import ForecastEvent, SignalFit, Summary
 from osmc.surveillance.report import verdict
 from osmc.surveillance.report.results_view import StreamResults
+from osmc.surveillance.results.units import label
 from osmc.surveillance.simulated_outbreaks import Truth
 
 Band = list[list[float | None]]
@@ -36,7 +37,8 @@ def overview_row(results: StreamResults) -> dict[str, Any]:
         "rt": _quantiles(latest.rt),
         "growing": latest.p_growing and round(latest.p_growing, 4),
         "alerts": results.active_rules,
-        "signal": signals[0] if signals else None,
+        "signal": _title(signals[0], counts[-1]) if signals else None,
+        "unit": counts[-1].unit if counts else None,
         "count": verdict.count(counts[-1]) if counts else None,
         "days": counts[-1].days if counts else None,
         "spark": [_short(fit.observed) for fit in counts[-_SPARK_POINTS:]],
@@ -100,6 +102,11 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
     return base64.b64encode(gzip.compress(msgspec.json.encode(detail), 6, mtime=0)).decode()
 
 
+def _title(signal: str, fit: SignalFit) -> str:
+    words = label(signal, fit.unit)
+    return signal if words == signal else words.removeprefix("the ")
+
+
 def _signal(results: StreamResults, name: str) -> dict[str, Any]:
     fits = {e.date: e.signals[name] for e in results.posteriors if name in e.signals}
     judged = [
@@ -108,7 +115,8 @@ def _signal(results: StreamResults, name: str) -> dict[str, Any]:
         if fit.predicted and fit.observed is not None and fit.completeness > 0.99
     ]
     return {
-        "name": name,
+        "name": _title(name, fits[max(fits)]),
+        "unit": fits[max(fits)].unit,
         "steps": _steps(fits),
         "days": [days for days, _ in Counter(fit.days for fit in fits.values()).most_common()],
         "observed": [_exact(fit.observed) for fit in fits.values()],

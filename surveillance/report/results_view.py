@@ -60,9 +60,9 @@ class StreamResults:
         return sorted({alert.rule for alert in self.alerts if alert.active})
 
     def signals(self) -> list[str]:
-        """In the order in which to show them: cases first, and the parent's last."""
-        names = dict.fromkeys(name for event in self.posteriors for name in event.signals)
-        return sorted(names, key=lambda name: (name == PARENT_SIGNAL, name != "cases"))
+        """In the order in which to show them: counts first, led by cases, and the parent's last."""
+        units = {name: fit.unit for e in self.posteriors for name, fit in e.signals.items()}
+        return sorted(units, key=lambda n: (n == PARENT_SIGNAL, units[n] != "count", n != "cases"))
 
     def main_counts(self) -> list[SignalFit]:
         """The counts of the first signal, to show where there is room for only one."""

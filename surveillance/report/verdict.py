@@ -1,11 +1,13 @@
 """A stream's newest posterior in plain words, which claim no more than its status allows."""
 
 import math
+import re
 from typing import Literal, get_args
 
-from osmc.schemas.results import ForecastEvent, PosteriorEvent, Reversal, SignalFit, Summary
+from osmc.schemas.results import ForecastEvent, PosteriorEvent, Reversal, SignalFit, Summary, Unit
 from osmc.surveillance.report.results_view import StreamResults
 from osmc.surveillance.results.trends import direction
+from osmc.surveillance.results.units import amount, label
 
 Trend = Literal[
     "growing", "likely growing", "no clear trend", "cannot tell", "likely declining", "declining"
@@ -20,6 +22,10 @@ _WHY_NOT = {
     "degenerate": "The model cannot follow the recent counts, so do not rely on its estimate.",
 }
 _WHY_NOT_BY_FLAG = {
+    ("degenerate", "kind_in_doubt"): (
+        "The values do not look like counts, so do not rely on the estimate. Pass --kind."
+    ),
+    ("few_cases", "low_signal"): "The signal is too low for the estimate to be trusted.",
     ("degenerate", "exceeds_population"): (
         "The counts exceed the population, so do not rely on the estimate. Check both."
     ),
@@ -60,6 +66,15 @@ def trend(event: PosteriorEvent) -> Trend:
 
 def sentence(event: PosteriorEvent, forecast: ForecastEvent | None = None) -> str:
     """Such as "Growing, doubling in 9 to 21 days." Ranges are 95% intervals."""
+    words = _sentence(event, forecast)
+    if "relative_scale" in event.flags or any(
+        fit.unit != "count" for fit in event.signals.values()
+    ):
+        return re.sub(r"\b(the|recent|usable|latest|Each|The) count", r"\1 value", words)
+    return words
+
+
+def _sentence(event: PosteriorEvent, forecast: ForecastEvent | None) -> str:
     if event.status != "ok":
         flagged = (
             words
@@ -69,7 +84,12 @@ def sentence(event: PosteriorEvent, forecast: ForecastEvent | None = None) -> st
         return next(flagged, _WHY_NOT[event.status])
     reversal = forecast.reversal if forecast and forecast.date == event.date else None
     caveats = [words for flag, words in _CAVEATS.items() if flag in event.flags]
-    return " ".join([_reading(event), *([_turn(reversal)] if reversal else []), *caveats])
+    turn = (
+        [_turn(reversal, forecast.units.get(reversal.signal, "count"))]
+        if forecast and reversal
+        else []
+    )
+    return " ".join([_reading(event), *turn, *caveats])
 
 
 def _reading(event: PosteriorEvent) -> str:
@@ -98,7 +118,7 @@ def _pace(rate: Summary, growing: bool) -> str:
     return f", {verb} in {max(1, round(fastest))} to {_days(slowest)}"
 
 
-def _turn(reversal: Reversal) -> str:
+def _turn(reversal: Reversal, unit: Unit) -> str:
     """Names the two strongest drivers, if they account for a good part of the move."""
     falls, move = reversal.factor < 1, _log(reversal.factor)
     shares = {name: _log(factor) / move for name, factor in reversal.drivers.items()}
@@ -108,10 +128,10 @@ def _turn(reversal: Reversal) -> str:
         for name in sorted(shares, key=shares.__getitem__, reverse=True)
         if name in _DRIVERS and shares[name] >= _LEAST_SHARE
     ]
-    turn = f"But the forecast of {reversal.signal} {'falls' if falls else 'rises'}"
+    turn = f"But the forecast of {label(reversal.signal, unit)} {'falls' if falls else 'rises'}"
     if causes:
         return f"{turn}, because of {' and '.join(causes[:2])}."
-    return f"{turn}. Counts lag behind transmission, and vary by chance."
+    return f"{turn}. {'Counts' if unit == 'count' else 'Values'} lag behind transmission, and vary by chance."
 
 
 def _log(factor: float) -> float:
@@ -127,6 +147,8 @@ def interval(summary: Summary | None) -> str:
 
 
 def count(fit: SignalFit | None) -> str:
+    if fit and fit.unit != "count" and (value := fit.below or fit.observed) is not None:
+        return "<" * bool(fit.below) + amount(value, fit.unit)
     if fit and fit.observed is not None:
         return f"{fit.observed:,.0f}" if fit.observed >= 100 else f"{fit.observed:.3g}"
     return f"<{fit.below}" if fit and fit.below else "-"

@@ -31,7 +31,7 @@ def check_repeats(
         if key in latest:
             repeated.setdefault(key, line)
             earlier_line, earlier = latest[key]
-            if (earlier.value, earlier.below) != (observation.value, observation.below):
+            if _told(earlier) != _told(observation):
                 message = (
                     f"{quote(observation.stream)} has {_shown(observation)} for "
                     f"{observation.date}, but {source.unit} {earlier_line} has {_shown(earlier)}."
@@ -81,7 +81,12 @@ def _check_not_cases(
 def _shown(observation: Observation) -> str:
     if observation.value is None:
         return "no value" if observation.below is None else f"<{observation.below}"
-    return str(observation.value)
+    out_of = "" if observation.denominator is None else f" of {observation.denominator}"
+    return f"{observation.value}{out_of}"
+
+
+def _told(observation: Observation) -> tuple[float | None, ...]:
+    return observation.value, observation.below, observation.denominator
 
 
 def check_streams(observations: Numbered, source: Source) -> None:

@@ -179,6 +179,39 @@ def named_value_columns(table: Table, options: FileOptions) -> list[ValueColumn]
     return chosen
 
 
+def denominator_columns(
+    table: Table, options: FileOptions, values: Sequence[ValueColumn]
+) -> dict[str | None, int]:
+    """By the signal of the value column that each goes with. A lone one's is None."""
+    if not options.denominator_columns:
+        found = filled_column(table, ["denominator"])
+        if found is None or found in (value.column for value in values):
+            return {}
+        # Only in a saved table of events is the word sure to have this meaning.
+        if len(values) < 2 and table.columns_named(["stream"]) and table.columns_named(["value"]):
+            return {None: found}
+        table.source.warn(
+            f"The column {quote(table.names[found])} is not read. If the counts are out of it, as "
+            "positives are of tests, pass --denominator-column."
+        )
+        return {}
+    signals, chosen = [value.signal for value in values], {}
+    for text in options.denominator_columns:
+        signal, equals, name = text.partition("=")
+        if not equals or text in table.names:
+            signal, name = "", text
+        if signal.strip() not in signals and (signal or len(values) > 1):
+            raise table.source.error(
+                f"Say which signal is out of {quote(name)}, as --denominator-column SIGNAL=COLUMN, "
+                "with the name that --value-column gives it."
+            )
+        column = table.column(name, "--denominator-column")
+        if column in (value.column for value in values if value.signal in (signal.strip(), None)):
+            raise table.source.error(f"{quote(name)} cannot be its own --denominator-column.")
+        chosen[signal.strip() if len(values) > 1 else None] = column
+    return chosen
+
+
 def obvious_value_column(table: Table, taken: set[int]) -> ValueColumn:
     if named := table.columns_named(["value"]):
         return ValueColumn(table.only(named, "--value-column"))

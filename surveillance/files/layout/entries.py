@@ -20,9 +20,12 @@ _COUNTS = ("value", *vocabulary.CASES)
 
 def find_entries(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], str]:
     """The entries and the date column's name. `stem` is the stream if no column gives one."""
-    if delays := triangle_columns(table, options):
-        return _triangle(table, delays, options, stem)
+    delays = triangle_columns(table, options)
     is_wide = table.dated and options.date_column is None and not options.line_list
+    if options.denominator_columns and (delays or is_wide):
+        raise table.source.error("--denominator-column needs a table with a row for each count.")
+    if delays:
+        return _triangle(table, delays, options, stem)
     return (_wide if is_wide else _long)(table, options, stem)
 
 
@@ -48,7 +51,8 @@ def _long(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], s
     as_of = columns.as_of_column(table, options)
     dates = columns.date_columns(table, options, as_of)
     values = columns.named_value_columns(table, options)
-    taken = {*dates.columns, *(value.column for value in values)}
+    out_of = columns.denominator_columns(table, options, values)
+    taken = {*dates.columns, *(value.column for value in values), *out_of.values()}
     labels = LabelColumns(table, options, taken, stem)
     if not (values or options.line_list):
         values = [columns.obvious_value_column(table, taken | labels.used)]
@@ -71,10 +75,10 @@ def _long(table: Table, options: FileOptions, stem: str) -> tuple[list[Entry], s
         if has_delays and said.as_of:
             said, delay = said._replace(as_of=""), _delay(table, said, delay_name)
         cells = [(_count(row.cells[i], said), table.names[i], signal) for i, signal in values]
-        entries += [
-            Entry(said, date, row.line, cell, column, signal or said.signal, delay, alike)
-            for cell, column, signal in cells or [("1", "", None)]
-        ]
+        for cell, column, signal in cells or [("1", "", None)]:
+            whole = None if (at := out_of.get(signal, out_of.get(None))) is None else row.cells[at]
+            name = signal or said.signal
+            entries.append(Entry(said, date, row.line, cell, column, name, delay, alike, whole))
     if options.line_list:
         line_list.check_unread_columns(table, entries, labels, taken, options)
     return entries, " ".join(table.names[i] for i in dates.columns)

@@ -40,6 +40,8 @@ class Entry(NamedTuple):
     delay: Delay | None = None
     rows: int = 1
     """How many rows of a line list are alike in all that is read."""
+    denominator: str | None = None
+    """The cell, if a column of denominators goes with the value's."""
 
 
 class LabelColumns:

@@ -65,6 +65,12 @@ BIRTH_WORDS = frozenset(
     _names("birth birthdate dob born geburtsdatum naissance nacimiento nascita nascimento")
 )
 CUMULATIVE_WORDS = frozenset(_names("cum cumul cumulative cumulated kumulativ acumulados"))
+SHARE_WORDS = frozenset(
+    _names("percent percentage pct perc prop proportion share fraction positivity anteil prozent")
+)
+CONCENTRATION_WORDS = frozenset(
+    _names("wastewater ww sewage concentration conc copies gc viruslast abwasser")
+)
 SIGNAL_WORDS = {
     "deaths": frozenset(
         _names("death deaths died fatalities deceduti decessi deces todesfalle muertes obitos")

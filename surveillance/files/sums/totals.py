@@ -41,7 +41,7 @@ def add_up(rows: Numbered, is_line_list: bool, source: Source) -> Numbered:
 
 
 def _running(of_date: Numbered, source: Source) -> Numbered:
-    total, totals = 0.0, {}
+    total, totals, out_of = 0.0, {}, 0
     for line, row in of_date:
         # Rounding keeps 0.1 + 0.2 - 0.3 from passing for a count.
         total = round(total + (row.value or 0), 9)
@@ -51,7 +51,10 @@ def _running(of_date: Numbered, source: Source) -> Numbered:
                 "Check --value-column.",
                 line,
             )
-        totals[row.known_on] = line, replace(row, value=int(total) if total.is_integer() else total)
+        out_of += row.denominator or 0
+        value = int(total) if total.is_integer() else total
+        denominator = None if row.denominator is None else out_of
+        totals[row.known_on] = line, replace(row, value=value, denominator=denominator)
     return list(totals.values())
 
 

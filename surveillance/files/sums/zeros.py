@@ -14,6 +14,7 @@ from osmc.surveillance.files.source import Numbered, Source, by_series, quote
 from osmc.surveillance.files.values.date_spacing import periods_on
 
 _MANY_CASES = 5
+_UNFILLED = {"cumulative": "a running total", "concentration": "a concentration"}
 
 _FirstRelease = Callable[[dt.date], dt.date | None]
 """The first release that would have had a row for a date, if the file has releases."""
@@ -47,15 +48,13 @@ def with_zeros(
 
     filled, unfilled = [], {}
     for (_, signal), held in series.items():
-        if held[0][1].kind == "cumulative":
-            unfilled[signal] = True
+        if (first := held[0][1]).kind in _UNFILLED or first.denominator is not None:
+            unfilled[signal] = _UNFILLED.get(first.kind, "out of a denominator")
             filled += held
         else:
             filled += _filled(held, start, last, first_release)
-    for signal in unfilled:
-        source.warn(
-            f"{quote(signal)} is a running total, so a date without a row is not made zero."
-        )
+    for signal, what in unfilled.items():
+        source.warn(f"{quote(signal)} is {what}, so a date without a row is not made zero.")
     return filled
 
 

@@ -1,4 +1,4 @@
-"""Counts as people write them: `1,234`, `1.234,5`, `1 234`, `<5`, `n/a`."""
+"""Counts as people write them: `1,234`, `1.234,5`, `1 234`, `<5`, `1.65%`, `n/a`."""
 
 import functools
 import math
@@ -8,11 +8,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from osmc.schemas import limits
+from osmc.schemas.observation import COUNT_KINDS, HIGHEST
 from osmc.surveillance.files.formats.cells import NumberCell
 from osmc.surveillance.files.options import DecimalMark
 from osmc.surveillance.files.source import Source, quote
 
-_LOOKALIKES = str.maketrans("−，．＜’\u00a0\u202f\u2009", "-,.<'   ")
+_LOOKALIKES = str.maketrans("−，．＜％’\u00a0\u202f\u2009", "-,.<%'   ")
 _MISSING = {
     "",
     "na",
@@ -31,6 +32,11 @@ _MISSING = {
 # Tables use these for "none", "withheld" and "unknown" alike, so they earn a warning.
 _UNCLEAR = re.compile(r"[-–—*.…:?x]+|n\.?[dr]\.?|suppressed|unknown|#[\w/]+[!?]", re.IGNORECASE)
 _SUPPRESSED = re.compile(r"(<=|≤|<|[01] ?[-–]) ?(\d{1,9})")
+_MARKED = re.compile(r"(?P<bound><=|≤|<)? ?(?P<number>.*?) ?(?P<percent>%)?")
+_UNDETECTED = re.compile(
+    r"(< ?|below )(lo[dq]|[lm]?dl|detection( limit)?)|b[dq]l|no[tn][- ]?detect(ed)?", re.IGNORECASE
+)
+_SHARES = ("proportion", "percent")
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -52,7 +58,24 @@ Readings = Mapping[DecimalMark, float]
 
 class CellValue(NamedTuple):
     value: float | None = None
-    below: int | None = None
+    below: float | None = None
+
+
+class _Cell(NamedTuple):
+    ways: Readings
+    is_bound: bool = False
+    is_percent: bool = False
+
+
+def _cell(text: str) -> _Cell:
+    """A number, perhaps with a sign of a bound before it or of a percentage after it."""
+    if (ways := readings(text)) or not (found := _MARKED.fullmatch(text.translate(_LOOKALIKES))):
+        return _Cell(ways)
+    return _Cell(readings(found["number"]), bool(found["bound"]), bool(found["percent"]))
+
+
+def is_percent(text: str) -> bool:
+    return text.endswith(("%", "％")) and bool(_cell(text).ways)
 
 
 @functools.lru_cache(maxsize=2**16, typed=True)
@@ -78,7 +101,7 @@ def is_number(text: str) -> bool:
 
 
 def is_count(text: str) -> bool:
-    return is_number(text) or bool(_SUPPRESSED.fullmatch(text.translate(_LOOKALIKES)))
+    return bool(_cell(text).ways or _SUPPRESSED.fullmatch(text.translate(_LOOKALIKES)))
 
 
 def is_blank(text: str) -> bool:
@@ -97,18 +120,25 @@ def read_counts(
     source: Source,
     *,
     summed: bool = False,
+    kinds: Sequence[str] = (),
 ) -> list[CellValue]:
     """What each cell means, given one column's cells with their line numbers, in file order.
 
-    Cells that will be `summed` may be negative, and may not be suppressed.
+    Cells that will be `summed` may be negative, and may not be suppressed. `kinds` has each
+    cell's, unless all are counts.
     """
-    numbers = [readings(text) for _, text in cells]
+    kinds = kinds or ["incident"] * len(cells)
+    marked = [
+        _Cell(readings(text)) if kind in COUNT_KINDS else _cell(text)
+        for (_, text), kind in zip(cells, kinds, strict=True)
+    ]
+    numbers = [_possible(cell.ways, kind) for cell, kind in zip(marked, kinds, strict=True)]
     if decimal is None and any(map(is_ambiguous, numbers)):
         decimal = _settle_mark(numbers, separator)
 
     counts = []
     caveats: list[tuple[str, int | None]] = []
-    for (line, text), ways in zip(cells, numbers, strict=True):
+    for (line, text), ways, cell, kind in zip(cells, numbers, marked, kinds, strict=True):
         if decimal is None and is_ambiguous(ways):
             raise source.error(
                 f"{quote(text)} could be a fraction or thousands, and no other row settles it. "
@@ -119,18 +149,22 @@ def read_counts(
         number = ways.get(decimal or "point", next(iter(ways.values()), None))
         count = CellValue()
         if number is None:
-            if not is_missing(text):
-                count = _suppressed(text, line, source, summed)
+            if kind == "concentration" and _UNDETECTED.fullmatch(text):
+                count = CellValue(0.0)
+            elif not is_missing(text):
+                count = _suppressed(text, line, source, summed, kind)
             elif not is_blank(text):
                 caveat = f"{quote(text)} is taken as missing. If it means none, write 0."
                 caveats.append((caveat, line))
         elif number < 0 and not summed:
             caveat = f"{quote(text)} is negative, as a correction is, and taken as missing."
             caveats.append((caveat, line))
+        elif kind not in COUNT_KINDS:
+            count = _measured(number, cell, kind, (line, text), source)
         elif abs(number) > limits.COUNT:
             raise source.error(
                 f"{source.unread(text, 'count')} is over the limit of {limits.COUNT:,} for a "
-                "count. Fix it, or choose another column with --value-column.",
+                "count. Fix it, choose another column with --value-column, or pass --kind.",
                 line,
             )
         else:
@@ -140,7 +174,32 @@ def read_counts(
     return counts
 
 
-def _suppressed(text: str, line: int, source: Source, summed: bool) -> CellValue:
+def _possible(ways: Readings, kind: str) -> Readings:
+    """No share is in the thousands, so 1.250 has one reading."""
+    if kind in _SHARES and is_ambiguous(ways):
+        return {mark: number for mark, number in ways.items() if abs(number) < 1000}
+    return ways
+
+
+def _measured(
+    number: float, cell: _Cell, kind: str, where: tuple[int, str], source: Source
+) -> CellValue:
+    line, text = where
+    if cell.is_percent and kind not in _SHARES:
+        raise source.error(f"{quote(text)} is a percentage, not a {kind}. Check --kind.", line)
+    if cell.is_percent and kind == "proportion":
+        number = float(f"{number / 100:.12g}")
+    if number > (most := HIGHEST.get(kind, math.inf)):
+        other = "If these are percentages, pass --kind percent" if number <= 100 else "Check --kind"
+        raise source.error(
+            f"{quote(text)} is out of range, since a {kind} is from 0 to {most:g}. "
+            f"{other}, or fix the value.",
+            line,
+        )
+    return CellValue(below=number) if cell.is_bound and number else CellValue(number)
+
+
+def _suppressed(text: str, line: int, source: Source, summed: bool, kind: str) -> CellValue:
     found = _SUPPRESSED.fullmatch(text.translate(_LOOKALIKES))
     if summed:
         raise source.error(
@@ -148,17 +207,19 @@ def _suppressed(text: str, line: int, source: Source, summed: bool) -> CellValue
             "Write one, or choose another column with --value-column.",
             line,
         )
-    if found is None:
+    if found is None or kind not in COUNT_KINDS:
+        noun = "count" if kind in COUNT_KINDS else kind
         raise source.error(
-            f"{quote(text)} is not a count. Write a number, a bound such as <5, or nothing if it "
-            "is missing; or choose another column with --value-column.",
+            f"{quote(text)} is not a {noun}. Write a number, a bound such as <5, or nothing if it "
+            "is missing; or choose another column with --value-column, or another --kind.",
             line,
         )
     below = int(found[2]) + (found[1] != "<")
     if not 1 <= below <= limits.SUPPRESSED_BELOW:
         raise source.error(
             f"The bound in {quote(text)} must be from <1 to <{limits.SUPPRESSED_BELOW}. "
-            "Leave the cell empty to mark the count as missing.",
+            "Leave the cell empty to mark the count as missing. If it is a detection limit, pass "
+            "--kind concentration.",
             line,
         )
     return CellValue(below=below)

@@ -20,6 +20,8 @@ from osmc.surveillance.files.values.dates import DateSpan
 
 SeriesKey = tuple[str, str, str]
 """Stream, signal and kind."""
+_OF_A_DATE = ("cumulative", "occupancy", "concentration")
+"""The kinds whose values are not of a period."""
 _Calendars = Mapping[SeriesKey, frozenset[DateSpan]]
 
 
@@ -64,7 +66,11 @@ def _say_how_weeks_were_taken(
     for (entry, series), period in zip(rows, periods, strict=True):
         if period.days == 1:
             daily.add(series)
-        elif period.days in (7, 14) and dates[entry.date].days is None:
+        elif (
+            series[2] != "concentration"
+            and period.days in (7, 14)
+            and dates[entry.date].days is None
+        ):
             firsts.setdefault(series, period)
     # Among daily rows, a longer count is plainly of the days before.
     if weekly := next((first for series, first in firsts.items() if series not in daily), None):
@@ -120,7 +126,7 @@ def _time_series(
     # Series mostly share their dates, so each calendar is worked out once.
     calendars: dict[tuple[frozenset[DateSpan], bool], list[SeriesKey]] = {}
     for series, periods in written.items():
-        calendars.setdefault((periods, series[2] == "incident"), []).append(series)
+        calendars.setdefault((periods, series[2] not in _OF_A_DATE), []).append(series)
 
     days, starts = options.days, dated == "start"
     timed: dict[SeriesKey, dict[DateSpan, DateSpan]] = {}

@@ -20,12 +20,15 @@ const rows = JSON.parse(byId("rows").textContent);
 const newest = rows.reduce((day, row) => Math.max(day, row.date), -Infinity);
 const choice = { row: null, detail: null, trend: null, page: 0, days: 366, log: false };
 
-const trendBadge = (row) => badge(STATUSES[row.status] ?? row.trend, row.trend);
+const trendBadge = (row) => {
+  const isLow = row.status === "few_cases" && row.unit !== "count";
+  return badge(isLow ? "low signal" : (STATUSES[row.status] ?? row.trend), row.trend);
+};
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 const linkTo = (row) => `#${new URLSearchParams({ stream: row.name })}`;
 
 function sparkline(counts) {
-  const most = Math.max(1, ...counts);
+  const most = Math.max(0, ...counts) || 1;
   const point = (i) =>
     `${1 + (108 * i) / Math.max(1, counts.length - 1)},${23 - (22 * counts[i]) / most}`;
   return svg(

@@ -1,13 +1,13 @@
 // One stream's panels. Each takes the stream's detail and the view: its dates, width and scale.
 
 const FLAG_MEANINGS = {
-  outlier: "A count was far from what earlier dates predicted.",
+  outlier: "A value was far from what earlier dates predicted.",
   incomplete: "The count is probably not all in yet, and the model allowed for that.",
-  missing: "The report had no count. It was taken as unknown, not as zero.",
-  suppressed: "The count was given only as below a bound.",
+  missing: "The report had no value. It was taken as unknown, not as zero.",
+  suppressed: "The value was given only as below a bound.",
   total_fell: "A running total went down.",
   overlap: "The report's period overlapped the one before.",
-  mixed_kinds: "An occupancy came among new counts, or the reverse, and was left out.",
+  mixed_kinds: "A value was of another kind than the signal's first, and was left out.",
   accumulated: "The report was taken to hold all the days since the one before.",
   between_reports: "No report was due. The day's cases are in the next one.",
   reporting_dip: "The count was taken as part of a dip in reporting, or of the catch-up after it.",
@@ -23,6 +23,9 @@ const FLAG_MEANINGS = {
   long_periods: "Each count covers over two weeks, so a recent change cannot be seen yet.",
   unused_population: "The model does not read the stream's population.",
   daily_model: "Some date is off the weekly grid, so the daily model was used.",
+  relative_scale: "No count tells the epidemic's size, so its infections are not estimated.",
+  low_signal: "There are few positives, or most values are too low to be measured.",
+  kind_in_doubt: "The values were read as counts, but look like shares or concentrations.",
   unused_signal: "The model has no use for one of the stream's signals.",
 };
 
@@ -50,6 +53,18 @@ const rtText = ([low, , median, , high]) => [
   html("small", {}, ` ${twoPlaces(low)} to ${twoPlaces(high)}`),
 ];
 
+// A concentration is that of a sample, and not of a period.
+const byPeriod = (unit, days) => (unit === "concentration" ? "" : `, by ${periodText(days)}`);
+
+const valueText = (unit) => (value) =>
+  numberText(unit === "count" ? Math.round(value) : value) + (unit === "percent" ? "%" : "");
+
+// A chart of counts reaches 1 at the least, which in another unit could be far too high.
+const valueAxis = (unit, log) =>
+  unit === "count"
+    ? { floor: log ? 1 : 0, top: 1 }
+    : { floor: log ? undefined : 0, text: valueText(unit) };
+
 function headline(row, detail) {
   const trusted = row.status === "ok";
   const active = detail.alerts.filter((alert) => !alert.to);
@@ -69,7 +84,7 @@ function headline(row, detail) {
     figures([
       trusted && row.rt && ["Rt, with its 95% interval", rtText(row.rt)],
       trusted && row.growing !== null && ["Probability of growth", chanceText(row.growing)],
-      row.count && [`Latest ${row.signal}, by ${periodText(row.days)}`, row.count],
+      row.count && [`Latest ${row.signal}${byPeriod(row.unit, row.days)}`, row.count],
       ["Data to", dateText(row.date)],
     ]),
     active.length > 0 && html("ul", {}, active.map(alertItem)),
@@ -102,8 +117,9 @@ function countsPanel(signal, detail, view) {
   );
   const [fan] = signal.forecasts;
   const comparable = fan && signal.days.some((length) => Math.abs(length / fan.days - 1) < 0.15);
-  const period = periodText(signal.days[0]);
-  const title = `${signal.name[0].toUpperCase()}${signal.name.slice(1)}, by ${period}`;
+  const isPlain = signal.unit === "count" || signal.name.startsWith(signal.unit);
+  const name = `${signal.name[0].toUpperCase()}${signal.name.slice(1)}`;
+  const title = `${name}${isPlain ? "" : ` (${signal.unit})`}${byPeriod(signal.unit, signal.days[0])}`;
   const [within, judged] = signal.predicted;
   return card(
     "counts",
@@ -121,7 +137,7 @@ function countsPanel(signal, detail, view) {
         { kind: "observed", label: "Reported", days, dots: signal.observed },
         {
           kind: "live",
-          label: "Suppressed, below",
+          label: signal.unit === "concentration" ? "Not detected, below" : "Suppressed, below",
           days,
           rings: only(signal.below, (_, bound) => bound),
         },
@@ -133,7 +149,7 @@ function countsPanel(signal, detail, view) {
         },
         { kind: "alert", label: "Outlier", days, rings: strays },
       ],
-      { ...view, title, height: 270, floor: view.log ? 1 : 0, top: 1 },
+      { ...view, title, height: 270, ...valueAxis(signal.unit, view.log) },
     ),
     caption(
       "Bands are 50% and 95% intervals. ",
@@ -145,15 +161,15 @@ function countsPanel(signal, detail, view) {
         detail.status.at(-1) !== "ok" &&
         "The forecast is no more reliable than the estimate above.",
     ),
-    fan && forecastFigures(signal.forecasts.find((each) => each.days === 7) ?? fan),
+    fan && forecastFigures(signal.forecasts.find((each) => each.days === 7) ?? fan, signal.unit),
   );
 }
 
 // A figure for each week ahead, even where the forecast is by day.
-function forecastFigures({ days, steps, band }) {
+function forecastFigures({ days, steps, band }, unit) {
   const stride = Math.ceil(7 / days);
   const pairs = daysOf(steps).map((day, i) => {
-    const [low, , median, , high] = band.map((column) => numberText(Math.round(column[i])));
+    const [low, , median, , high] = band.map((column) => valueText(unit)(column[i]));
     const name = `Forecast, ${days > 1 ? `${periodText(days)} to ` : ""}${dateText(day)}`;
     return (i + 1) % stride === 0 && [name, median, html("small", {}, ` ${low} to ${high}`)];
   });
