@@ -46,7 +46,7 @@ def _summary(results: StreamResults) -> dict[str, str]:
         results.name,
         str(latest.date),
         verdict.count(counts[-1].fit if counts else None),
-        verdict.final_count(counts[-1].nowcast if counts else None),
+        verdict.final_count(counts[-1] if counts else None),
         verdict.interval(latest.rt),
         verdict.chance(latest.p_growing),
         latest.status,

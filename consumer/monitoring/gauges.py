@@ -38,13 +38,13 @@ _GAUGES = {
     "stream_status": "1, for the status of the newest posterior.",
     "stream_condition": "1, for the stream's condition in the service.",
     "stream_alerts": "1 while an alert of this rule is active.",
-    "stream_data_age_seconds": "Time since the end of the newest date that has a count.",
-    "stream_observed": "The newest count.",
-    "stream_nowcast": "The median of what the newest count will be once fully reported.",
-    "stream_nowcast_lower": "The 2.5% quantile of that final count.",
-    "stream_nowcast_upper": "The 97.5% quantile of that final count.",
-    "stream_coverage_ratio": "The share of recent counts inside their predictive interval.",
-    "stream_crps": "The mean CRPS of the predictions of recent counts.",
+    "stream_data_age_seconds": "Time since the end of the newest date that has a value.",
+    "stream_observed": "The newest value, in the signal's own unit.",
+    "stream_nowcast": "The median of what the newest value will be once fully reported.",
+    "stream_nowcast_lower": "The 2.5% quantile of that final value.",
+    "stream_nowcast_upper": "The 97.5% quantile of that final value.",
+    "stream_coverage_ratio": "The share of recent values inside their predictive interval.",
+    "stream_crps": "The mean CRPS of the predictions of recent values.",
 }
 
 Reading = tuple[str, dict[str, str], float]

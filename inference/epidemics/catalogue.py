@@ -4,18 +4,19 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
 from osmc.inference.epidemics.delays import DelaySpec
 from osmc.inference.epidemics.drivers import Drivers
-from osmc.inference.epidemics.growth import growth_model
+from osmc.inference.epidemics.growth import NOMINAL_POPULATION, growth_model
 from osmc.inference.epidemics.imported import split_imported
 from osmc.inference.epidemics.renewal import Timing, renewal_model
 from osmc.inference.epidemics.seir import Structure, seir_model
 from osmc.inference.epidemics.signals import Size, size_of
 from osmc.inference.model.definition import Model
 from osmc.inference.model.namespaces import Parameters, States, nearest_name
-from osmc.inference.model.signals import SignalSpec
+from osmc.inference.model.roles import SCALE
+from osmc.inference.model.signals import NOMINAL_COUNT, SignalKind, SignalSpec
 from osmc.inference.model.tracing import Pure
 from osmc.inference.priors.distributions import lognormal, parse_prior
 
@@ -65,6 +66,7 @@ def builtin_model(
     population: float | None = None,
     signals: Sequence[str] | Mapping[str, str] = ("cases",),
     first_count: float | None = None,
+    scales: Mapping[str, float] | None = None,
     priors: Mapping[str, Any] | None = None,
     weekly: bool = False,
     season: bool = False,
@@ -79,10 +81,13 @@ def builtin_model(
 
     Args:
         population: Without one, the susceptibles are never depleted.
-        signals: Their names, or a mapping of each to "incident" or "occupancy". One called
-            "parent" steers the others, and one called "imported" counts cases infected elsewhere.
+        signals: Their names, or a mapping of each to its kind: "incident", "occupancy",
+            "positivity", "proportion", "percent", "rate" or "concentration". One called "parent"
+            steers the others, and one called "imported" counts cases infected elsewhere. Unless
+            the first is a count, the population is not used.
         first_count: About how many the first signal counts in a day at the start. By default it
             is taken from the first observation, or is 20 if there is none.
+        scales: For each signal that is no count, about its first value. A rate's is for one day.
         priors: Distributions, fixed numbers or text as in settings, in place of the model's own.
         weekly: Step a week at a time, with a model of growth in place of compartments.
         season: Force growth over the year, by the covariate `day_of_year`.
@@ -102,9 +107,11 @@ def builtin_model(
         raise ValueError(f'delays names "{unknown}". {nearest_name(unknown, signals)}')
     if isinstance(signals, str) or not signals:
         raise ValueError('signals must be a list of names, such as ["cases", "deaths"].')
-    kinds = signals if isinstance(signals, Mapping) else {signal: signal for signal in signals}
-    specs = [SignalSpec(signal, is_stock=kind == "occupancy") for signal, kind in kinds.items()]
+    specs = _specs(signals)
     own = [signal for signal in specs if not signal.is_parent] or specs
+    if not own[0].is_count:
+        population = NOMINAL_POPULATION if weekly else None
+        first_count = NOMINAL_COUNT if first_count is None else first_count
     preset, drivers = PRESETS[name], Drivers(season, holidays, len(own) < len(specs))
     structure, timing = None if weekly else preset.structure, Timing.of(generation_time, delays)
     model = _shared(structure, size_of(population), tuple(own), drivers, timing)
@@ -117,8 +124,24 @@ def builtin_model(
     level = math.nan if first_count is None else first_count
     covariates = {**model.covariates, "first_count": level}
     covariates |= {"modelled_people": float(population)} if population else {}
+    for signal, scale in (scales or {}).items():
+        if f"{signal}_{SCALE}" not in covariates or not scale > 0:
+            raise ValueError(f'scales: "{signal}" must be a signal that is no count, and above 0.')
+        covariates[f"{signal}_{SCALE}"] = scale
     copies: Any = {k: v.copy() for k, v in vars(model).items() if isinstance(v, dict | list)}
     return replace(model, **copies | {"prior": prior, "covariates": covariates})
+
+
+def _specs(signals: Sequence[str] | Mapping[str, str]) -> list[SignalSpec]:
+    if not isinstance(signals, Mapping):
+        signals = {name: name if name == "occupancy" else "incident" for name in signals}
+    kinds = get_args(SignalKind)
+    specs = []
+    for name, kind in signals.items():
+        if kind not in (*kinds, "cumulative"):
+            raise ValueError(f'There is no kind "{kind}". {nearest_name(kind, kinds)}')
+        specs.append(SignalSpec(name, cast(SignalKind, kind) if kind in kinds else "incident"))
+    return specs
 
 
 def _outlook(x: States, theta: Parameters) -> Any:

@@ -55,6 +55,8 @@ class Weights(NamedTuple):
     def growth(self, rt: Any, steps: int = 4) -> Any:
         """Solve the Euler–Lotka equation, rt · gain(growth) = 1, by the secant method."""
         target = log(np.maximum(rt, 1e-9))
+        last: Any
+        last_value: Any
         growth, last, last_value = target / self.mean, 0.0, 0.0
         for _ in range(steps):
             value = -log(self.gain(growth))
@@ -114,6 +116,7 @@ class Convolution:
 
     def _tabulate(self, *columns: bytes) -> Floats:
         """The parts of `Weights`, along the first axis."""
+        days: Floats
         days, given = np.arange(self._days + 1.0), {}
         if columns:
             days = days.reshape(-1, 1, 1)

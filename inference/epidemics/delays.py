@@ -229,4 +229,4 @@ def _checked(spec: DelaySpec, first_day: int) -> Floats:
             f"The probabilities add up to {total:g}, not 1. Give the probability of each single "
             f"day from day {first_day} on, like [0.2, 0.5, 0.3]."
         )
-    return probabilities / float(total)
+    return np.asarray(probabilities / total)

@@ -59,7 +59,7 @@ class Timing(NamedTuple):
         """In a form that can be hashed."""
 
         def frozen(spec: DelaySpec) -> DelaySpec:
-            return tuple(spec) if np.ndim(spec) else spec
+            return spec if isinstance(spec, str) or not np.ndim(spec) else tuple(spec)
 
         generations = DEFAULT_GENERATION_TIME if generation_time is None else generation_time
         named = sorted((delays or {}).items())

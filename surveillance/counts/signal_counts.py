@@ -2,21 +2,22 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from osmc.inference.arrays import Floats, Integers, Mask
 from osmc.inference.kernels.compiling import kernel, warms_up
-from osmc.inference.model.signals import SignalSpec
+from osmc.inference.model.signals import NOMINAL_COUNT, SignalSpec
 from osmc.schemas.observation import Observation
 from osmc.surveillance.counts.dips import find_dips
+from osmc.surveillance.counts.measurements import as_counts, measure, scale_of, unit_of
 from osmc.surveillance.counts.outliers import CERTAIN_FAULT, TELLING_SHARE, suspects
 from osmc.surveillance.counts.periods import Mark, periods_of
 from osmc.surveillance.counts.releases import latest_release
 from osmc.surveillance.counts.schedule import accumulate
 from osmc.surveillance.counts.upcoming import upcoming_ends
-from osmc.surveillance.counts.vintages import OCCUPANCY, Vintages, current_vintages
+from osmc.surveillance.counts.vintages import Vintages, current_vintages, signal_of
 from osmc.surveillance.counts.weekdays import LEAST_SHARE, period_effects
 from osmc.surveillance.journal import Columns, Journal
 from osmc.surveillance.nowcast.completeness import NEVER, Lateness, first_unsettled, lateness_of
@@ -34,7 +35,8 @@ class Counts:
     Attributes:
         ends: The dates, as ordinals.
         days: The length of each period, or 0 where an observation gives none that can be used.
-        below: The bound of a suppressed count, or 0.
+        values: In the signal's own unit. A count with a denominator is divided by it.
+        below: The bound of a suppressed count, or a stated detection limit, or 0.
         reporting_fraction: The weekdays' effect times `completeness`, and the share in a dip.
         extra_dispersion: The relative variance of `reporting_fraction`.
         outlier: The count's log-density as a fault of reporting.
@@ -42,6 +44,10 @@ class Counts:
         weekdays: Each day's effect and its relative variance, from six days before the first.
         unsettled_from: The first day whose count is incomplete, or is likely to be revised.
         lateness: None if counts are final when first reported.
+        scale: For a signal that is no count, the value for which `level` is `NOMINAL_COUNT`.
+        limits: For such a signal, what each value that is zero or not detected lies under, or 0.
+        denominators: For such a signal, what each count is out of, or NaN.
+        in_doubt_from: The first day whose supposed count looks like another kind of value.
     """
 
     signal: SignalSpec
@@ -58,6 +64,30 @@ class Counts:
     weekdays: Floats
     unsettled_from: int
     lateness: Lateness | None
+    scale: float = NOMINAL_COUNT
+    limits: Floats | None = None
+    denominators: Floats | None = None
+    in_doubt_from: int = NEVER
+
+    @property
+    def unit(self) -> float:
+        return unit_of(self.signal, self.scale)
+
+    @property
+    def divisors(self) -> Floats:
+        """What the model's values are divided by to give the signal's own: denominators, or 1."""
+        if self.denominators is None:
+            return np.ones(len(self.ends))
+        return np.where(self.denominators > 0, self.denominators, 1.0)
+
+    def divisors_after(self, today: int, days: Integers) -> Floats:
+        """For coming periods of these lengths, if as many are tested as in the last two weeks."""
+        known = ((self.ends <= today) & ~np.isnan(self.values)).nonzero()[0]
+        if self.signal.kind != "positivity" or not known.size:
+            return np.ones(len(days))
+        rows = known[self.ends[known] > self.ends[known[-1]] - 14]
+        daily = self.divisors[rows].sum() / self.days[rows].sum()
+        return np.asarray(np.maximum(np.rint(daily * days), 1.0))
 
     def upcoming(self, today: int, until: int, step: int) -> Integers:
         """As of a day: the end of the last period, and of those likely to follow, up to `until`."""
@@ -88,9 +118,21 @@ class Counts:
 
     def faultless_values(self, part: slice) -> Floats:
         """Some of the values of `without_faults`."""
-        days = 1 if self.signal.is_stock else self.days[part]
-        usual = self.level[part] * self.reporting_fraction[part] * days
+        days = self.days[part] if self.signal.adds_up else 1
+        usual = self.signal.value(
+            self.level[part] * self.reporting_fraction[part] * days * self.unit
+        )
         return np.where(np.isfinite(self.outlier[part]), usual, self.values[part])
+
+    def as_nominal_counts(self) -> Self:
+        """For what takes only counts. A zero has no size on that scale, and so is missing."""
+        if (signal := self.signal).is_count:
+            return self
+        values = signal.intensity(np.where(self.values > 0, self.values, np.nan)) / self.unit
+        values *= 1 if signal.adds_up else 7 if signal.is_point else self.days
+        signal = SignalSpec(signal.name, "occupancy" if signal.is_point else "incident")
+        blank: dict[str, Any] = {"scale": NOMINAL_COUNT, "limits": None, "denominators": None}
+        return replace(self, signal=signal, values=values, **blank)
 
     def by_week(self) -> Self:
         """Only the totals of whole weeks, on every seventh day from the first, once complete."""
@@ -115,22 +157,32 @@ def counts_of(
     guide: Delay | Floats | None = None,
 ) -> Counts:
     """A parent's settled counts are not revised. `guide` is as `learn_delay` takes it."""
-    signal, vintages = SignalSpec(name), Vintages.of(columns)
+    signal = signal_of(name, vintages := Vintages.of(columns))
+    # Only a count's noise can be told from its size.
+    tolerance *= signal.is_count
     rows = current_vintages(vintages, settle_days, None if signal.is_parent else tolerance)
-    signal = SignalSpec(name, is_stock=columns.kinds[rows[0]] == OCCUPANCY)
-    ends, days, values, below, marks = periods = periods_of(vintages, rows)
-    if not (signal.is_stock or signal.is_parent):
+    ends, days, values, below, marks = periods = periods_of(signal, vintages, rows)
+    if signal.is_additive_count and not signal.is_parent:
         accumulate(periods)
+    if isinstance(guide, np.ndarray) and not signal.grows_with_reports:
+        guide = None
     complete, uncertainty = np.ones(len(ends)), np.zeros(len(ends))
     unsettled_from, lateness = NEVER, None
     is_revised, has_as_of = len(rows) < len(vintages.dates), np.asarray(columns.has_as_of) > 0
     if settle_days and (is_revised or guide is not None or novelty(vintages, has_as_of)):
         now = latest_release(vintages, settle_days)
         unsettled_from = first_unsettled(vintages, now, settle_days)
-        if delay := learn_delay(vintages, has_as_of, now, guide):
-            lateness = lateness_of(vintages, rows, delay, settle_days)
+        counted, unit = as_counts(signal, vintages, rows)
+        if delay := learn_delay(counted, has_as_of, now, guide):
+            lateness = lateness_of(counted, rows, delay, settle_days, unit)
             complete, uncertainty = lateness.completeness(ends, settle_days)
-            unsettled_from = min(unsettled_from, int(ends[-1]))
+            unsettled_from = min(unsettled_from, int(ends[-1]), *ends[complete != 1][:1].tolist())
+    known: dict[str, Any] = {"signal": signal, "ends": ends, "days": days, "marks": marks}
+    known |= {"completeness": complete, "unsettled_from": unsettled_from, "lateness": lateness}
+    if not signal.is_count:
+        unit = unit_of(signal, scale := scale_of(signal, vintages))
+        own = measure(signal, periods, vintages.denominators[rows], unit, (complete, uncertainty))
+        return Counts(**known, **own._asdict(), scale=scale)
     suppressed = below > 0
     guesses = np.where(suppressed, (below - 1) / 2, values)
     lengths = np.ones(len(days)) if signal.is_stock else np.maximum(days, 1)
@@ -155,20 +207,15 @@ def counts_of(
     outlier[in_dip & np.isnan(dips.shares)], level[in_dip] = CERTAIN_FAULT, dips.levels[in_dip]
     _mark_after_silence(values, suppressed, days, Mark.REINTRODUCED.value, marks)
     return Counts(
-        signal=signal,
-        ends=ends,
-        days=days,
+        **known,
         values=values,
         below=below,
-        marks=marks,
-        completeness=complete,
         reporting_fraction=fraction,
         extra_dispersion=uncertainty + variances,
         outlier=outlier,
         level=level,
         weekdays=weekdays,
-        unsettled_from=min([unsettled_from, *ends[complete != 1][:1].tolist()]),
-        lateness=lateness,
+        in_doubt_from=int(ends[np.asarray(columns.in_doubt)[rows] > 0].min(initial=NEVER)),
     )
 
 

@@ -29,12 +29,14 @@ class Lateness(NamedTuple):
         ages: In days, at the newest release.
         set_aside: How far each date's newest count is above the one that the model uses.
         late_growth: The factor by which counts grow after `settle_days`.
+        unit: The intensity that one of the delay's counts stands for, or 1 for a true count.
     """
 
     delay: Delay
     ages: Integers
     set_aside: Floats
     late_growth: float
+    unit: float
 
     def completeness(self, dates: Integers, settle_days: int) -> tuple[Floats, Floats]:
         """Each date's share of what it will be once settled, and that share's relative variance."""
@@ -53,7 +55,9 @@ class Lateness(NamedTuple):
         return zlib.crc32(b"".join(each.tobytes() for each in (*parts, *by_date)))
 
 
-def lateness_of(vintages: Vintages, rows: Integers, delay: Delay, settle_days: int) -> Lateness:
+def lateness_of(
+    vintages: Vintages, rows: Integers, delay: Delay, settle_days: int, unit: float
+) -> Lateness:
     """`rows` has the vintage of each date that the model uses."""
     dates, values = vintages.dates[rows].astype(np.intp), vintages.values
     newest = vintages.dates.searchsorted(vintages.dates[rows], "right") - 1
@@ -66,7 +70,8 @@ def lateness_of(vintages: Vintages, rows: Integers, delay: Delay, settle_days: i
             shares = delay.shares(dates[at : at + 1], np.arange(ages[at], oldest + 1))
             ages[at] += abs(np.log(shares / shares[0] * values[row - 1] / values[row])).argmin()
     settled = delay.shares(dates[-7:], np.full(len(dates[-7:]), settle_days)).mean()
-    return Lateness(delay, ages, np.nan_to_num(values[newest] - values[rows]), float(1 / settled))
+    set_aside = np.nan_to_num(values[newest] - values[rows]) * unit
+    return Lateness(delay, ages, set_aside, float(1 / settled), unit)
 
 
 def first_unsettled(vintages: Vintages, now: int, settle_days: int) -> int:

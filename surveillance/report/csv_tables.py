@@ -15,7 +15,7 @@ from osmc.surveillance.report.results_view import Fan, StreamResults
 Rows = Iterator[Sequence[object]]
 
 _SUMMARY = Summary.__struct_fields__
-_NEWEST = ("signal", "days", "observed", *(f"nowcast_{name}" for name in Fan._fields))
+_NEWEST = ("signal", "days", "observed", *(f"nowcast_{name}" for name in Fan._fields), "unit")
 _ESS = [name for name in EssEvent.__struct_fields__ if name not in Result.__struct_fields__]
 
 
@@ -52,7 +52,7 @@ def _summary(results: StreamResults) -> Rows:
     newest: Sequence[object] = [None] * len(_NEWEST)
     if counts := results.main_counts():
         _, fit, nowcast = counts[-1]
-        newest = results.signals()[0], fit.days, fit.observed, *(nowcast or newest[3:])
+        newest = results.signals()[0], fit.days, fit.observed, *(nowcast or newest[3:-1]), fit.unit
     yield *verdicts, *newest
 
 
@@ -72,7 +72,8 @@ def _counts(results: StreamResults) -> Rows:
     for e in results.posteriors:
         for signal, fit in e.signals.items():
             numbers = fit.days, fit.observed, fit.below, fit.completeness, fit.crps
-            yield e.stream, e.date, signal, *numbers, *_cells(fit.fitted, fit.predicted)
+            summaries = _cells(fit.fitted, fit.predicted)
+            yield e.stream, e.date, signal, *numbers, *summaries, fit.unit, fit.denominator
 
 
 def _parameters(results: StreamResults) -> Rows:
@@ -103,9 +104,10 @@ def _forecasts(results: StreamResults) -> Rows:
 def _nowcasts(results: StreamResults) -> Rows:
     if e := results.forecast:
         for signal, nowcasts in e.nowcast.items():
+            unit = e.units.get(signal, "count")
             for each in nowcasts:
                 period = each.date, signal, each.days, e.status
-                yield e.stream, *period, each.reported, *results.fan(each)
+                yield e.stream, *period, each.reported, *results.fan(each), unit
 
 
 def _reporting_delays(results: StreamResults) -> Rows:
@@ -138,7 +140,7 @@ TABLES: dict[str, tuple[Sequence[str], Callable[[StreamResults], Rows]]] = {
     "counts.csv": (
         (
             *(*_KEY, "signal", "days", "observed", "below", "completeness", "crps"),
-            *_columns("fitted", "predicted"),
+            *(*_columns("fitted", "predicted"), "unit", "denominator"),
         ),
         _counts,
     ),
@@ -147,7 +149,10 @@ TABLES: dict[str, tuple[Sequence[str], Callable[[StreamResults], Rows]]] = {
     "states.csv": ((*_KEY, "state", *_SUMMARY), _states),
     "ess.csv": ((*_KEY, *_ESS), _ess),
     "forecasts.csv": (hubverse.COLUMNS, _forecasts),
-    "nowcasts.csv": ((*_KEY, "signal", "days", "status", "reported", *Fan._fields), _nowcasts),
+    "nowcasts.csv": (
+        (*_KEY, "signal", "days", "status", "reported", *Fan._fields, "unit"),
+        _nowcasts,
+    ),
     "reporting_delays.csv": (("stream", "signal", "age", "share"), _reporting_delays),
     "alerts.csv": ((*_KEY, "rule", "signals", "active", "ended", "message"), _alerts),
 }

@@ -12,9 +12,10 @@ from typing import Any
 
 import msgspec
 
-from osmc.schemas.results import Summary
+from osmc.schemas.results import SignalFit, Summary
 from osmc.surveillance.report import verdict
 from osmc.surveillance.report.results_view import FAN, Count, Fan, StreamResults
+from osmc.surveillance.results.units import label
 from osmc.surveillance.simulated_outbreaks import Truth
 
 Band = list[list[float | None]]
@@ -35,7 +36,8 @@ def overview_row(results: StreamResults) -> dict[str, Any]:
         "rt": _quantiles(latest.rt),
         "growing": latest.p_growing and round(latest.p_growing, 4),
         "alerts": results.active_rules,
-        "signal": signals[0] if signals else None,
+        "signal": _title(signals[0], counts[-1].fit) if signals else None,
+        "unit": counts[-1].fit.unit if counts else None,
         "count": verdict.count(counts[-1].fit) if counts else None,
         "nowcast": counts[-1].nowcast if counts else None,
         "days": counts[-1].fit.days if counts else None,
@@ -106,6 +108,11 @@ def packed_detail(results: StreamResults, truth: Truth | None, parameter_points:
     return base64.b64encode(gzip.compress(msgspec.json.encode(detail), 6, mtime=0)).decode()
 
 
+def _title(signal: str, fit: SignalFit) -> str:
+    words = label(signal, fit.unit)
+    return signal if words == signal else words.removeprefix("the ")
+
+
 def _signal(results: StreamResults, name: str) -> dict[str, Any]:
     counts = results.counts(name)
     fits = {count.date: count.fit for count in counts}
@@ -116,7 +123,8 @@ def _signal(results: StreamResults, name: str) -> dict[str, Any]:
         if fit.predicted and fit.observed is not None and fit.completeness > 0.99
     ]
     return {
-        "name": name,
+        "name": _title(name, fits[max(fits)]),
+        "unit": fits[max(fits)].unit,
         "steps": _steps(fits),
         "days": [days for days, _ in Counter(fit.days for fit in fits.values()).most_common()],
         "observed": [_exact(fit.observed) for fit in fits.values()],

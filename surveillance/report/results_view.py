@@ -84,10 +84,11 @@ class StreamResults:
         return sorted({alert.rule for alert in self.alerts if alert.active})
 
     def signals(self) -> list[str]:
-        """In the order in which to show them: cases first, and the parent's last."""
-        names = dict.fromkeys(name for event in self.posteriors for name in event.signals)
+        """In the order in which to show them: counts first, led by cases, and the parent's last."""
+        units = {name: fit.unit for e in self.posteriors for name, fit in e.signals.items()}
         return sorted(
-            names, key=lambda name: (name == PARENT_SIGNAL, name == IMPORTED, name != "cases")
+            units,
+            key=lambda n: (n == PARENT_SIGNAL, n == IMPORTED, units[n] != "count", n != "cases"),
         )
 
     def counts(self, signal: str) -> list[Count]:

@@ -10,6 +10,7 @@ import numpy as np
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.filtering.block import FilterBlock
 from osmc.inference.filtering.simulation import draw_ahead
+from osmc.inference.model.roles import DENOMINATOR
 from osmc.inference.model.series import Series
 from osmc.inference.smc2.posterior import draw_particles
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
@@ -18,6 +19,7 @@ from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.nowcast.triangle import LONGEST_DELAY
 from osmc.surveillance.results import nowcasts
 from osmc.surveillance.results.summaries import quantiles, rounded
+from osmc.surveillance.results.units import result_unit
 from osmc.surveillance.tracking.covariates import blank_covariates
 from osmc.surveillance.tracking.timeline import Timeline
 
@@ -39,28 +41,37 @@ class Paths:
     finals: nowcasts.FinalCounts | None = None
 
     def total(self, end: int, days: int) -> Floats:
-        """Draws for any period, in proportion to how it overlaps those reported and simulated."""
-        if self.past.signal.is_stock:
+        """Draws for any period, in proportion to how it overlaps those reported and simulated.
+
+        A share is the mean of its parts', weighted by their denominators or days.
+        """
+        past, signal = self.past, self.past.signal
+        if signal.is_point:
             if end <= self.today and (known := self._known(end - 1, end)).size:
                 return self._final(int(known[0])) + np.zeros(self.draws.shape[1])
             return self.draws[np.abs(self.ends - end).argmin()]  # type: ignore[no-any-return]
+        known = self._known(end - days, self.today)
         ahead = _overlap(self.ends, self.days, end, days)
+        behind = _overlap(past.ends[known], past.days[known], end, days)
+        weights, earlier = ahead / self.days, behind / past.days[known]
+        whole = (ahead.sum() + behind.sum()) / days
+        if signal.is_share:
+            is_counted = signal.kind == "positivity"
+            weights *= past.divisors_after(self.today, self.days) if is_counted else self.days
+            earlier *= (past.divisors if is_counted else past.days)[known]
+            whole = weights.sum() + earlier.sum()
         used = ahead.nonzero()[0]
-        total = (self.draws[used] * (ahead / self.days)[used][:, None]).sum(axis=0)
-        covered = ahead.sum()
-        if end - days < self.today:
-            known = self._known(end - days, self.today)
-            behind = _overlap(self.past.ends[known], lengths := self.past.days[known], end, days)
-            for row, share in zip(known.tolist(), (behind / lengths).tolist(), strict=True):
-                total += share * self._final(row) if share else 0.0
-            covered += behind.sum()
-        return total * (days / covered if covered else np.nan)  # type: ignore[no-any-return]
+        total = (self.draws[used] * weights[used][:, None]).sum(axis=0)
+        for row, weight in zip(known.tolist(), earlier.tolist(), strict=True):
+            total += weight * self._final(row) if weight else 0.0
+        return total / (whole or np.nan)  # type: ignore[no-any-return]
 
     def without_faults(self) -> Self:
         """With each suspect count replaced by what the level before it would have given."""
         past, finals = self.past.without_faults(), self.finals
         if finals:
-            ratios = (past.values[finals.rows] + 0.5) / (self.past.values[finals.rows] + 0.5)
+            half = past.unit / 2
+            ratios = (past.values[finals.rows] + half) / (self.past.values[finals.rows] + half)
             finals = finals._replace(draws=finals.draws * ratios[:, None])
         return replace(self, past=past, finals=finals)
 
@@ -76,7 +87,7 @@ class Paths:
 
     def predictions(self) -> list[Prediction]:
         periods, draws = [*zip(self.ends.tolist(), self.days.tolist(), strict=True)], self.draws
-        if self.days.max() < 7 and not self.past.signal.is_stock:
+        if self.days.max() < 7 and not self.past.signal.is_point:
             weeks = [(self.today + ahead, 7) for ahead in range(7, HORIZON_DAYS + 1, 7)]
             periods, draws = periods + weeks, np.vstack([draws, *(self.total(*w) for w in weeks)])
         table = rounded(quantiles(draws, LEVELS))
@@ -107,6 +118,11 @@ def forecast_event(
         nowcast={signal: nowcasts.nowcasts(*each) for signal, each in late.items()},
         reporting_delay={signal: delay for signal, delay in delays.items() if delay},
         reversal=reversal,
+        units={
+            signal: result_unit(own.past.signal.kind)
+            for signal, own in paths.items()
+            if not own.past.signal.is_count
+        },
     )
 
 
@@ -134,6 +150,9 @@ def simulate_paths(
         ends[signal], periods[signal] = due[due > today], np.diff(due)[due[1:] > today]
     series = _future(timeline, state, today, ends, periods)
     draws = draw(draw_particles(state, spec, to_simulate=True)[0], series)
+    for signal, each in counts.items():
+        if each.signal.kind == "positivity":
+            draws[signal] = draws[signal] / each.divisors_after(today, periods[signal])[:, None]
     finals = {s: nowcasts.final_counts(timeline, state, spec, s, today - behind) for s in counts}
     return {
         each.signal.name: Paths(each, today, ends[s], periods[s], draws[s], finals[s])
@@ -160,6 +179,8 @@ def _future(
         rows, starts = np.searchsorted(days, own), own - periods[signal]
         y[rows, column] = 0.0
         opens[np.searchsorted(days, starts[starts >= today], "right"), column] = True
+        if (tests := f"{signal}_{DENOMINATOR}") in covariates:
+            covariates[tests][rows] = counts.divisors_after(today, periods[signal])
         means = np.array([[1.0], [0.0]])
         if periods[signal].max() < 7:
             weekdays = counts.weekdays_after(today, np.arange(starts[0] + 1, own[-1] + 1))

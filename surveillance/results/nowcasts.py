@@ -10,11 +10,12 @@ from osmc.inference.filtering.simulation import draw_signal
 from osmc.inference.model.rng import generator
 from osmc.inference.smc2.posterior import draw_particles
 from osmc.inference.smc2.state import SMC2Spec, SMC2State
+from osmc.schemas.limits import COUNT
 from osmc.schemas.results import LEVELS, Nowcast, ReportingDelay
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.nowcast.completeness import Lateness
 from osmc.surveillance.nowcast.final_counts import Reported, draw_final_counts
-from osmc.surveillance.results.summaries import quantiles
+from osmc.surveillance.results.summaries import quantiles, rounded
 from osmc.surveillance.tracking.timeline import Timeline
 
 COMPLETE = 0.002
@@ -53,14 +54,16 @@ def final_counts(
     incomplete = len(rows) - int(is_open.argmax())
     rows = rows[-incomplete - LEVEL_DATES :]
     effects = counts.reporting_fraction[rows] / counts.completeness[rows]
-    exposures = effects * (1 if counts.signal.is_stock else counts.days[rows])
+    own = counts.signal
+    exposures = effects * (counts.days[rows] if own.adds_up else 1)
     values = counts.values[rows] + late.set_aside[rows]
-    reported = Reported(counts.ends[rows], counts.days[rows], late.ages[rows], values, exposures)
+    nominal = np.minimum(own.intensity(values) / late.unit, COUNT)
+    reported = Reported(counts.ends[rows], counts.days[rows], late.ages[rows], nominal, exposures)
     newest = _expected(state, spec, signal, effects[-1] * late.late_growth)
-    newest = newest if counts.ends[rows[-1]] == today else newest * np.nan
+    newest = newest if own.is_count and counts.ends[rows[-1]] == today else newest * np.nan
     rng = generator(spec.key, state.step, "nowcast", signal)
     draws = draw_final_counts(reported, len(rows) - incomplete, late.delay, newest, rng)
-    return FinalCounts(rows[-incomplete:], draws)
+    return FinalCounts(rows[-incomplete:], own.value(np.maximum(draws, 0) * late.unit))
 
 
 def _expected(state: SMC2State, spec: SMC2Spec, signal: str, fraction: float) -> Floats:
@@ -84,7 +87,7 @@ def nowcasts(counts: Counts, finals: FinalCounts) -> list[Nowcast]:
     ends, days, own = counts.ends[part], counts.days[part], rows - first
     reported = counts.values[part] + counts.lateness.set_aside[part]
     periods, draws = np.array([ends[own], days[own], reported[own]]), finals.draws
-    if not counts.signal.is_stock:
+    if counts.signal.adds_up:
         known, added = ~np.isnan(reported), np.zeros((len(ends) + 1, draws.shape[1]))
         added[own + 1] = draws - reported[own, None]
         starts = ends.searchsorted(ends[own] - 7, "right")
@@ -94,10 +97,12 @@ def nowcasts(counts: Counts, finals: FinalCounts) -> list[Nowcast]:
         weeks = totals[whole, None] + added[own[whole] + 1] - added[starts[whole]]
         periods = np.hstack([periods, np.array([ends[own], covered, totals])[:, whole]])
         draws = np.vstack([draws, weeks])
-    table = quantiles(draws, LEVELS).round(6).tolist()
+    # Six significant digits would not keep a large count whole.
+    table = np.column_stack([periods[2], quantiles(draws, LEVELS)])
+    table = table.round(6) if counts.signal.is_count else rounded(table)
     return [
         Nowcast(dt.date.fromordinal(int(end)), int(length), count, row)
-        for (end, length, count), row in zip(periods.T.round(6).tolist(), table, strict=True)
+        for (end, length), (count, *row) in zip(periods[:2].T.tolist(), table.tolist(), strict=True)
     ]
 
 

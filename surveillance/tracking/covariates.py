@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from osmc.inference.arrays import Floats, Integers
 from osmc.inference.epidemics.imported import FIRST_IMPORTED
 from osmc.inference.kernels.compiling import kernel, warms_up
-from osmc.inference.model.roles import CORRECTIONS
+from osmc.inference.model.roles import CORRECTIONS, DENOMINATOR, LIMIT, SCALE
 from osmc.inference.model.signals import IMPORTED
 from osmc.surveillance.counts.signal_counts import Counts
 from osmc.surveillance.tracking.models import ModelSetup
@@ -32,6 +32,10 @@ def blank_covariates(
     values: dict[str | None, ArrayLike | None] = {roles.first_count: 0.0}
     values |= {model.correction(s, name): v for s in counts for name, v in CORRECTIONS.items()}
     values[FIRST_IMPORTED] = 0.0 if IMPORTED in counts else None
+    for signal, each in counts.items():
+        if not each.signal.is_count:
+            own = {SCALE: each.scale, LIMIT: 0.0, DENOMINATOR: 1.0}
+            values |= {f"{signal}_{name}": value for name, value in own.items()}
     values[roles.population] = setup.population
     if parent := counts.get(roles.parent or ""):
         values |= {PARENT_WEEK: (days - parent.ends[0]) % 7 == 0, PARENT_COUNT: -1.0}
@@ -60,11 +64,17 @@ def fill_covariates(
         for correction in CORRECTIONS:
             if name := setup.model.correction(signal, correction):
                 covariates[name][rows] = getattr(each, correction)
+        if each.limits is not None:
+            for part, values in (LIMIT, each.limits), (DENOMINATOR, each.divisors):
+                if (name := f"{signal}_{part}") in covariates:
+                    covariates[name][rows] = values
         if signal == roles.parent and PARENT_COUNT in covariates:
             covariates[PARENT_COUNT][rows] = np.nan_to_num(each.values, nan=-1.0)
     for name, signal in (roles.first_count, next(iter(counts))), (FIRST_IMPORTED, IMPORTED):
         if name in covariates:
-            _fill_levels(covariates[name], stops, rows_of[signal], counts[signal].level)
+            # A user's model has its ratio in the signal's own unit.
+            levels = counts[signal].level * (counts[signal].unit if setup.is_own else 1)
+            _fill_levels(covariates[name], stops, rows_of[signal], levels)
 
 
 @kernel

@@ -45,7 +45,7 @@ class StreamShape(NamedTuple):
 
     @property
     def kinds(self) -> tuple[tuple[str, str], ...]:
-        return tuple((s.name, "occupancy" if s.is_stock else "incident") for s in self.signals)
+        return tuple((s.name, s.kind) for s in self.signals)
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,11 @@ class ModelSetup:
     flags: tuple[str, ...]
     is_own: bool
     timing: Timing | None = None
+
+    @property
+    def is_nominal(self) -> bool:
+        """Whether the model's numbers of people are arbitrary, since no count gave them a size."""
+        return "relative_scale" in self.flags
 
     @property
     def starts_anywhere(self) -> bool:
@@ -140,6 +145,9 @@ class Models:
                 f"{', '.join(s.name for s in shape.signals)}. Name them alike, as with "
                 "--value-column SIGNAL=COLUMN."
             )
+        for name, signal in signals.items():
+            _check_kind(SignalSpec(name, model.kinds.get(name, signal.kind)), signal)
+        is_nominal = not (self._own or shape.signals[0].is_count)
         step = model.step_days or (1 if model.accumulators else shape.period or 1)
         if shape.period % step:
             raise InputError(
@@ -149,7 +157,8 @@ class Models:
         ignores_population = self._own and model.roles.population not in model.covariates
         conditions = {
             "unused_signal": len(signals) < len(shape.signals),
-            "no_population": not (self._own or shape.population),
+            "no_population": not (self._own or shape.population or is_nominal),
+            "relative_scale": is_nominal,
             "unused_population": shape.population and ignores_population,
             "daily_model": self._preset.weekly and step == 1,
             "local_transmission": FIRST_IMPORTED in model.covariates,
@@ -164,7 +173,9 @@ class Models:
 
     def typical_shapes(self) -> dict[str, StreamShape]:
         """A stream for each model that the settings can lead to, under a name for its kind."""
-        signals = tuple(map(SignalSpec, self._own.signals if self._own else ("cases", PARENT)))
+        kinds = self._own.kinds if self._own else {}
+        names = self._own.signals if self._own else ("cases", PARENT)
+        signals = tuple(SignalSpec(name, kinds.get(name, "incident")) for name in names)
         both = {"daily counts": 1, "weekly counts": 7}
         periods = both if self._preset.weekly else {"any stream": 0}
         return {name: StreamShape(signals, period, 1000) for name, period in periods.items()}
@@ -219,7 +230,7 @@ class Models:
                 raise _unknown(name, prior)
         for name, entry in self._priors.items():
             low, high = entry.support() if hasattr(entry, "support") else (entry, entry)
-            if low < 0 and name not in _SIGNED:
+            if low < 0 and name not in _SIGNED and not name.endswith("_link"):
                 raise InputError(
                     f"model.priors.{name} cannot be negative. Give a distribution low=0."
                 )
@@ -259,6 +270,15 @@ def _check_delays(settings: ModelSettings) -> None:
             daily_probabilities(spec, first_day)
         except ValueError as error:
             raise InputError(f"model.{key}: {error}") from None
+
+
+def _check_kind(written: SignalSpec, given: SignalSpec) -> None:
+    if written.kind != given.kind and not (written.is_count and given.is_count):
+        raise InputError(
+            f'The model takes "{written.name}" to be of the kind {written.kind}, and the stream\'s '
+            f'"{given.name}" is of the kind {given.kind}. Give the model\'s Reports '
+            f'kind="{given.kind}", or change the observations\' kind.'
+        )
 
 
 def _prior(name: str, entry: float | str) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from osmc.inference.epidemics.signals import PARAMETERS
-from osmc.inference.model.signals import IMPORTED, PARENT
+from osmc.inference.model.signals import IMPORTED, PARENT, SITES
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.tracking.models import GENERATION_PARAMETERS, Models, ModelSetup, StreamShape
 
@@ -47,6 +47,11 @@ def find_unused(
         for name in sorted(asked.reporting_delay.keys() - used.keys()):
             why = f'the model is given no signal called "{name}".'
             yield Unused(f"model.reporting_delay.{name}", why)
+    for signal in shape.signals:
+        stated = asked.reporting_delay
+        is_named = signal.name in stated if isinstance(stated, dict) else len(shape.signals) == 1
+        if stated and is_named and not signal.grows_with_reports:
+            yield Unused("model.reporting_delay", f"late reports do not raise a {signal.kind}.")
     if asked.generation_time is not None and not setup.timing:
         yield Unused("model.generation_time", _why_not_renewal(setup, GENERATION_PARAMETERS))
     for name in sorted(asked.delays):
@@ -59,7 +64,7 @@ def find_unused(
             why = f'the model is given no signal called "{name}".'
         elif used[name] not in model.by_signal(model.observe):
             why = "the model has no observe() for that signal, and so no forecast of it."
-        elif alerts.per_100k and not shape.population:
+        elif alerts.per_100k and setup.signals[used[name]].is_count and not shape.population:
             why = "alerts.per_100k needs a population."
         else:
             continue
@@ -102,7 +107,12 @@ def _why_no_parameter(name: str, shape: StreamShape, setup: ModelSetup) -> str:
     is_weekly, signals = setup.step_days == 7, [each.name for each in shape.signals]
     if name.startswith("parent_") and "parent" not in signals:
         return "there is no parent signal. Pass --parent."
-    if (part in PARAMETERS or signal == IMPORTED) and signal not in signals:
+    if any(each.name == signal != each.family for each in shape.signals):
+        return f"all concentrations share their parameters, such as {SITES}_delay."
+    if setup.is_nominal and name in ("immune", "immunity_days"):
+        return "no count tells how many are infected, so nobody becomes immune."
+    families = [each.family for each in shape.signals]
+    if (part in PARAMETERS or signal == IMPORTED) and signal not in families:
         return f'there is no signal called "{signal}".'
     if setup.timing and part == "delay" and signal in dict(setup.timing.delays):
         return f"model.delays.{signal} gives the whole delay."
