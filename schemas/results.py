@@ -118,6 +118,14 @@ class Prediction(msgspec.Struct, frozen=True):
     quantiles: list[float]
 
 
+class SamplePaths(msgspec.Struct, frozen=True):
+    """Equally likely courses. Each path has a value for the `days` that end on each of `dates`."""
+
+    dates: list[dt.date]
+    days: list[int]
+    paths: list[list[float]]
+
+
 class Reversal(msgspec.Struct, frozen=True):
     """A forecast of `signal` whose median moves by `factor`, against the present trend.
 
@@ -141,6 +149,7 @@ class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
     levels: list[float]
     signals: dict[str, list[Prediction]]
     reversal: Reversal | None = None
+    samples: dict[str, SamplePaths] = {}
 
 
 class AlertEvent(Result, frozen=True, kw_only=True, tag="alert"):

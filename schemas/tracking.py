@@ -74,6 +74,13 @@ class AlertSettings(Section, frozen=True, kw_only=True):
     threshold_probability: Annotated[float, Meta(gt=0, le=1)] = 0.75
 
 
+class SampleSettings(Section, frozen=True, kw_only=True):
+    """How many sample paths each forecast event carries, and for how many weeks they run."""
+
+    count: Annotated[int, Meta(ge=0, le=200)] = 0
+    weeks: Annotated[int, Meta(ge=1, le=52)] = 4
+
+
 class TrackingSettings(Section, frozen=True, kw_only=True):
     """All that decides a stream's results, apart from its observations."""
 
@@ -81,3 +88,4 @@ class TrackingSettings(Section, frozen=True, kw_only=True):
     model: ModelSettings = ModelSettings()
     inference: InferenceSettings = InferenceSettings()
     alerts: AlertSettings = AlertSettings()
+    samples: SampleSettings = SampleSettings()

@@ -11,11 +11,11 @@ from osmc.inference.executors import IN_PLACE, THREADS
 from osmc.inference.processes import CallBatch, ChildProcesses, FailedCall
 from osmc.schemas.errors import InputError
 from osmc.schemas.observation import Observation
-from osmc.schemas.results import ResultEvent
+from osmc.schemas.results import PosteriorEvent, ResultEvent, Status
 from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.journal import Journal
 from osmc.surveillance.tracking.model_files import blaming_the_model
-from osmc.surveillance.tracking.tracker import OnStep, Tracker
+from osmc.surveillance.tracking.tracker import Fit, OnStep, Tracker
 
 R = TypeVar("R")
 StreamJob = Callable[[Tracker, Journal, OnStep], R]
@@ -47,6 +47,13 @@ def fit(
 
 def _events(tracker: Tracker, journal: Journal, on_step: OnStep) -> list[ResultEvent]:
     return tracker.update(journal, on_step=on_step).events
+
+
+def fit_with_status(tracker: Tracker, journal: Journal, on_step: OnStep) -> tuple[Fit, Status]:
+    """The inference on a stream's last date, and the status that its results have."""
+    events, state, *_ = tracker.update(journal, on_step=on_step)
+    newest = next(event for event in reversed(events) if isinstance(event, PosteriorEvent))
+    return tracker.catch_up(journal, state), newest.status
 
 
 def each_stream(

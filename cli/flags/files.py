@@ -1,27 +1,19 @@
 """The flags of every command that reads a file of counts."""
 
-import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from cyclopts import Parameter, Token
+from cyclopts import Parameter
 
 from osmc.cli import console
-from osmc.cli.flags.shapes import File, Name
+from osmc.cli.flags.shapes import File, Name, OptionalDate
 from osmc.schemas.observation import Kind, Observation
 from osmc.surveillance.files import FileOptions, read_observations
 from osmc.surveillance.files.options import Absent, Dated, DecimalMark, WeekSystem
 
 _LARGE_BYTES = 2**20
-
-
-def _iso_date(_type: object, tokens: Sequence[Token]) -> dt.date:
-    try:
-        return dt.date.fromisoformat(tokens[0].value)
-    except ValueError:
-        raise ValueError("Write the date as year-month-day, such as 2021-03-14.") from None
 
 
 @Parameter(name="*", group="Reading the file", negative=(), show_default=False)
@@ -57,7 +49,7 @@ class FileFlags:
     """Keep only this stream. Repeat it to keep several."""
     parent: Annotated[str | None, Parameter(metavar="STREAM")] = None
     """Give this stream's counts, such as a national total, to the others as the signal `parent`."""
-    until: Annotated[dt.date | None, Parameter(metavar="DATE", converter=_iso_date)] = None
+    until: OptionalDate = None
     """Keep only what was known by this date."""
     date_format: Annotated[str | None, Parameter(metavar="FORMAT")] = None
     """How dates are written, such as `%d/%m/%Y`."""

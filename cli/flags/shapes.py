@@ -1,10 +1,22 @@
 """The shapes of flag that several commands have."""
 
+import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
 
+
+def _iso_date(_type: object, tokens: Sequence[Token]) -> dt.date:
+    try:
+        return dt.date.fromisoformat(tokens[0].value)
+    except ValueError:
+        raise ValueError("Write the date as year-month-day, such as 2021-03-14.") from None
+
+
+Date = Annotated[dt.date, Parameter(metavar="DATE", converter=_iso_date)]
+OptionalDate = Annotated[dt.date | None, Parameter(metavar="DATE", converter=_iso_date)]
 Name = Annotated[str | None, Parameter(metavar="NAME")]
 Names = Annotated[tuple[str, ...], Parameter(metavar="NAME", show_default=False)]
 RequiredFile = Annotated[Path, Parameter(metavar="FILE")]

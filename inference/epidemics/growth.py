@@ -24,6 +24,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.roles import TRANSMISSION_CHANGE
 from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import logitnormal, lognormal, normal, uniform
 
@@ -70,6 +71,8 @@ class _WeeklyEpidemic:
         growth = self._expected(x.susceptible, theta) + x.excess_growth
         if self.drivers.parent:
             growth += self._steering(x, theta, rng)
+        if theta.transmission_change:
+            growth += self._intervention(x, theta)
         x.incidence *= exp(growth + rng.normal(0.0, theta.level_noise))
         x.incidence += theta.background * (theta.modelled_people if self.size else 1e6) / 1e5
         if self.size:
@@ -90,6 +93,14 @@ class _WeeklyEpidemic:
     def rt(self, x: States, theta: Parameters) -> Any:
         """Exact for a generation time with a gamma distribution of shape 2."""
         return np.square(np.maximum(1 + self.growth_rate(x, theta) * theta.generation_days / 14, 0))
+
+    def _intervention(self, x: States, theta: Parameters) -> Any:
+        """The extra growth that multiplies `rt` by 1 + `transmission_change`."""
+        scale = np.sqrt(self.rt(x, theta)) * (14 / theta.generation_days)
+        extra = scale * (np.sqrt(1 + theta.transmission_change) - 1)
+        if self.drivers.parent:
+            x.parent_gap -= extra  # or the pull towards the parent would undo it
+        return extra
 
     def _expected(self, susceptible: Any, theta: Parameters) -> Any:
         depletion = log(susceptible) * (7 / theta.generation_days)
@@ -148,7 +159,9 @@ def growth_model(size: Size, signals: Sequence[SignalSpec], drivers: Drivers) ->
     }
     epidemic = _WeeklyEpidemic(size, drivers, chains)
     parents = ["parent_susceptible", "parent_gap"] if drivers.parent else []
-    covariates = {"parent_population": math.inf} | signal_covariates(signals)
+    covariates = {"parent_population": math.inf, TRANSMISSION_CHANGE: 0.0} | signal_covariates(
+        signals
+    )
     model = observed(
         chains,
         states=["incidence", "excess_growth", "susceptible", *parents],

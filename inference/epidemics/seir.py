@@ -25,6 +25,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States, Term
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.roles import TRANSMISSION_CHANGE
 from osmc.inference.model.signals import SignalSpec
 from osmc.inference.priors.distributions import beta, gamma, loglaplace, lognormal, uniform
 
@@ -90,7 +91,7 @@ class _DailyEpidemic:
             infectious, scale = x.I + strength * x.A, scale / (1 - share + share * strength)
         force = self._transmission(x, theta) * infectious
         people = theta.modelled_people if self.size else 1.0
-        force *= scale / people
+        force *= scale * (1 + theta.transmission_change) / people
         force += theta.imports / people
         return force if self.size else np.minimum(force, MOST_INFECTIONS, out=force)
 
@@ -213,7 +214,7 @@ def seir_model(
             "rt_step_error": epidemic.rt_step_error,
         },
         prior=seir_prior(structure, size, signals) | drivers.prior(),
-        covariates=signal_covariates(signals),
+        covariates={TRANSMISSION_CHANGE: 0.0} | signal_covariates(signals),
     )
 
     def transition(x: States, theta: Parameters, t: int, rng: Rng) -> None:

@@ -7,6 +7,8 @@ CORRECTIONS = {"reporting_fraction": 1.0, "extra_dispersion": 0.0, "outlier": -m
 """A model may read each as the covariate SIGNAL_correction. These values correct nothing."""
 OLDER_NAMES = {"reporting_fraction": "share", "extra_dispersion": "doubt", "outlier": "outlier"}
 """Released models read the same corrections under these, and so do the built-in ones."""
+TRANSMISSION_CHANGE = "transmission_change"
+"""The covariate by which a model takes scenarios: −0.2 cuts its Rt by 20%, and 0 leaves it."""
 
 
 @dataclass(frozen=True, kw_only=True)

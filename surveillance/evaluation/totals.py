@@ -43,11 +43,15 @@ class Totals:
         return total if end == before else None
 
 
+def own_signals(observations: Iterable[Observation]) -> list[str]:
+    return list(dict.fromkeys(r.signal for r in observations if r.signal != PARENT_SIGNAL))
+
+
 def choose_signal(
     observations: Sequence[Observation], wanted: str | None, target: str | None
 ) -> str:
     """The signal that a target counts: as asked, or the only one, or the one in its name."""
-    signals = list(dict.fromkeys(r.signal for r in observations if r.signal != PARENT_SIGNAL))
+    signals = own_signals(observations)
     named = [signal for signal in signals if f" {signal} " in f" {target or ''} "]
     if wanted in signals:
         return wanted

@@ -19,6 +19,7 @@ from osmc.surveillance.tracking.covariates import blank_covariates
 from osmc.surveillance.tracking.timeline import Timeline
 
 HORIZON_DAYS = 28
+Draw = Callable[[FilterBlock, Series], dict[str, Floats]]
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def simulate_paths(
     state: SMC2State,
     spec: SMC2Spec,
     days: int = HORIZON_DAYS,
-    draw: Callable[[FilterBlock, Series], dict[str, Floats]] = draw_ahead,
+    draw: Draw = draw_ahead,
 ) -> dict[str, Paths]:
     """Each signal that the model can draw, by the stream's name for it, at least `days` ahead."""
     model, setup = spec.model, timeline.setup

@@ -1,12 +1,15 @@
 """The events of one update, gathered as its dates are run."""
 
-from osmc.schemas.results import ResultEvent
-from osmc.schemas.tracking import AlertSettings
+from msgspec.structs import replace
+
+from osmc.schemas.results import ForecastEvent, ResultEvent
+from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.results.alerts import THRESHOLD_DAYS, apply_rules
 from osmc.surveillance.results.episodes import AlertState
 from osmc.surveillance.results.events import ess_event, posterior_event
 from osmc.surveillance.results.forecasts import forecast_event, simulate_paths
 from osmc.surveillance.results.reversals import find_reversal
+from osmc.surveillance.results.trajectories import sample_paths
 from osmc.surveillance.tracking.replay import Step
 
 
@@ -17,12 +20,13 @@ class Summariser:
     """
 
     def __init__(
-        self, settings: AlertSettings, rules: str | None, revision: int, unchanged: int
+        self, settings: TrackingSettings, rules: str | None, revision: int, unchanged: int
     ) -> None:
         self.rules = rules
         self.events: list[ResultEvent] = []
         self.rejuvenation_seconds: list[float] = []
-        self._settings, self._revision, self._unchanged = settings, revision, unchanged
+        self._settings, self._samples = settings.alerts, settings.samples
+        self._revision, self._unchanged = revision, unchanged
 
     def add(self, step: Step, alerts: AlertState | None) -> AlertState | None:
         timeline, is_news = step.timeline, step.before.step >= self._unchanged
@@ -37,9 +41,16 @@ class Summariser:
             if step.after.step == len(timeline) and step.spec.model.observe:
                 paths = simulate_paths(timeline, step.after, step.spec)
                 reversal = find_reversal(step, posterior, paths)
-                self.events.append(forecast_event(posterior, paths, reversal))
+                self.events.append(self._sampled(forecast_event(posterior, paths, reversal), step))
         if alerts is None:
             return None
         wanted = any(s.name in self._settings.thresholds for s in timeline.setup.signals.values())
         paths = simulate_paths(timeline, step.after, step.spec, THRESHOLD_DAYS) if wanted else {}
         return apply_rules(alerts, posterior, self._settings, paths, timeline)
+
+    def _sampled(self, event: ForecastEvent, step: Step) -> ForecastEvent:
+        count, weeks = self._samples.count, self._samples.weeks
+        if not count:
+            return event
+        paths = simulate_paths(step.timeline, step.after, step.spec, 7 * weeks)
+        return replace(event, samples=sample_paths(paths, weeks, count))

@@ -28,6 +28,7 @@ BASELINE: dict[str, dict[str, object]] = msgspec.json.decode("""{
     "memory_days": null, "n_moves": 3, "resample_threshold": 0.5, "proposal_scale": null},
 "alerts": {"growth_probability": 0.9, "growth_days": 3, "thresholds": {}, "per_100k": false,
     "threshold_probability": 0.75},
+"samples": {"count": 0, "weeks": 4},
 "implied": {"window": 20, "weeks_window": 8, "n_x_growth": 4, "small_population": 10000,
     "sir": "24dd1b5fdd8c",
     "seir": "bbd0efbcacf0", "seirs": "bbd0efbcacf0", "seair": "7c1e36561d2b",
@@ -43,6 +44,8 @@ def fingerprint(settings: TrackingSettings, identity: str) -> str:
     sections = {"model": model, "inference": settings.inference}
     changes = [_changes(name, section) for name, section in sections.items()]
     parts = [METHOD, settings.seed, *changes, starts]
+    if settings.samples.count:
+        parts.append(_changes("samples", settings.samples))
     implied = _implied(settings.model.name).items()
     if moved := {name: value for name, value in implied if value != BASELINE["implied"].get(name)}:
         parts.append(moved)

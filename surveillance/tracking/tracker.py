@@ -16,6 +16,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats
 from osmc.inference.executors import IN_PLACE, Executor
+from osmc.inference.filtering.simulation import draw_ahead
 from osmc.inference.model.definition import Model
 from osmc.inference.model.rng import derive
 from osmc.inference.model.series import Series
@@ -29,7 +30,7 @@ from osmc.schemas.tracking import TrackingSettings
 from osmc.surveillance.calibration.starting import read_starts
 from osmc.surveillance.journal import Journal, TimelineDigest
 from osmc.surveillance.results.episodes import reconcile
-from osmc.surveillance.results.forecasts import simulate_paths
+from osmc.surveillance.results.forecasts import Draw, Paths, simulate_paths
 from osmc.surveillance.results.status import WARM_PERIODS
 from osmc.surveillance.results.summariser import Summariser
 from osmc.surveillance.tracking.fingerprint import fingerprint, rules_fingerprint
@@ -132,7 +133,7 @@ class Tracker:
             return Update([], state)
         replay = self._plan(journal, timeline, state).rewound(unchanged)
         revision = state.revision + 1
-        summariser = Summariser(self._settings.alerts, rules, revision, unchanged)
+        summariser = Summariser(self._settings, rules, revision, unchanged)
         snapshots, memory, stored, checkpoint = replay.run(on_step, summariser)
         events = summariser.events
         state = replace(state, rules=rules)
@@ -228,11 +229,14 @@ class Fit(NamedTuple):
         and was never reported.
         """
         ahead = max(1, *((end - self.timeline.date(-1)).days for end, _ in periods))
-        paths = simulate_paths(self.timeline, self.snapshots.newest.state, self.spec, ahead)
         return {
             signal: np.array([each.total(date.toordinal(), days) for date, days in periods])
-            for signal, each in paths.items()
+            for signal, each in self.paths(ahead).items()
         }
+
+    def paths(self, days: int, draw: Draw = draw_ahead) -> dict[str, Paths]:
+        """The forecast's own draws, carried on for at least this many days."""
+        return simulate_paths(self.timeline, self.snapshots.newest.state, self.spec, days, draw)
 
     def theta_draws(self) -> dict[str, Floats]:
         """For each θ-particle: its weight, its parameters and the mean of each state."""

@@ -6,7 +6,7 @@ from osmc.schemas.results import LEVELS
 from osmc.surveillance.evaluation.baseline import last_value_forecasts
 from osmc.surveillance.evaluation.hubverse import Forecasts, Quantiles, Task
 from osmc.surveillance.evaluation.rounds import Round
-from osmc.surveillance.evaluation.scoring import averages, score_tasks
+from osmc.surveillance.evaluation.scoring import averages, outcomes, score_tasks
 from tests.surveillance.report.events import day
 
 
@@ -26,9 +26,8 @@ def test_its_intervals_have_their_stated_coverage_on_random_walks():
         str(i): [Observation(str(i), day(7 * n), value, days=7) for n, value in enumerate(walk)]
         for i, walk in enumerate(walks)
     }
-    found = averages(
-        score_tasks(last_value_forecasts(asking(streams, 150, 1), streams), streams), {}
-    )
+    made = last_value_forecasts(asking(streams, 150, 1), streams)
+    found = averages(score_tasks(made, outcomes(made.tasks, 7, streams)), {})
     for level, coverage in ((0.5, found[0].coverage_50), (0.95, found[0].coverage_95)):
         assert abs(coverage - level) < 4 * (level * (1 - level) / 400) ** 0.5
 

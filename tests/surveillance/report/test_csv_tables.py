@@ -1,6 +1,7 @@
 import csv
 
-from osmc.surveillance.evaluation.hubverse import Task, read_forecasts
+from osmc.surveillance.evaluation.forecast_files import read_models
+from osmc.surveillance.evaluation.hubverse import Task
 from osmc.surveillance.report.csv_tables import TABLES, write_tables
 from osmc.surveillance.report.results_view import ResultsView
 from tests.surveillance.report.events import AWKWARD_NAMES, alert, day, history
@@ -43,8 +44,8 @@ def test_no_name_is_a_formula_and_the_forecasts_read_back(tmp_path):
     cells = {cell for rows in found.values() for row in rows for cell in row.values()}
     assert {"'=SUM(A1:A9)", "06", "Réunion 東京"} <= cells
     assert not any(cell.startswith("=") for cell in cells)
-    weekly = read_forecasts(tmp_path / "forecasts.csv", print, "wk cases")
+    weekly = read_models([tmp_path / "forecasts.csv"], print, "wk cases")["forecasts"]
     assert weekly.tasks.keys() == {
         Task(day(8), name, h, day(8 + 7 * h)) for name in AWKWARD_NAMES for h in (0, 1)
     }
-    assert read_forecasts(tmp_path / "forecasts.csv", print, "day cases").days == 1
+    assert read_models([tmp_path / "forecasts.csv"], print, "day cases")["forecasts"].days == 1
