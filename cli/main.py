@@ -40,6 +40,7 @@ _COMMANDS = {
     "analysis.forecast:forecast": "Forecast sample paths, peaks and what-if scenarios.",
     "analysis.backtest:backtest": "Forecast past rounds from what was known then.",
     "analysis.score:score": "Score forecasts against what happened.",
+    "analysis.submit:submit": "Write one round's file for a forecast hub.",
     "calibration.estimate:estimate": "Estimate a model's parameters from a history.",
     "calibration.profile:profile": "Profile the likelihood of one parameter.",
     "calibration.correct:correct": "Correct samples from an approximate posterior.",
