@@ -154,6 +154,14 @@ class ReportingDelay(msgspec.Struct, frozen=True):
     shares: list[float]
 
 
+class SamplePaths(msgspec.Struct, frozen=True):
+    """Equally likely courses. Each path has a value for the `days` that end on each of `dates`."""
+
+    dates: list[dt.date]
+    days: list[int]
+    paths: list[list[float]]
+
+
 class Reversal(msgspec.Struct, frozen=True):
     """A forecast of `signal` whose median moves by `factor`, against the present trend.
 
@@ -182,6 +190,7 @@ class ForecastEvent(Result, frozen=True, kw_only=True, tag="forecast"):
     reporting_delay: dict[str, ReportingDelay] = {}
     reversal: Reversal | None = None
     units: dict[str, Unit] = {}
+    samples: dict[str, SamplePaths] = {}
 
 
 class AlertEvent(Result, frozen=True, kw_only=True, tag="alert"):

@@ -25,6 +25,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.roles import TRANSMISSION_CHANGE
 from osmc.inference.model.signals import IMPORTED, SignalSpec
 from osmc.inference.priors.distributions import logitnormal, lognormal, normal, uniform
 
@@ -91,6 +92,8 @@ class _WeeklyEpidemic:
             x.imported_growth = theta.persistence * x.imported_growth + shock
             growth += self._following(x, theta)
             x.imported_rate = np.minimum(x.imported_rate * exp(x.imported_growth), MOST_INFECTIONS)
+        if theta.transmission_change:
+            growth += self._intervention(x, theta)
         x.incidence *= exp(growth + rng.normal(0.0, theta.level_noise))
         x.incidence += theta.background * (theta.modelled_people if self.size else 1e6) / 1e5
         if self.size:
@@ -126,6 +129,14 @@ class _WeeklyEpidemic:
         """The growth of local infections, without the week's own noise."""
         growth = self._expected(x.susceptible, theta) + x.excess_growth
         return growth + theta.parent_weight * x.parent_growth if self.drivers.parent else growth
+
+    def _intervention(self, x: States, theta: Parameters) -> Any:
+        """The extra growth that multiplies `rt` by 1 + `transmission_change`."""
+        scale = np.sqrt(self.rt(x, theta)) * (14 / theta.generation_days)
+        extra = scale * (np.sqrt(1 + theta.transmission_change) - 1)
+        if self.drivers.parent:
+            x.parent_gap -= extra  # or the pull towards the parent would undo it
+        return extra
 
     def _expected(self, susceptible: Any, theta: Parameters) -> Any:
         depletion = log(susceptible) * (7 / theta.generation_days)
@@ -190,7 +201,9 @@ def growth_model(
         for place, (name, each) in enumerate(reports.items())
     }
     parents = ["parent_susceptible", "parent_gap"] if drivers.parent else []
-    covariates = {"parent_population": math.inf} | signal_covariates(signals)
+    covariates = {"parent_population": math.inf, TRANSMISSION_CHANGE: 0.0} | signal_covariates(
+        signals
+    )
     prior = growth_prior(signals, drivers)
     if imported:
         arrivals = _in_weeks(imported.reports("-> arrivals", drivers.bump), is_first=True)

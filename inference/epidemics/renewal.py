@@ -36,6 +36,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, expm1
 from osmc.inference.model.namespaces import Parameters, States
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.roles import TRANSMISSION_CHANGE
 from osmc.inference.model.signals import IMPORTED, SignalSpec
 from osmc.inference.priors.distributions import lognormal
 
@@ -100,7 +101,8 @@ class _RenewalEpidemic:
 
     def _force(self, x: States, theta: Parameters) -> Any:
         """The rate for each susceptible; with no population, the infections in a day."""
-        force = self._transmission(x, theta) * x[self.generations.states[0]] + theta.imports
+        transmission = self._transmission(x, theta) * (1 + theta.transmission_change)
+        force = transmission * x[self.generations.states[0]] + theta.imports
         if self.size:
             return force * (1 / theta.modelled_people)
         return np.minimum(force, MOST_INFECTIONS)
@@ -212,7 +214,7 @@ def renewal_model(
             "rt_step_error": epidemic.rt_step_error,
         },
         prior=prior | priors | drivers.prior(),
-        covariates=covariates,
+        covariates=covariates | {TRANSMISSION_CHANGE: 0.0},
         step_days=1,
     )
     return drivers.attach(model)

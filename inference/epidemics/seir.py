@@ -34,6 +34,7 @@ from osmc.inference.model.definition import Model
 from osmc.inference.model.functions import exp, log
 from osmc.inference.model.namespaces import Parameters, States, Term
 from osmc.inference.model.rng import Rng
+from osmc.inference.model.roles import TRANSMISSION_CHANGE
 from osmc.inference.model.signals import IMPORTED, SignalSpec
 from osmc.inference.priors.distributions import beta, lognormal, uniform
 
@@ -91,7 +92,7 @@ class _DailyEpidemic:
             infectious = infectious + weight * x.imported_infectious
         force = self._transmission(x, theta) * infectious
         people = theta.modelled_people if self.size else 1.0
-        force *= scale / people
+        force *= scale * (1 + theta.transmission_change) / people
         force += theta.imports / people
         return force if self.size else np.minimum(force, MOST_INFECTIONS, out=force)
 
@@ -215,7 +216,7 @@ def seir_model(
             "rt_step_error": epidemic.rt_step_error,
         },
         prior=seir_prior(structure, size, signals, imported) | drivers.prior(),
-        covariates=covariates,
+        covariates=covariates | {TRANSMISSION_CHANGE: 0.0},
     )
 
     def transition(x: States, theta: Parameters, t: int, rng: Rng) -> None:

@@ -10,6 +10,8 @@ OLDER_NAMES = {"reporting_fraction": "share", "extra_dispersion": "doubt", "outl
 SCALE, LIMIT, DENOMINATOR = "scale", "limit", "denominator"
 """Read in the same way, for a signal that is no count: its first value above zero, for one day if
 it is a rate; the detection limit under which a value of 0 lies; and what a count is out of."""
+TRANSMISSION_CHANGE = "transmission_change"
+"""The covariate by which a model takes scenarios: −0.2 cuts its Rt by 20%, and 0 leaves it."""
 
 
 @dataclass(frozen=True, kw_only=True)

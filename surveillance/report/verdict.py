@@ -135,7 +135,8 @@ def _turn(reversal: Reversal, unit: Unit) -> str:
     turn = f"But the forecast of {label(reversal.signal, unit)} {'falls' if falls else 'rises'}"
     if causes:
         return f"{turn}, because of {' and '.join(causes[:2])}."
-    return f"{turn}. {'Counts' if unit == 'count' else 'Values'} lag behind transmission, and vary by chance."
+    noun = "Counts" if unit == "count" else "Values"
+    return f"{turn}. {noun} lag behind transmission, and vary by chance."
 
 
 def _log(factor: float) -> float:

@@ -24,6 +24,7 @@ from osmc.surveillance.tracking.covariates import blank_covariates
 from osmc.surveillance.tracking.timeline import Timeline
 
 HORIZON_DAYS = 28
+Draw = Callable[[FilterBlock, Series], dict[str, Floats]]
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ def simulate_paths(
     state: SMC2State,
     spec: SMC2Spec,
     days: int = HORIZON_DAYS,
-    draw: Callable[[FilterBlock, Series], dict[str, Floats]] = draw_ahead,
+    draw: Draw = draw_ahead,
     behind: int = LONGEST_DELAY,
 ) -> dict[str, Paths]:
     """Each signal that the model can draw, by the stream's name for it, at least `days` ahead.
