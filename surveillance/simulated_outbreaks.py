@@ -29,7 +29,7 @@ class Truth:
 
 @dataclass(frozen=True, kw_only=True)
 class _Sketch:
-    """`rt` is spread evenly over the days. On `backlog_day`, eight times the count is reported.
+    """`rt` is spread evenly over the days. On `backlog_day`, a week is reported again.
 
     `delay` has the probabilities that a case is reported 0, 1, 2… days after its date.
     """
@@ -121,8 +121,8 @@ def _simulate(stream: str, sketch: _Sketch, seed: int) -> tuple[list[Observation
     observations = []
     for signal in sketch.signals:
         counts = runs.observations[signal][best].copy()
-        if sketch.backlog_day is not None:
-            counts[sketch.backlog_day] *= 8
+        if (day := sketch.backlog_day) is not None:
+            counts[day] += counts[day - 7 : day].sum()
         totals = counts.reshape(-1, sketch.days).sum(axis=1)
         observations += [
             Observation(stream, end, int(total), signal, sketch.days, population=sketch.population)

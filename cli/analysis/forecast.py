@@ -75,7 +75,8 @@ def forecast(
     if out:
         prepare_folder(out, page.FILES, [file, thresholds, flags.populations])
     load_kernels()
-    notes, rows = settings_notes(observations, settings), []
+    notes = settings_notes(observations, settings)
+    rows: list[list[str]] = []
 
     def projections() -> Iterator[Projection]:
         with console.progress(f"Forecasting {file.name}") as update:

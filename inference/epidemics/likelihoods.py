@@ -190,8 +190,7 @@ class _LogNormal(_Uncounted):
         """Kalman's update of the ratio, and the running mean of the squared errors."""
         centre, noise, unknown = self._predicted(x, theta)
         sd, belief = np.sqrt(noise + unknown), self._belief(x, theta, y)
-        # A forecast gives each particle a value of its own, and none of those is censored.
-        side, bound = (0, y) if np.ndim(y) else self._censoring(theta, y)
+        side, bound = self._censoring(theta, y)
         error = (self._stabilised(x, theta, self._signal.intensity(bound)) - centre) / sd
         square, told = error * error, belief
         if side:
@@ -223,6 +222,9 @@ class _LogNormal(_Uncounted):
 
     def _censoring(self, theta: Parameters, y: Any) -> tuple[int, Any]:
         """−1 and a bound that the value is under, 1 and one that it is over, or 0 and the value."""
+        if np.ndim(y):
+            # A forecast gives each particle a value of its own, and none of those is censored.
+            return 0, np.maximum(y, _TINY)
         if y == 0:
             return -1, theta[self._limit]
         is_full = self._signal.is_share and y > HIGHEST_SHARE * self._signal.whole

@@ -32,7 +32,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SubmissionPlan:
-    """`streams` has the streams of each signal that will be forecast, and `notes` explain it all."""
+    """`streams` has the streams that will be forecast, by signal. `notes` explain the plan."""
 
     hub: HubRound
     date: dt.date

@@ -85,7 +85,9 @@ def test_a_quarantined_stream_ends_the_demo_with_its_name_and_the_cause(moody, t
 
 def test_ctrl_c_leaves_no_process_checkpoint_or_traceback(moody, tmp_path):
     (tmp_path / "stall").touch()
-    with subprocess.Popen(moody, stderr=subprocess.PIPE, text=True, process_group=0) as demo:
+    # A shell starts background jobs with SIGINT ignored, and their children inherit that.
+    command = ["env", "--default-signal=INT", *moody]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as demo:
         try:
             wait_for(lambda: list(tmp_path.glob("stalled-*")), "the model to be running")
             os.killpg(demo.pid, signal.SIGINT)

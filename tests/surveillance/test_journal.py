@@ -75,7 +75,7 @@ def test_the_limits_hold_after_a_round_trip_and_a_refusal_changes_nothing():
     held = [series([1], signal=f"s{n}")[0] for n in range(limits.SIGNALS_PER_STREAM)]
     journal = Journal.from_bytes("a", Journal("a", held).to_bytes())
     before = journal.to_bytes()
-    with pytest.raises(InputError, match="already has 8 signals"):
+    with pytest.raises(InputError, match=f"already has {limits.SIGNALS_PER_STREAM} signals"):
         journal.add(series([1], start=5)[0])
     with pytest.raises(InputError, match="Check the year"):
         journal.add(replace(held[0], date=day(-limits.SPAN_DAYS - 1)))

@@ -79,7 +79,7 @@ def test_imported_cases_keep_up_a_geometric_series_of_local_ones(name):
     runs = osmc.simulate(
         model, None, 250, n=20, seed=1, covariates={"first_imported": np.full(250, 1e6)}
     )
-    ratio = runs.y["cases"][:, -1] / runs.y["imported"][:, -1]
+    ratio = runs.observations["cases"][:, -1] / runs.observations["imported"][:, -1]
     assert ratio == pytest.approx(0.5 * 0.6 / (1 - 0.6), rel=0.01)
 
 

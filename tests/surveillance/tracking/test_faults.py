@@ -157,11 +157,11 @@ def test_later_counts_sharpen_an_earlier_rt():
 
 def test_incomplete_counts_do_not_fake_a_decline():
     results = nowcast.study(feeds=4, days=(45,))
-    corrected, plain = results["osmc"], results["osmc, correction off"]
+    corrected, plain = results["0 days ago: osmc"], results["0 days ago: osmc, correction off"]
     # The error of log Rt has an SD of about 0.15 in one feed, and the two share most of it.
     assert abs(corrected[2]) < 4 * 0.15 / np.sqrt(4)
     assert plain[2] < corrected[2] - 0.1
-    assert corrected[1] < results["Cori"][1]
+    assert corrected[1] < results["0 days ago: Cori, with a nowcast"][1]
 
 
 def test_ireland_grows_and_shrinks_when_it_did(shared_data):
