@@ -55,12 +55,14 @@ def _quantiles(history: list[float | None], ahead: float, levels: Sequence[float
     if ahead <= 0 or not history:
         return []
     # Ratios, not differences: those of a past wave would swamp the forecast in a lull.
-    logs = np.log1p(np.array(history, float))
+    # One is added to a count, and to a smaller kind of value its least step above zero.
+    step = min([1, *filter(None, history)])
+    logs = np.log1p(np.array(history, float) / step)
     lag = max(1, round(ahead))
     changes = logs[lag:] - logs[:-lag]
     changes = changes[np.isfinite(changes)]
     if len(changes) < _FEWEST_CHANGES:
         return []
     spread = np.quantile(np.concatenate([changes, -changes]), levels)
-    values: list[float] = np.expm1(np.maximum(logs[-1] + spread, 0)).tolist()
+    values: list[float] = (step * np.expm1(np.maximum(logs[-1] + spread, 0))).tolist()
     return values

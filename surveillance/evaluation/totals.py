@@ -22,25 +22,30 @@ class Totals:
         return sorted(self._latest)
 
     def over(self, end: dt.date, days: int) -> float | None:
-        """The count for the days that end on `end`, or None unless observations cover just those.
+        """The value for the days that end on `end`, or None unless observations cover just those.
 
-        An occupancy is that of the last day, and a cumulative total that falls gives 0.
+        An occupancy or a concentration is that of the last day. A share is the mean of its parts',
+        weighted by their denominators or days. A cumulative total that falls gives 0.
         """
-        before, total = end - dt.timedelta(days), 0.0
+        before, total, whole = end - dt.timedelta(days), 0.0, None
         while end > before:
             observation = self._latest.get(end)
             if observation is None or observation.value is None:
                 return None
-            if observation.kind == "occupancy":
+            if observation.kind in ("occupancy", "concentration"):
                 return observation.value
             if observation.kind == "cumulative":
                 start = self._latest.get(before)
                 if start is None or start.value is None or start.kind != "cumulative":
                     return None
                 return total + max(0.0, observation.value - start.value)
-            total += observation.value
+            value, out_of = observation.value, observation.denominator
+            if observation.kind in ("proportion", "percent"):
+                value, out_of = value * observation.days, observation.days
+            total += value
+            whole = whole if out_of is None else (whole or 0) + out_of
             end -= dt.timedelta(observation.days)
-        return total if end == before else None
+        return total / (whole or 1) if end == before and whole != 0 else None
 
 
 def own_signals(observations: Iterable[Observation]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Notice shares and concentrations that are about to be taken for counts."""
+"""Notice shares, concentrations and numbers of tests that are about to be taken for cases."""
 
 import math
 from collections.abc import Sequence
@@ -20,6 +20,15 @@ def check_kind(column: str, observations: Sequence[Observation], source: Source)
     values = [r.value for r in observations if r.value]
     if not values:
         return False
+    if (
+        told := vocabulary.words(column) - vocabulary.AMOUNT_WORDS
+    ) and told <= vocabulary.TEST_WORDS:
+        source.warn(
+            f"{quote(column)} is read as people who are ill, but looks like the number of tests, "
+            "so no result will be ok. Pass it as --denominator-column if it is, or else pass "
+            "--kind incident."
+        )
+        return True
     name = f"{column} {observations[0].signal}"
     words, has_fractions = vocabulary.words(name), any(value % 1 for value in values)
     is_named_share = has_fractions and ("%" in name or words & vocabulary.SHARE_WORDS)

@@ -71,6 +71,10 @@ SHARE_WORDS = frozenset(
 CONCENTRATION_WORDS = frozenset(
     _names("wastewater ww sewage concentration conc copies gc viruslast abwasser")
 )
+TEST_WORDS = frozenset(_names("tests tested specimens tamponi testungen pruebas"))
+AMOUNT_WORDS = frozenset(
+    _names("all total new daily weekly number num n of count people performed done anzahl")
+)
 SIGNAL_WORDS = {
     "deaths": frozenset(
         _names("death deaths died fatalities deceduti decessi deces todesfalle muertes obitos")

@@ -157,6 +157,12 @@ def read_counts(
                 caveat = f"{quote(text)} is taken as missing. If it means none, write 0."
                 caveats.append((caveat, line))
         elif number < 0 and not summed:
+            if kind not in COUNT_KINDS:
+                raise source.error(
+                    f"A {kind} cannot be negative, as {quote(text)} is. Fix it, or leave the cell "
+                    "empty if the value is missing.",
+                    line,
+                )
             caveat = f"{quote(text)} is negative, as a correction is, and taken as missing."
             caveats.append((caveat, line))
         elif kind not in COUNT_KINDS:

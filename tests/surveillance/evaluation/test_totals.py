@@ -21,6 +21,11 @@ def daily(values, **fields):
         (daily(range(8), kind="occupancy"), 7),
         ([Observation("a", day(4), 10, days=4), Observation("a", day(7), 5, days=3)], 15),
         ([Observation("a", day(7), 10, days=14)], None),
+        (daily(range(8), kind="rate"), 28),
+        (daily(range(8), kind="percent"), 4),
+        (daily(range(8), kind="concentration"), 7),
+        (daily(range(8), denominator=8), 0.5),
+        (daily([0] * 8, denominator=0), None),
     ],
 )
 def test_a_week_has_a_count_only_if_reports_cover_just_its_days(observations, expected):
