@@ -31,7 +31,7 @@ class ScoredCount(msgspec.Struct, frozen=True, array_like=True):
     crps: float | None
 
 
-class LatestResult(msgspec.Struct, frozen=True):
+class LatestResult(msgspec.Struct, frozen=True, omit_defaults=True):
     """A stream's newest posterior and ESS, and each signal's newest counts, oldest first.
 
     `nowcast` has the 2.5%, 50% and 97.5% quantiles of each signal's newest incomplete count.

@@ -12,12 +12,19 @@ from msgspec.structs import replace
 
 from osmc.consumer.checkpoints.format import FORMAT
 from osmc.consumer.state import records
+from osmc.schemas.observation import Observation
 from tests.consumer.harness.deployment import Deployment, day, outbreaks
 from tools.broker.node import Broker
 
 FOLDER = Path(__file__).with_name("stored")
 OPTIONS = {"inference.n_theta": 8, "inference.n_x": 8, "inference.max_n_x": 8}
 STREAM, DAYS = "Île-de-France", 24
+MEASUREMENTS = [
+    Observation(STREAM, day(20), 1.65, "visits", kind="percent"),
+    Observation(STREAM, day(20), None, "site", kind="concentration", below=0.5),
+    Observation(STREAM, day(20), 12, "positivity", denominator=100),
+    Observation(STREAM, day(20), 0.05, "doubtful", kind_in_doubt=True),
+]
 
 
 def main():
@@ -29,6 +36,7 @@ def main():
         deployment.options |= OPTIONS | {"kafka.partitions": 1}
         deployment.reconnect()
         *observations, last = outbreaks([STREAM], DAYS)
+        observations += MEASUREMENTS
         instance = deployment.serve()
         # A count that is replaced, which leaves a tombstone, and one that sets off an alert.
         for sent in ([*observations, last], [replace(last, value=5000, as_of=day(DAYS - 1))]):

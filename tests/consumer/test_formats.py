@@ -1,4 +1,4 @@
-"""What the first release stored still opens. If this fails, so would an upgrade."""
+"""What each release stored still opens. If this fails, so would an upgrade."""
 
 import hashlib
 import json
@@ -13,15 +13,16 @@ from osmc.consumer.state.records import Fingerprints
 from osmc.consumer.state.store import StateStore
 from osmc.schemas.loading import load_settings
 from osmc.surveillance.tracking.tracker import Tracker
-from tests.consumer.formats import DAYS, FOLDER, OPTIONS, STREAM
+from tests.consumer.formats import DAYS, FOLDER, MEASUREMENTS, OPTIONS, STREAM
 from tests.consumer.harness.deployment import day
 
 BLOB = FOLDER / "checkpoint-1.ckpt"
 
 
 @pytest.fixture
-def store():
-    dumped = map(json.loads, (FOLDER / "state-1.jsonl").read_text().splitlines())
+def store(request):
+    name = f"state-{getattr(request, 'param', 1)}.jsonl"
+    dumped = map(json.loads, (FOLDER / name).read_text().splitlines())
     with closing(StateStore(None)) as restored:
         restored.apply(encoding.decode(r["key"], r["value"], "the dump") for r in dumped)
         yield restored
@@ -35,6 +36,13 @@ def test_a_state_topic_of_format_1_opens(store):
     assert (entries[-1][1].observation.value, state.latest.date) == (5000, day(DAYS - 1))
     assert [episode.rule for episode in state.alerts][-1:] == ["surprise"]
     assert state.checkpoint.sha256 == hashlib.sha256(BLOB.read_bytes()).hexdigest()
+
+
+@pytest.mark.parametrize("store", [2], indirect=True)
+def test_a_state_topic_of_format_2_opens(store):
+    state, entries = store.stream(STREAM)
+    assert [entry.observation for _, entry in entries if entry.version == 2] == MEASUREMENTS
+    assert (len(entries), state.latest.date) == (DAYS + len(MEASUREMENTS), day(DAYS - 1))
 
 
 def test_a_checkpoint_of_format_1_opens_and_its_stream_awaits_a_refit(store):
