@@ -57,11 +57,12 @@ def test_examples_run(run_page, page, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["docs/models.md", "docs/events.md"])
+@pytest.mark.parametrize("page", ["docs/models.md", "docs/events.md", "docs/trajectories.md"])
 def test_settings_are_valid(page, tmp_path):
-    (text,) = blocks(page, "toml")
-    (tmp_path / "osmc.toml").write_text(text)
-    assert Tracker(load_settings(tmp_path / "osmc.toml")).fingerprint
+    assert (texts := blocks(page, "toml"))
+    for text in texts:
+        (tmp_path / "osmc.toml").write_text(text)
+        assert Tracker(load_settings(tmp_path / "osmc.toml")).fingerprint
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
