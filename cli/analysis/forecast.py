@@ -57,12 +57,12 @@ def forecast(
     """
     from osmc.surveillance.projection import page, tables
     from osmc.surveillance.projection.scenarios import Scenario
-    from osmc.surveillance.projection.streams import Projection, Request, project_streams
+    from osmc.surveillance.projection.streams import Projection, ProjectionRequest, project_streams
 
     scenarios = [Scenario.parse(text) for text in scenario]
     settings, observations = model.settings(), flags.read(file)
     streams, signals = dict.fromkeys(r.stream for r in observations), own_signals(observations)
-    request = Request(
+    request = ProjectionRequest(
         weeks=ahead,
         samples=samples,
         scenarios=scenarios,

@@ -29,7 +29,7 @@ GUESS_WEIGHT, NOISE_FADE = 4.0, 0.98
 _TINY = 1e-100
 
 
-class Likelihood(ABC):
+class SignalLikelihood(ABC):
     """`people` gives those whom the signal follows, in its period or on its date."""
 
     def __init__(self, prefix: str, reports: "Reports", people: Callable[[States], Any]) -> None:
@@ -85,7 +85,7 @@ class Likelihood(ABC):
         return (dispersion + x[self._variance] if self._drifts else dispersion) + 1e-30
 
 
-class _NegativeBinomial(Likelihood):
+class _NegativeBinomial(SignalLikelihood):
     def draw(self, x: States, theta: Parameters, rng: Rng) -> Any:
         return rng.negbin(self._mean(x, theta), 1 / self._dispersion(x, theta))
 
@@ -109,7 +109,7 @@ class _NegativeBinomial(Likelihood):
         return mean
 
 
-class _Uncounted(Likelihood):
+class _Uncounted(SignalLikelihood):
     """A signal whose intensity follows the people, in a unit that may be any."""
 
     def _exposure(self, x: States, theta: Parameters) -> Any:
@@ -260,7 +260,9 @@ def normal_logcdf(z: Any) -> Any:
     return np.where(z > 0, log(1 - exp(tail)), tail)
 
 
-def likelihood_of(prefix: str, reports: "Reports", people: Callable[[States], Any]) -> Likelihood:
+def likelihood_of(
+    prefix: str, reports: "Reports", people: Callable[[States], Any]
+) -> SignalLikelihood:
     if reports.signal.is_count:
         return _NegativeBinomial(prefix, reports, people)
     return (_BetaBinomial if reports.kind == "positivity" else _LogNormal)(prefix, reports, people)

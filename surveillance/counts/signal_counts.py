@@ -21,7 +21,7 @@ from osmc.surveillance.counts.vintages import Vintages, current_vintages, signal
 from osmc.surveillance.counts.weekdays import LEAST_SHARE, period_effects
 from osmc.surveillance.journal import Columns, Journal
 from osmc.surveillance.nowcast.completeness import NEVER, Lateness, first_unsettled, lateness_of
-from osmc.surveillance.nowcast.delay import Delay, learn_delay, novelty
+from osmc.surveillance.nowcast.delay import LearnedDelay, learn_delay, novelty
 
 SILENT_DAYS = 28
 RECENT_ROWS = 160
@@ -154,7 +154,7 @@ def counts_of(
     columns: Columns,
     settle_days: int,
     tolerance: float,
-    guide: Delay | Floats | None = None,
+    guide: LearnedDelay | Floats | None = None,
 ) -> Counts:
     """A parent's settled counts are not revised. `guide` is as `learn_delay` takes it."""
     signal = signal_of(name, vintages := Vintages.of(columns))

@@ -17,7 +17,7 @@ from osmc.surveillance.evaluation.score_table import score_table
 from osmc.surveillance.evaluation.scoring import Average
 from osmc.surveillance.files.saving import write_table
 from osmc.surveillance.report import figure_page
-from osmc.surveillance.report.figure_page import COLOURS, Section
+from osmc.surveillance.report.figure_page import COLOURS, PageSection
 
 PAGE = "scores.html"
 FILES = ("scores.csv", "averages.csv", "coverage.csv", PAGE)
@@ -35,8 +35,8 @@ def write_scores(folder: Path, found: Comparison) -> None:
     figure_page.write_page(page, title, [*notes, *found.notes], _sections(found))
 
 
-def _sections(found: Comparison) -> Iterator[Section]:
-    yield Section(
+def _sections(found: Comparison) -> Iterator[PageSection]:
+    yield PageSection(
         "Scores",
         "Lower is better. WIS is the sum of the penalties for forecasting too high (over), too "
         "low (under) and with wide intervals (dispersion). Models that forecast different tasks "
@@ -44,21 +44,21 @@ def _sections(found: Comparison) -> Iterator[Section]:
         plot_parts(found),
         score_table(found.overall),
     )
-    yield Section(
+    yield PageSection(
         "Coverage and calibration",
         "Calibrated forecasts follow the diagonal. On the left, a line under it means that the "
         "intervals are too narrow. On the right, a line above it means that the forecasts are too "
         "high. A count that equals a quantile is covered, which lifts the lines for small counts.",
         plot_calibration(found),
     )
-    yield Section(
+    yield PageSection(
         "By horizon and round",
         "Each model's mean over the tasks that it forecast.",
         plot_courses(found),
         score_table([each for each in found.averages if each.horizon is not None]),
     )
     by_stream = [each for each in found.averages if each.stream is not None]
-    yield Section("By stream", "", None, score_table(by_stream))
+    yield PageSection("By stream", "", None, score_table(by_stream))
 
 
 def plot_parts(found: Comparison) -> Figure:

@@ -12,7 +12,7 @@ import numpy as np
 
 from osmc.inference.arrays import Floats, Integers
 from osmc.surveillance.counts.vintages import Vintages
-from osmc.surveillance.nowcast.delay import Delay
+from osmc.surveillance.nowcast.delay import LearnedDelay
 
 NEVER = dt.date.max.toordinal()
 LEAST_DATES = 3
@@ -32,7 +32,7 @@ class Lateness(NamedTuple):
         unit: The intensity that one of the delay's counts stands for, or 1 for a true count.
     """
 
-    delay: Delay
+    delay: LearnedDelay
     ages: Integers
     set_aside: Floats
     late_growth: float
@@ -56,7 +56,7 @@ class Lateness(NamedTuple):
 
 
 def lateness_of(
-    vintages: Vintages, rows: Integers, delay: Delay, settle_days: int, unit: float
+    vintages: Vintages, rows: Integers, delay: LearnedDelay, settle_days: int, unit: float
 ) -> Lateness:
     """`rows` has the vintage of each date that the model uses."""
     dates, values = vintages.dates[rows].astype(np.intp), vintages.values

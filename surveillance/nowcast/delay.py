@@ -40,7 +40,7 @@ class Pace(NamedTuple):
         return spread.own * squares + SHARING_DATES * shared  # type: ignore[no-any-return]
 
 
-class Delay(NamedTuple):
+class LearnedDelay(NamedTuple):
     """As of the release of day `now`. A pace is None if counts do not change that way.
 
     `novelty` falls from 1 at a feed's first release to 0.
@@ -93,19 +93,19 @@ def novelty(vintages: Vintages, has_as_of: Mask) -> float:
 
 
 def learn_delay(
-    vintages: Vintages, has_as_of: Mask, now: int, guide: Delay | Floats | None
-) -> Delay | None:
+    vintages: Vintages, has_as_of: Mask, now: int, guide: LearnedDelay | Floats | None
+) -> LearnedDelay | None:
     """`guide` is the parent's delay, or stated probabilities of a delay of 0, 1, 2… days."""
     rises, falls = rises_and_falls(vintages, has_as_of, now)
     new = 0.0 if isinstance(guide, np.ndarray) else novelty(vintages, has_as_of)
-    if isinstance(guide, Delay):
+    if isinstance(guide, LearnedDelay):
         paces = _borrowed(rises, guide.rises), _borrowed(falls, guide.falls)
     elif guide is None:
         paces = _unguided(rises), _unguided(falls)
     else:
         stated = _stated(guide, int(vintages.days[-1]))
         paces = _guided(rises, stated, BORROWED if rises.longest else STATED), _unguided(falls)
-    return Delay(now, *paces, new) if any(paces) or new else None
+    return LearnedDelay(now, *paces, new) if any(paces) or new else None
 
 
 def _unguided(changes: Changes) -> Pace | None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from osmc.inference.arrays import Floats, Integers
-from osmc.surveillance.nowcast.delay import Delay, Pace
+from osmc.surveillance.nowcast.delay import LearnedDelay, Pace
 
 LEVEL_PERIODS, LEVEL_DAYS = 1, 3
 """The reach of the moving average that gives the level: whichever is longer."""
@@ -32,7 +32,7 @@ class Reported(NamedTuple):
 
 
 def draw_final_counts(
-    reported: Reported, first: int, delay: Delay, newest: Floats, rng: np.random.Generator
+    reported: Reported, first: int, delay: LearnedDelay, newest: Floats, rng: np.random.Generator
 ) -> Floats:
     """(dates from place `first` on, draws).
 
@@ -57,7 +57,7 @@ def draw_final_counts(
     return finals
 
 
-def _levels(reported: Reported, delay: Delay, newest: Floats) -> tuple[Floats, float]:
+def _levels(reported: Reported, delay: LearnedDelay, newest: Floats) -> tuple[Floats, float]:
     """Draws of each date's expected final count, and the dispersion of counts about that.
 
     It is a moving average of the other dates, bent so that it ends at the model's own level.

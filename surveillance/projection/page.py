@@ -13,7 +13,7 @@ from osmc.surveillance.files.saving import replacing, table_writer
 from osmc.surveillance.projection.streams import Projection
 from osmc.surveillance.projection.tables import SUMMARY, TABLES, label, summary_rows
 from osmc.surveillance.report import figure_page
-from osmc.surveillance.report.figure_page import COLOURS, Section
+from osmc.surveillance.report.figure_page import COLOURS, PageSection
 from osmc.surveillance.results.summaries import quantiles
 
 PAGE = "forecast.html"
@@ -49,12 +49,14 @@ def write_projections(
     figure_page.write_page(folder / PAGE, title, notes, map(_section, drawn))
 
 
-def _section(projection: Projection) -> Section:
+def _section(projection: Projection) -> PageSection:
     text = f"From the data up to {projection.date}."
     if projection.status != "ok":
         text += f" The stream's status is {projection.status}, so treat these paths with caution."
     title = f"{projection.stream}: {projection.signal}"
-    return Section(title, text, plot_projection(projection), (SUMMARY, summary_rows(projection)))
+    return PageSection(
+        title, text, plot_projection(projection), (SUMMARY, summary_rows(projection))
+    )
 
 
 def plot_projection(projection: Projection) -> Figure:

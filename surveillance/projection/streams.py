@@ -22,7 +22,7 @@ HISTORY_WEEKS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ProjectionRequest:
     """What to project.
 
     Attributes:
@@ -71,7 +71,7 @@ class Projection:
         return self.contenders.followed_by(self.runs[scenario])
 
 
-def project(fit: Fit, status: Status, request: Request) -> list[Projection]:
+def project(fit: Fit, status: Status, request: ProjectionRequest) -> list[Projection]:
     """For each signal that the model can draw. Nothing is fitted again."""
     stream, today, days = fit.timeline.stream, fit.timeline.date(-1), 7 * request.weeks
     runs = {s: s.paths(fit, days) if s else fit.paths(days) for s in (None, *request.scenarios)}
@@ -105,7 +105,7 @@ def project(fit: Fit, status: Status, request: Request) -> list[Projection]:
 
 def project_streams(
     observations: Iterable[Observation],
-    request: Request,
+    request: ProjectionRequest,
     settings: TrackingSettings,
     on_progress: OnStep = lambda done, total: None,
     processes: int = 1,
@@ -117,6 +117,6 @@ def project_streams(
 
 
 def _fit_and_project(
-    request: Request, tracker: Tracker, journal: Journal, on_step: OnStep
+    request: ProjectionRequest, tracker: Tracker, journal: Journal, on_step: OnStep
 ) -> list[Projection]:
     return project(*fit_with_status(tracker, journal, on_step), request)

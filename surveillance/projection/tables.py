@@ -11,7 +11,7 @@ from osmc.surveillance.results.summaries import quantiles, rounded
 Rows = Iterator[Sequence[object]]
 
 
-class Table(NamedTuple):
+class ProjectionTable(NamedTuple):
     own_columns: tuple[str, ...]
     own_rows: Callable[[Projection, Scenario | None], Rows]
 
@@ -58,11 +58,11 @@ def _exceedance(projection: Projection, scenario: Scenario | None) -> Rows:
 
 
 TABLES = {
-    "samples": Table(("sample", "date", "days", "value"), _samples),
-    "quantiles": Table(("date", "days", "level", "value"), _quantiles),
-    "peak_week": Table(("date", "days", "probability"), _peak_week),
-    "peak_size": Table(("level", "value"), _peak_size),
-    "exceedance": Table(
+    "samples": ProjectionTable(("sample", "date", "days", "value"), _samples),
+    "quantiles": ProjectionTable(("date", "days", "level", "value"), _quantiles),
+    "peak_week": ProjectionTable(("date", "days", "probability"), _peak_week),
+    "peak_size": ProjectionTable(("level", "value"), _peak_size),
+    "exceedance": ProjectionTable(
         ("date", "days", "threshold", "probability", "cumulative_probability"), _exceedance
     ),
 }

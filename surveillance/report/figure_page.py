@@ -19,7 +19,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 """Okabe and Ito's, which readers with any common colour blindness can tell apart."""
 
 
-class Section(NamedTuple):
+class PageSection(NamedTuple):
     """`table` is its headings and its rows."""
 
     title: str
@@ -28,7 +28,9 @@ class Section(NamedTuple):
     table: tuple[Sequence[str], Sequence[Sequence[str]]] | None = None
 
 
-def write_page(path: Path, title: str, notes: Sequence[str], sections: Iterable[Section]) -> None:
+def write_page(
+    path: Path, title: str, notes: Sequence[str], sections: Iterable[PageSection]
+) -> None:
     template = (resources.files(__package__) / "assets" / "figures.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(template).generate(

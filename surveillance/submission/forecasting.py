@@ -20,7 +20,7 @@ from osmc.surveillance.journal import Journal
 from osmc.surveillance.results.trajectories import Trajectories, representative
 from osmc.surveillance.submission.hub_tasks import OUTPUT_COLUMNS, Value
 from osmc.surveillance.submission.output_types import of_chances, of_draws
-from osmc.surveillance.submission.plan import Entry, SubmissionPlan
+from osmc.surveillance.submission.plan import PlannedTarget, SubmissionPlan
 from osmc.surveillance.submission.rate_change import category_chances
 from osmc.surveillance.submission.validation import Row, validate
 from osmc.surveillance.tracking.tracker import Fit, OnStep, Tracker
@@ -97,7 +97,7 @@ class _Forecaster:
         ]
         last = max((week for entry in entries for week in plan.weeks(entry)), default=plan.date)
         paths = fit.paths(max((last - fit.timeline.date(-1)).days, 1))
-        self._drawn: list[tuple[Entry, Trajectories]] = []
+        self._drawn: list[tuple[PlannedTarget, Trajectories]] = []
         for entry in entries:
             if (own := paths.get(entry.source.signal)) is None:
                 self.caveats.append(f"the model cannot draw {quote(entry.source.signal)}")
@@ -123,7 +123,9 @@ class _Forecaster:
                 for name in entry.output_types:
                     yield from self._outputs(entry, name, ids, prediction)
 
-    def _outputs(self, entry: Entry, name: str, ids: Row, prediction: Prediction) -> Iterator[Row]:
+    def _outputs(
+        self, entry: PlannedTarget, name: str, ids: Row, prediction: Prediction
+    ) -> Iterator[Row]:
         rule = entry.target.task.output_type[name]
         if isinstance(prediction, Mapping):
             outputs = of_chances(rule, prediction)
@@ -137,7 +139,7 @@ class _Forecaster:
             yield ids | {"output_type": name, "output_type_id": own, "value": value}
 
     def _predictions(
-        self, entry: Entry, drawn: Trajectories
+        self, entry: PlannedTarget, drawn: Trajectories
     ) -> Iterator[tuple[int | None, Prediction]]:
         form, name = entry.target.form, quote(entry.target.name)
         weeks = dict(zip(drawn.ends, drawn.draws, strict=True))
@@ -160,7 +162,7 @@ class _Forecaster:
                 yield horizon, weeks[end]
 
     def _peak(
-        self, entry: Entry, drawn: Trajectories, unknown: list[dt.date]
+        self, entry: PlannedTarget, drawn: Trajectories, unknown: list[dt.date]
     ) -> Iterator[tuple[None, Prediction]]:
         name, first = quote(entry.target.name), self._plan.season[0]
         if first in unknown:

@@ -15,17 +15,17 @@ from osmc.surveillance.files.source import listing, quote
 from osmc.surveillance.submission import calendar, rate_change
 from osmc.surveillance.submission.hub_tasks import HubRound, dates_among
 from osmc.surveillance.submission.output_types import OF_DRAWS
-from osmc.surveillance.submission.targets import Source, Target, match_signals, targets_of
+from osmc.surveillance.submission.targets import MatchedSignal, Target, match_signals, targets_of
 
 LONGEST_SILENCE = 8 * WEEK
 """A signal that ended longer than this before the round has stopped, and is not forecast."""
 
 
-class Entry(NamedTuple):
+class PlannedTarget(NamedTuple):
     """One target of the file. `weeks` has the last day of each horizon's week."""
 
     target: Target
-    source: Source
+    source: MatchedSignal
     weeks: Mapping[int, dt.date]
     output_types: Sequence[str]
 
@@ -38,11 +38,11 @@ class SubmissionPlan:
     date: dt.date
     week_zero: dt.date
     season: Sequence[dt.date]
-    entries: Sequence[Entry]
+    entries: Sequence[PlannedTarget]
     streams: Mapping[str, Sequence[str]]
     notes: Sequence[str]
 
-    def weeks(self, entry: Entry) -> list[dt.date]:
+    def weeks(self, entry: PlannedTarget) -> list[dt.date]:
         """All those whose draws it needs."""
         if entry.target.form == "rate change":
             return [self.week_zero - WEEK, *entry.weeks.values()]
@@ -71,7 +71,9 @@ def plan_submission(
                 "--target SIGNAL=NAME"
             )
             continue
-        entries.append(entry := Entry(target, source, _weeks(target, zero), _output_types(target)))
+        entries.append(
+            entry := PlannedTarget(target, source, _weeks(target, zero), _output_types(target))
+        )
         notes.append(_described(entry, season))
         if target.form == "rate change" and date < rate_change.DEFINED_SINCE:
             warn(f"{quote(target.name)} has the thresholds of 2024–25 on, not those of {date}.")
@@ -142,7 +144,7 @@ def _output_types(target: Target) -> list[str]:
     return [name for name in target.task.output_type if name in known]
 
 
-def _described(entry: Entry, season: Sequence[dt.date]) -> str:
+def _described(entry: PlannedTarget, season: Sequence[dt.date]) -> str:
     target, (signal, factor), weeks, output_types = entry
     ends = [*weeks.values()] or season
     horizons = f"horizons {min(weeks)} to {max(weeks)}, " if weeks else ""
@@ -154,7 +156,7 @@ def _described(entry: Entry, season: Sequence[dt.date]) -> str:
 
 def _streams(
     signal: str,
-    entries: Sequence[Entry],
+    entries: Sequence[PlannedTarget],
     observations: Sequence[Observation],
     zero: dt.date,
     warn: Warn,

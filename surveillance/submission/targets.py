@@ -68,7 +68,7 @@ class Target:
         return ids | (self.metadata.target_keys or {})
 
 
-class Source(NamedTuple):
+class MatchedSignal(NamedTuple):
     """A signal, and the factor that puts it in a target's unit."""
 
     signal: str
@@ -84,7 +84,7 @@ def match_signals(
     observations: Sequence[Observation],
     chosen: Mapping[str, str],
     warn: Warn,
-) -> dict[str, Source]:
+) -> dict[str, MatchedSignal]:
     """By name, each target that a signal fits. `chosen` maps signals to the names of targets."""
     units = {
         s: _units([r for r in observations if r.signal == s]) for s in own_signals(observations)
@@ -116,7 +116,7 @@ def match_signals(
         if unit == "rate" and "count" in units[signal]:
             warn(f"{quote(signal)} has fractions, so it is taken as a rate. Pass --kind rate.")
     return {
-        target.name: Source(signal, units[signal][target.unit])
+        target.name: MatchedSignal(signal, units[signal][target.unit])
         for target in targets
         if (signal := found.get(target.subject, ""))
     }

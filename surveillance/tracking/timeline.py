@@ -20,7 +20,7 @@ from osmc.inference.model.signals import IMPORTED, PARENT, SignalSpec
 from osmc.schemas.tracking import ModelSettings
 from osmc.surveillance.counts.signal_counts import Counts, counts_of
 from osmc.surveillance.journal import Columns, Journal, TimelineDigest
-from osmc.surveillance.nowcast.delay import Delay
+from osmc.surveillance.nowcast.delay import LearnedDelay
 from osmc.surveillance.tracking.covariates import PARENT_WEEK, blank_covariates, fill_covariates
 from osmc.surveillance.tracking.digests import prefix_digests
 from osmc.surveillance.tracking.models import Models, ModelSetup, StreamShape, shape_of
@@ -203,7 +203,7 @@ def _counts(
     lead = min(by_signal, key=lambda name: (name == PARENT, SignalSpec(name).priority))
     counts: dict[str, Counts] = {}
     for name in sorted(by_signal, key=lambda name: name != PARENT):
-        guide: Delay | Floats | None = stated.get(
+        guide: LearnedDelay | Floats | None = stated.get(
             lead if name == PARENT else name, stated.get(None)
         )
         if name == lead and guide is None and PARENT in counts:

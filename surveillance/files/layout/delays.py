@@ -21,14 +21,14 @@ _BESIDE_A_DELAY = {
 }
 
 
-class Delay(NamedTuple):
+class ColumnDelay(NamedTuple):
     """So many of the table's own periods, unless a unit is given."""
 
     steps: int
     unit_days: int | None = None
 
 
-def read_delay(text: str) -> Delay | None:
+def read_delay(text: str) -> ColumnDelay | None:
     """`3`, `d3`, `delay_3`, `value_3w` and `>2 days` are all delays of three."""
     found = _NUMBERED.fullmatch(text)
     words = vocabulary.words(text)
@@ -37,12 +37,12 @@ def read_delay(text: str) -> Delay | None:
     # Before the number, a d stands for the delay itself.
     in_days = words & _DAYS or "d" in vocabulary.words(found[3])
     is_beyond = ">" in text and "=" not in text
-    return Delay(int(found[2]) + is_beyond, 1 if in_days else 7 if words & _WEEKS else None)
+    return ColumnDelay(int(found[2]) + is_beyond, 1 if in_days else 7 if words & _WEEKS else None)
 
 
-def delay_columns(names: Sequence[str]) -> dict[int, Delay]:
+def delay_columns(names: Sequence[str]) -> dict[int, ColumnDelay]:
     """The columns of a wide triangle: delays that count up from 0 or 1, shortest first."""
-    by_unit: dict[int | None, list[tuple[Delay, int]]] = defaultdict(list)
+    by_unit: dict[int | None, list[tuple[ColumnDelay, int]]] = defaultdict(list)
     for i, name in enumerate(names):
         if delay := read_delay(name):
             by_unit[delay.unit_days].append((delay, i))

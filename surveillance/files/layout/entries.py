@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from osmc.surveillance.files.formats.cells import Row
 from osmc.surveillance.files.layout import columns, line_list, vocabulary
-from osmc.surveillance.files.layout.delays import Delay, delay_columns, read_delay
+from osmc.surveillance.files.layout.delays import ColumnDelay, delay_columns, read_delay
 from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.layout.labels import Entry, LabelColumns, Labels
 from osmc.surveillance.files.layout.persons import LINE_LIST_HINT, personal_columns
@@ -29,7 +29,7 @@ def find_entries(table: Table, options: FileOptions, stem: str) -> tuple[list[En
     return (_wide if is_wide else _long)(table, options, stem)
 
 
-def triangle_columns(table: Table, options: FileOptions) -> dict[int, Delay]:
+def triangle_columns(table: Table, options: FileOptions) -> dict[int, ColumnDelay]:
     """The columns for each delay, unless the counts are to be found in another way."""
     chosen = {fold(name) for name in options.column_names()} - {fold(options.date_column or "")}
     chosen -= {fold(name) for name in (*options.stream_columns, options.signal_column or "")}
@@ -98,7 +98,7 @@ def _count(cell: str, labels: Labels) -> str:
     return f"<{labels.below.removesuffix('.0')}" if labels.below and is_blank(cell) else cell
 
 
-def _delay(table: Table, labels: Labels, column: str) -> Delay:
+def _delay(table: Table, labels: Labels, column: str) -> ColumnDelay:
     if delay := read_delay(f"{column} {labels.as_of}".replace(" -", " minus ")):
         return delay
     raise table.source.error(
@@ -109,7 +109,7 @@ def _delay(table: Table, labels: Labels, column: str) -> Delay:
 
 
 def _triangle(
-    table: Table, delays: Mapping[int, Delay], options: FileOptions, stem: str
+    table: Table, delays: Mapping[int, ColumnDelay], options: FileOptions, stem: str
 ) -> tuple[list[Entry], str]:
     signal = _signal_of_wide(table, options, "delay")
     dates = columns.date_columns(table, options, None)

@@ -5,7 +5,7 @@ from typing import NamedTuple, get_args
 from osmc.schemas.observation import Kind
 from osmc.surveillance.files.formats.cells import Row
 from osmc.surveillance.files.layout import columns, vocabulary
-from osmc.surveillance.files.layout.delays import Delay
+from osmc.surveillance.files.layout.delays import ColumnDelay
 from osmc.surveillance.files.layout.header import Table
 from osmc.surveillance.files.options import FileOptions
 from osmc.surveillance.files.source import listing, quote
@@ -37,7 +37,7 @@ class Entry(NamedTuple):
     """The name of the value column, which a wide table does not have."""
     signal: str
     """Empty if neither a flag nor a column names it."""
-    delay: Delay | None = None
+    delay: ColumnDelay | None = None
     rows: int = 1
     """How many rows of a line list are alike in all that is read."""
     denominator: str | None = None
