@@ -59,7 +59,8 @@ def test_examples_run(run_page, page, capsys):
 
 @pytest.mark.parametrize("page", ["docs/models.md", "docs/events.md", "docs/trajectories.md"])
 def test_settings_are_valid(page, tmp_path):
-    assert (texts := blocks(page, "toml"))
+    texts = blocks(page, "toml")
+    assert texts
     for text in texts:
         (tmp_path / "osmc.toml").write_text(text)
         assert Tracker(load_settings(tmp_path / "osmc.toml")).fingerprint
