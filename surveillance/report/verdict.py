@@ -23,7 +23,8 @@ _WHY_NOT = {
 }
 _WHY_NOT_BY_FLAG = {
     ("degenerate", "kind_in_doubt"): (
-        "The values do not look like counts, so do not rely on the estimate. Pass --kind."
+        "The values do not look like counts, so do not rely on the estimate. Say what they are, "
+        "with --kind or an event's kind."
     ),
     ("few_cases", "low_signal"): "The signal is too low for the estimate to be trusted.",
     ("degenerate", "exceeds_population"): (
