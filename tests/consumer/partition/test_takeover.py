@@ -226,6 +226,7 @@ def test_a_recreated_input_topic_is_noticed_though_it_is_longer_than_the_old(sto
 
 
 def test_state_in_a_newer_format_is_refused(stopped):
-    record = Outgoing(stopped.topics.state, b'["something new"]', b'{"version": 2}')
+    newer = records.FORMAT + 1
+    record = Outgoing(stopped.topics.state, b'["something new"]', b'{"version": %d}' % newer)
     stopped.connection.send([record])
-    assert_halts(stopped.serve(), "has format 2", "run that release")
+    assert_halts(stopped.serve(), f"has format {newer}", "run that release")
