@@ -64,7 +64,7 @@ def test_on_a_terminal_it_shows_a_live_table_and_leaves_a_labelled_report(tmp_pa
     assert demo.returncode == 0
     rows = re.findall(rb"simulated-wave +(\S+) +[\d,]+ +\S+ \(\S+\) +\d+/32", shown)
     assert len(set(rows)) > 3
-    assert summary.count("simulated-") == 4
+    assert summary.count("simulated-") == 5
     assert "Simulated data" in (tmp_path / "osmc-demo" / "report.html").read_text(encoding="utf-8")
     assert not (tmp_path / "deployment").exists()
 
