@@ -330,8 +330,9 @@ def standing(events):
     current = {}
     for event in sorted(events, key=lambda event: (event["revision"], event["date"])):
         key = ("forecast", event["stream"]) if event["type"] == "forecast" else identity(event)
-        current[key] = {**event, "revision": None}
-        if event.get("retracted"):
+        # The first release's events have no such field, and the schemas give it this default.
+        current[key] = {"retracted": False, **event, "revision": None}
+        if current[key]["retracted"]:
             del current[key]
     return current
 
