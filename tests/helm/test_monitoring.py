@@ -8,11 +8,13 @@ from pathlib import Path
 
 import pytest
 import yaml
+from msgspec.structs import replace
 
 from tests.consumer.harness.deployment import PARTITIONS, ROOT, STREAMS, outbreaks
 from tests.helm.chart import CHART
 from tests.servers.local import program
 from tests.servers.prometheus import prometheus
+from tests.surveillance.nowcast.feeds import known, released
 from tools.local import free_port, wait_for
 
 RULES_FILE = CHART / "rules" / "alerts.yaml"
@@ -84,7 +86,9 @@ def test_a_real_prometheus_has_data_for_every_panel_variable_and_rule(deployment
 
         instance = deployment.serve(options).wait_until_owning(lambda owned: owned == PARTITIONS)
         wait_for(lambda: has_data("osmc_input_partitions"), "a scrape before any input")
-        deployment.publish(outbreaks(STREAMS, 30))
+        # The dashboard shows the first stream, and only one that is revised has nowcasts.
+        revised = [replace(each, stream=STREAMS[0]) for each in released(known([80] * 30))]
+        deployment.publish(revised + outbreaks(STREAMS[1:], 30))
         deployment.wait_until_current()
 
         def empty():
