@@ -44,7 +44,7 @@ class LiveTable:
             for stream, date, count, rt, ess, status in self._rows():
                 console.note(
                     f"{self._done / self._batches:4.0%}  {stream:{width}}  {date}  "
-                    f"cases {count:>6}  Rt {rt}  ESS {ess:>7}  {status}"
+                    f"value {count:>6}  Rt {rt}  ESS {ess:>7}  {status}"
                 )
 
     @contextmanager
@@ -57,8 +57,8 @@ class LiveTable:
 
     def __rich__(self) -> Group:
         table = Table(box=None, pad_edge=False)
-        for heading in ("stream", "date", "cases", "Rt (95%)", "ESS", "status"):
-            numeric, wraps = heading in ("cases", "ESS"), heading == "stream"
+        for heading in ("stream", "date", "value", "Rt (95%)", "ESS", "status"):
+            numeric, wraps = heading in ("value", "ESS"), heading == "stream"
             table.add_column(heading, justify="right" if numeric else "left", no_wrap=not wraps)
         for row in self._rows():
             table.add_row(*map(console.plain, row))
