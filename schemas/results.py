@@ -26,7 +26,7 @@ class Summary(msgspec.Struct, frozen=True):
     q975: float
 
 
-class SignalFit(msgspec.Struct, frozen=True, omit_defaults=True):
+class SignalFit(msgspec.Struct, frozen=True):
     """One signal's count on the event's date, beside what the model makes of it.
 
     `observed` is the count for `days` days as the model took it: an increment, where the

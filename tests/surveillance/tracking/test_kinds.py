@@ -1,5 +1,8 @@
 """Signals that are not counts of people, from observations to events."""
 
+import pickle
+
+import msgspec
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -51,6 +54,12 @@ def test_rt_does_not_depend_on_the_unit(kind, has_counts):
     )
     # Two runs of 64 θ-particles differ by about a quarter of the posterior's SD.
     assert large.q50 == pytest.approx(small.q50, abs=0.75 * small.sd)
+
+
+def test_an_event_has_the_same_bytes_whichever_process_made_it():
+    events = list(fit(series(poisson([30] * 5)) + series([1.5] * 5, signal="x", kind="rate")))
+    sent = pickle.loads(pickle.dumps(events))  # as a worker hands them back
+    assert msgspec.json.encode(sent) == msgspec.json.encode(events)
 
 
 def test_more_testing_is_not_growth():
