@@ -57,7 +57,8 @@ def test_rt_does_not_depend_on_the_unit(kind, has_counts):
 
 
 def test_an_event_has_the_same_bytes_whichever_process_made_it():
-    events = list(fit(series(poisson([30] * 5)) + series([1.5] * 5, signal="x", kind="rate")))
+    observations = series(poisson([30] * 5)) + series([1.5] * 5, signal="x", kind="rate")
+    events = list(fit(observations, settings(16)))
     sent = pickle.loads(pickle.dumps(events))  # as a worker hands them back
     assert msgspec.json.encode(sent) == msgspec.json.encode(events)
 
