@@ -102,7 +102,7 @@ SCENARIOS = {
     for sources in (
         *([source] for source in (proportion, visits, rate, positivity, wastewater, sites)),
         [admissions],
-        *([admissions, source] for source in (wastewater, visits, noise, noisy_visits)),
+        *([admissions, source] for source in (wastewater, sites, visits, noise, noisy_visits)),
     )
 }
 
