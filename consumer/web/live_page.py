@@ -31,9 +31,8 @@ def page_routes(
 
     @router.get("/page/detail")
     def detail(stream: str) -> Response:
-        results = find(database, stream)
-        drawn = packing.detail(results, about.truths.get(stream), parameter_points=100)
-        # The row comes too, so that the headline and the charts are of one moment.
-        return as_json(drawn | {"row": packing.overview_row(results)})
+        results, truth = find(database, stream), about.truths.get(stream)
+        drawn = packing.live_detail(results, truth, parameter_points=100)
+        return Response(drawn, media_type="application/json")
 
     return router

@@ -1,6 +1,6 @@
-"""A stream's results as the page's scripts take them: columns, at the precision of a chart.
+"""A stream's results as the page's scripts take them, in columns.
 
-A date is a number of days since 1970. A `Band` is a list of columns, one for each quantile.
+A date is a number of days since 1970.
 """
 
 import base64
@@ -18,9 +18,17 @@ from osmc.surveillance.report.results_view import FAN, RECENT_DATES, Count, Fan,
 from osmc.surveillance.results.units import label
 from osmc.surveillance.simulated_outbreaks import Truth
 
-Band = list[list[float | None]]
-
 _EPOCH = dt.date(1970, 1, 1).toordinal()
+
+
+class Band:
+    """A column for each quantile, of which a chart needs only so many `digits`."""
+
+    def __init__(self, columns: list[list[float | None]], digits: int) -> None:
+        self.columns, self.digits = columns, digits
+
+    def rounded(self) -> list[list[float | None]]:
+        return [[_short(number, self.digits) for number in column] for column in self.columns]
 
 
 def overview_row(results: StreamResults) -> dict[str, Any]:
@@ -51,12 +59,19 @@ def _best_guess(count: Count) -> float | None:
 
 
 def packed_detail(results: StreamResults, truth: Truth | None, parameter_points: int) -> str:
-    """The detail as JSON, gzipped, in base64."""
-    encoded = msgspec.json.encode(detail(results, truth, parameter_points))
+    """For a file that holds every stream's: as JSON with fewer digits, gzipped, in base64."""
+    encoded = msgspec.json.encode(_detail(results, truth, parameter_points), enc_hook=Band.rounded)
     return base64.b64encode(gzip.compress(encoded, 6, mtime=0)).decode()
 
 
-def detail(results: StreamResults, truth: Truth | None, parameter_points: int) -> dict[str, Any]:
+def live_detail(results: StreamResults, truth: Truth | None, parameter_points: int) -> bytes:
+    """As JSON for someone who is waiting. Rounding would take as long as all the rest."""
+    # The row comes too, so that the headline and the charts are of one moment.
+    drawn = _detail(results, truth, parameter_points) | {"row": overview_row(results)}
+    return msgspec.json.encode(drawn, enc_hook=lambda band: band.columns)
+
+
+def _detail(results: StreamResults, truth: Truth | None, parameter_points: int) -> dict[str, Any]:
     """All that is drawn of one stream."""
     events, ess = results.posteriors, results.ess
     smoothed = results.smoothed_rt()
@@ -170,7 +185,7 @@ def _forecasts(results: StreamResults, signal: str, days: int) -> list[dict[str,
 
 def _columns(fans: Iterable[Fan]) -> Band:
     rows = list(fans)
-    return [[_short(fan[level], 4) for fan in rows] for level in range(len(FAN))]
+    return Band([[fan[level] for fan in rows] for level in range(len(FAN))], 4)
 
 
 def _line(values: Mapping[dt.date, float]) -> dict[str, Any]:
@@ -182,11 +197,11 @@ def _band(
 ) -> Band:
     rows = list(summaries)
     fields = [Fan._fields[FAN.index(level)] for level in levels]
-    return [[_short(getattr(s, field), digits) if s else None for s in rows] for field in fields]
+    return Band([[getattr(s, field) if s else None for s in rows] for field in fields], digits)
 
 
 def _quantiles(summary: Summary | None) -> list[float | None] | None:
-    return [column[0] for column in _band([summary], digits=6)] if summary else None
+    return [column[0] for column in _band([summary], digits=6).rounded()] if summary else None
 
 
 def _short(number: float | None, digits: int = 3) -> float | None:
