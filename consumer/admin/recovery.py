@@ -11,7 +11,7 @@ from osmc.consumer.kafka.clients import REQUEST_SECONDS, partition_of
 from osmc.consumer.kafka.connection import Connection
 from osmc.consumer.kafka.topics import Topic
 from osmc.consumer.partition.batch import Batch
-from osmc.consumer.partition.takeover import Claim, Damage
+from osmc.consumer.partition.takeover import Claim, Damage, revision_from_clock
 from osmc.consumer.partition.transactions import stamp_of
 from osmc.consumer.sources.positions import losses, reader_of
 from osmc.consumer.state.records import Cursor, Key, Position, journal_of
@@ -108,9 +108,8 @@ def _fix(claim: Claim, source: Topic, damage: Damage) -> tuple[Batch, str]:
             # The log was cut short. Whatever has been written since the cut must be read.
             reading += " again, which repeats its dead letters"
         return batch, f"give up the lost input, and {reading}."
-    # The counters are lost, so the clock supplies numbers above any that they can have reached.
-    now = time.time()
-    cursor = replace(cursor, epoch=int(now), revision=int(now * 1000), records=store.count())
+    revision = revision_from_clock()
+    cursor = replace(cursor, epoch=revision // 1000, revision=revision, records=store.count())
     batch, streams = Batch(claim.partition, store, cursor), store.streams()
     for stream in streams:
         _, entries = store.stream(stream)

@@ -240,12 +240,13 @@ class Topics:
 
 
 class Layout:
-    """The input and state topics as the service found them, which must not change under it."""
+    """The topics as the service found them. The input and the state must not change under it."""
 
     def __init__(self, topics: Topics) -> None:
         self._topics = topics
         found = topics.ensure(topics.all)
         self.input, self.state = found[topics.names.observations], found[topics.names.state]
+        self.posterior = found[topics.names.posterior]
         self._missing_since: dict[str, float] = {}
         if (held := self.state.partitions) < self.input.partitions:
             raise halts.added_partitions(self.input.name, held, self.input.partitions)

@@ -1,5 +1,6 @@
 """Taking over a partition: fence, restore its state, and check that nothing has been lost."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -83,12 +84,30 @@ class Claim:
         low, _ = self.input_range()
         return Cursor(epoch=0, offset=low, topic_id=source.id, partitions=source.partitions)
 
+    def first_revision(self, source: Topic, posterior: Topic) -> int:
+        """Above that of any result which an earlier state topic left for this partition's streams.
+
+        Readers keep the highest revision, and would otherwise prefer those results to the new.
+        """
+        # A stream's partition is its hash modulo their number, in either topic.
+        step = math.gcd(source.partitions, posterior.partitions)
+        for number in range(self.partition % step, posterior.partitions, step):
+            where = TopicPartition(posterior.name, number)
+            if self.reader.get_watermark_offsets(where, timeout=REQUEST_SECONDS)[1] > 0:
+                return revision_from_clock()
+        return 0
+
     def damage(self, source: Topic) -> list[Damage]:
         """Every reason why the restored state cannot be carried on from, the gravest first."""
         cursor, records, committed = self.store.cursor, self.store.count(), self.committed()
         return find_damage(
             self._topics.state, source, cursor, records, committed, self.input_range()
         )
+
+
+def revision_from_clock() -> int:
+    """For when the counters are lost: a number above any that they can have reached."""
+    return int(time.time() * 1000)
 
 
 def find_damage(

@@ -137,7 +137,10 @@ class PartitionTask:
             # A topic that was replaced a moment ago looks like a loss, and has a better message.
             context.layout.verify()
             raise damage[0].halt
-        cursor = claim.store.cursor or claim.first_cursor(source)
+        cursor = claim.store.cursor or replace(
+            claim.first_cursor(source),
+            revision=claim.first_revision(source, context.layout.posterior),
+        )
         committed = claim.committed()
         if committed.offset >= 0 and committed.offset != cursor.offset and not stamp_of(committed):
             log.warning(

@@ -5,7 +5,13 @@ from contextlib import closing
 
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
+from confluent_kafka.admin import (
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewPartitions,
+    NewTopic,
+)
 from msgspec.structs import replace
 
 from osmc.cli.main import run
@@ -62,6 +68,21 @@ def test_an_empty_state_topic_and_an_empty_input_are_a_fresh_start(deployment):
     deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS).stop()
     deployment.serve().wait_until_owning(lambda owned: owned == PARTITIONS)
     deployment.publish(outbreaks(STREAMS, 3))
+    assert max(event["revision"] for event in deployment.assert_exact()) <= 3
+
+
+@pytest.mark.parametrize("partitions", [PARTITIONS, 2])
+def test_a_service_that_starts_over_outranks_the_results_that_it_finds(deployment, partitions):
+    topic = deployment.topics.posterior
+    deployment.admin.create_topics([NewTopic(topic, partitions)])[topic].result()
+    first = deployment.serve()
+    for days in range(3):
+        deployment.publish(outbreaks(STREAMS, days + 1, days))
+        deployment.assert_exact()
+    first.stop()
+    deployment.delete_topic(deployment.topics.state)
+    deployment.options |= {"kafka.group": f"{topic} again", "seed": 99}
+    deployment.serve()
     deployment.assert_exact()
 
 
