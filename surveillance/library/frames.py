@@ -64,7 +64,8 @@ RUN_TABLES: dict[str, tuple[Sequence[str], Callable[[StreamResults], Rows]]] = {
         ),
         _rt,
     ),
+    "rt_smoothed": (("stream", "date", *Summary.__struct_fields__), TABLES["rt_smoothed.csv"][1]),
     "forecast": (("stream", "date", "signal", "days", "status", *Fan._fields, "unit"), _forecast),
     "nowcast": TABLES["nowcasts.csv"],
-    **{n: TABLES[f"{n}.csv"] for n in ("summary", "rt_smoothed", "counts", "parameters", "alerts")},
+    **{n: TABLES[f"{n}.csv"] for n in ("summary", "counts", "parameters", "alerts")},
 }

@@ -33,7 +33,7 @@ def test_a_figure_draws_the_numbers_of_the_frames(run):
     assert drawn(counts, "forecast") == forecast.query("days == 1").q50.tolist()
     assert drawn(counts, "nowcast") == nowcast.query("days == 1").q50.tolist()
     assert drawn(counts, "reported") + drawn(counts, "reported so far") == [*range(318, 517, 9)]
-    assert drawn(rt, "Rt, with hindsight") == smoothed.rt_q50.tolist()
+    assert drawn(rt, "Rt, with hindsight") == smoothed.q50.tolist()
     assert counts.get_title("left").startswith("Texas, to 2024-01-25")
 
     unsound = run.rt.query("stream == '48' and status != 'ok' and date >= '2024-01-03'")

@@ -31,7 +31,8 @@ def test_the_frames_hold_what_the_commands_write(frame, two_streams, tmp_path):
     run = osmc.track(frame, population=9e6, seed=np.int64(3), reporting_delay=np.array([0.8, 0.2]))
     outlook = run.project("cut 20%", threshold=9000)
     tables = {name: getattr(run, name) for name in ("summary", "counts", "parameters", "alerts")}
-    tables |= {"nowcasts": run.nowcast, "rt_smoothed": run.rt_smoothed, **vars(outlook)}
+    tables |= {"nowcasts": run.nowcast, **vars(outlook)}
+    tables["rt_smoothed"] = run.rt_smoothed.rename(columns={c: f"rt_{c}" for c in run.rt.columns[3:]})
     for name, table in tables.items():
         assert len(table), name
         found = saved_table(tmp_path / "out" / f"{name}.csv", table)
