@@ -1,6 +1,6 @@
 """Simulated outbreaks with known truths, for the demo.
 
-Each is a run of the built-in model, so every parameter has a true value. Of many runs, the one
+Each is a run of the built-in SEIR model, whose parameters are then known. Of many runs, the one
 that comes nearest to a sketch of Rt is kept, so that it tells the same story under any seed.
 """
 
@@ -131,7 +131,8 @@ def _simulate(stream: str, sketch: _Sketch, seed: int) -> tuple[list[Observation
     if sketch.delay:
         observations = _as_released(observations, sketch.delay, np.random.default_rng(seed))
     rt = dict(zip(dates, runs.states["rt"][best].tolist(), strict=True))
-    return observations, Truth(sketch.story, rt, theta)
+    # Weekly counts are fitted with another model, in which the same names mean other things.
+    return observations, Truth(sketch.story, rt, theta if sketch.days == 1 else {})
 
 
 def _as_released(
