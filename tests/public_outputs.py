@@ -65,14 +65,16 @@ def analysis():
     yield from files("fit", "counts.csv", "--config", "few.toml")
     Path("forecasts.csv").write_text(made := printed("backtest", "counts.csv", "--config=few.toml"))
     yield from columns("backtest", header(made))
-    yield from keys("score", printed("score", "forecasts.csv", "counts.csv", "--json"))
+    yield from files("score", "forecasts.csv", "counts.csv")
 
 
 def frames():
     """The other frames are tables of the commands."""
     tracked = osmc.track("counts.csv", config="few.toml")
-    for name in ("rt", "forecast"):
+    for name in ("rt", "rt_smoothed", "forecast"):
         yield from columns(f"Run.{name}", getattr(tracked, name).columns)
+    for name, frame in vars(tracked.project(threshold=10)).items():
+        yield from columns(f"Outlook.{name}", frame.columns)
 
 
 def calibration():
