@@ -32,7 +32,9 @@ def test_the_frames_hold_what_the_commands_write(frame, two_streams, tmp_path):
     outlook = run.project("cut 20%", threshold=9000)
     tables = {name: getattr(run, name) for name in ("summary", "counts", "parameters", "alerts")}
     tables |= {"nowcasts": run.nowcast, **vars(outlook)}
-    tables["rt_smoothed"] = run.rt_smoothed.rename(columns={c: f"rt_{c}" for c in run.rt.columns[3:]})
+    tables["rt_smoothed"] = run.rt_smoothed.rename(
+        columns={c: f"rt_{c}" for c in run.rt.columns[3:]}
+    )
     for name, table in tables.items():
         assert len(table), name
         found = saved_table(tmp_path / "out" / f"{name}.csv", table)
