@@ -14,7 +14,8 @@ from confluent_kafka import KafkaError, KafkaException
 from msgspec.structs import replace
 
 from osmc.cli import console
-from osmc.consumer.admin.inspection import dead_letters, list_streams
+from osmc.consumer.admin.dead_letters import dead_letters
+from osmc.consumer.admin.inspection import list_streams
 from osmc.consumer.kafka.connection import Connection, connect
 from osmc.consumer.kafka.embedded_broker import embedded_broker
 from osmc.consumer.service import Service

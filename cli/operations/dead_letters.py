@@ -1,5 +1,6 @@
 """`osmc dead-letters`: list the events that the service refused, and send them again."""
 
+from collections import defaultdict
 from typing import Annotated
 
 from cyclopts import App, Parameter
@@ -7,11 +8,12 @@ from cyclopts import App, Parameter
 from osmc.cli import console
 from osmc.cli.flags.kafka import NO_KAFKA_FLAGS, KafkaFlags
 from osmc.cli.flags.shapes import AsJson
-from osmc.consumer.admin.inspection import dead_letters, resender
+from osmc.consumer.admin.dead_letters import Refused, Resender, dead_letters, resent_ids
 from osmc.consumer.kafka.connection import connect
 from osmc.schemas.errors import InputError
 from osmc.schemas.operations import DeadLetter
 from osmc.schemas.settings import Settings
+from osmc.surveillance.files.source import listing
 
 app = App(name="dead-letters")
 
@@ -23,7 +25,7 @@ _SHOWN_BYTES = 200
 def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> None:
     """List each dead letter: where it came from, as PARTITION:OFFSET, why, and how it began.
 
-    The place of a source's record starts with its topic.
+    The place of a source's record starts with its topic. Those that were sent again say so.
 
     Parameters
     ----------
@@ -32,13 +34,14 @@ def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> Non
     """
     count, settings = 0, kafka.settings()
     with connect(settings) as connection:
-        for letter, _ in dead_letters(connection):
-            count += 1
+        resent = set() if as_json else resent_ids(connection)
+        for refused in dead_letters(connection):
+            count, letter = count + 1, refused.letter
             if as_json:
                 console.print_json([letter])
             else:
                 start = (letter.value or b"")[:_SHOWN_BYTES].decode(errors="backslashreplace")
-                why = console.one_line(letter.error)
+                why = console.one_line(letter.error) + "  (resent)" * (refused.id in resent)
                 console.print_text(f"{_place(letter, settings)}  {letter.reason}  {why}")
                 console.print_text(f"    {console.one_line(start)}")
     console.note(f"{console.counted(count, 'dead letter')}.")
@@ -52,33 +55,42 @@ def resend(
 ) -> None:
     """Send dead letters to the input topic again, such as those whose date is no longer future.
 
-    Those that are still unreadable are left, with a warning. Fix those and use `osmc publish`.
+    Those that would still be refused are left, with a warning. Fix those and use `osmc publish`.
 
     Parameters
     ----------
     places
         Which to send, as the list shows them.
     everything
-        Send all that can now be read.
+        Send all that have not been sent again before.
     """
     if bool(places) == everything:
         raise InputError("Name the dead letters to send as PARTITION:OFFSET, or else pass --all.")
-    settings, wanted = kafka.settings(), set(places)
+    settings = kafka.settings()
     with connect(settings) as connection:
-        placed = ((_place(letter, settings), letter, m) for letter, m in dead_letters(connection))
-        letters = [each for each in placed if everything or each[0] in wanted]
-        if unknown := wanted - {place for place, _, _ in letters}:
+        found: dict[str, list[Refused]] = defaultdict(list)
+        for refused in dead_letters(connection):
+            found[_place(refused.letter, settings)].append(refused)
+        if unknown := set(places) - found.keys():
             raise InputError(f'No dead letter came from {min(unknown)}. See "osmc dead-letters".')
-        events, as_input = [], resender(settings)
+        resent, chosen = resent_ids(connection), []
+        for place in set(places) or found:
+            waiting = [each for each in found[place] if each.id not in resent]
+            chosen += waiting if everything else waiting or found[place]
         # In their first order, since the later of two equal observations wins.
-        letters.sort(key=lambda each: (each[1].origin.partition, each[1].origin.offset))
-        for place, letter, record in letters:
+        chosen.sort(key=lambda each: (each.letter.origin.partition, each.letter.origin.offset))
+        resender, events, left = Resender(settings), [], defaultdict(list)
+        for refused in chosen:
             try:
-                events.append(as_input(letter, record))
+                events.append(resender.as_input(refused))
             except InputError as error:
-                console.warn(f"{place} is still unreadable, and was not sent: {error}")
+                left[str(error)].append(_place(refused.letter, settings))
+        for why, where in left.items():
+            console.warn(f"Did not send {listing(where, 3)}: {why}")
         connection.send(events)
-    console.note(f"Sent {len(events):,} of {len(letters):,} again.")
+    before = sum(map(len, found.values())) - len(chosen) if everything else 0
+    others = f" Left out {before:,} that had been sent again before." if before else ""
+    console.note(f"Sent {len(events):,} of {len(chosen):,} again.{others}")
 
 
 def _place(letter: DeadLetter, settings: Settings) -> str:

@@ -1,25 +1,19 @@
-"""Looking at streams and dead letters from outside the service, and sending it orders."""
+"""Looking at streams from outside the service, and sending it orders."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import msgspec
-from confluent_kafka import Message
 
 from osmc.consumer.kafka.clients import partition_of
 from osmc.consumer.kafka.connection import Connection
 from osmc.consumer.partition.batch import Outgoing
 from osmc.consumer.partition.intake import COMMAND_HEADER, Command
-from osmc.consumer.partition.receipts import Receipt, headers_of
 from osmc.consumer.partition.takeover import read_change
-from osmc.consumer.sources.source import SOURCE_HEADER, Source, sources_of
 from osmc.consumer.state.records import Cursor, Fingerprints, JournalEntry, Record, journal_of
 from osmc.consumer.state.stream_state import Condition, StreamState
 from osmc.schemas.errors import InputError, suggestion
-from osmc.schemas.observation import decode_input
-from osmc.schemas.operations import DeadLetter
-from osmc.schemas.settings import Settings
 from osmc.surveillance.journal import Journal
 
 
@@ -113,39 +107,3 @@ def send_commands(connection: Connection, commands: Iterable[Command]) -> None:
         Outgoing(topic, command.stream.encode(), msgspec.json.encode(command), headers=header)
         for command in commands
     )
-
-
-def dead_letters(connection: Connection) -> Iterator[tuple[DeadLetter, Message]]:
-    for message in connection.read(connection.settings.topics.dead_letter):
-        try:
-            yield msgspec.json.decode(message.value() or b"", type=DeadLetter), message
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise InputError(
-                f"The record at {message.topic()}, partition {message.partition()}, offset "
-                f"{message.offset()} is not a dead letter: {error}. Check topics.dead_letter."
-            ) from None
-
-
-def resender(settings: Settings) -> Callable[[DeadLetter, Message], Outgoing]:
-    """Gives a dead letter's event, to be sent again, or raises InputError if it still cannot be."""
-    topic = settings.topics.observations
-    sources: dict[object, Source] = {each.name.encode(): each for each in sources_of(settings)}
-
-    def as_input(letter: DeadLetter, record: Message) -> Outgoing:
-        value = letter.value
-        if name := headers_of(record).get(SOURCE_HEADER):
-            if name not in sources:
-                raise InputError(
-                    "Its source is not in these settings. Pass the service's --config."
-                )
-            if (event := sources[name].understand(value)) is None:
-                raise InputError('The source\'s "where" now leaves it out.')
-            value = msgspec.json.encode(event)
-        key = decode_input(value or b"").stream.encode()
-        if letter.origin.topic == topic:
-            return Outgoing(topic, key, value)
-        # It keeps its time, so that it cannot undo a correction that the source has had since.
-        receipt = msgspec.structs.replace(Receipt.carried_by(record), resent=True)
-        return Outgoing(topic, key, value, headers=(receipt.header,))
-
-    return as_input

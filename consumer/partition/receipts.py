@@ -51,7 +51,7 @@ class Receipt(Origin, frozen=True, omit_defaults=True):
 
     def rank(self, topic: str, partition: int) -> Rank:
         """For a stream that belongs to this partition of the input topic."""
-        if (self.topic, self.partition) == (topic, partition):
+        if (self.topic, self.partition) == (topic, partition) and not self.resent:
             return Rank(self.sent, "")
         # A dead letter comes back out of its partition's order, so only its time can place it.
         return Rank(self.sent, f"{'(resent) ' * self.resent}{self.topic}:{self.partition}")

@@ -1,9 +1,12 @@
 import json
 
 import msgspec
+from msgspec.structs import replace
 
 from osmc.cli.main import run
+from osmc.consumer.admin.inspection import send_commands
 from osmc.consumer.partition.batch import Outgoing
+from osmc.consumer.partition.intake import Command
 from osmc.schemas.errors import InputError
 from tests.consumer.harness.deployment import STREAMS, outbreaks
 
@@ -33,9 +36,38 @@ def test_dead_letters_are_listed_and_sent_again(deployment, capsys, monkeypatch)
     assert "or else pass --all" in dead_letters("resend", code=2).err
     assert "No dead letter came from 0:9" in dead_letters("resend", "0:9", code=2).err
     assert "Sent 1 of 1" in dead_letters("resend", "0:2").err
-    assert "0:3 is still unreadable" in dead_letters("resend", "--all").err
+    said = dead_letters("resend", "--all").err
+    assert 'Did not send "0:3"' in said
+    assert "Sent 0 of 1 again. Left out 1 that" in said
+    assert "future.  (resent)" in dead_letters().out
+    assert "Sent 1 of 1" in dead_letters("resend", "0:2").err
     deployment.assert_exact(observations)
     assert len(deployment.read(deployment.topics.dead_letter)) == 2
+
+
+def test_resending_multiplies_nothing_and_undoes_no_correction_or_drop(deployment, capsys):
+    def resend(options=None):
+        assert run(["dead-letters", "resend", "--all", "--config", deployment.config(options)]) == 0
+        deployment.wait_until_read()
+        return capsys.readouterr().err
+
+    counts, strict = outbreaks(STREAMS[:1], 3), {"service.stream_pattern": "x"}
+    deployment.publish(counts)
+    instance = deployment.serve(strict)
+    deployment.wait_until_read()
+    said = resend(strict)
+    assert said.count("does not match service.stream_pattern") == 1
+    assert "Sent 0 of 3" in said
+    assert ["Sent 3 of 3" in resend() for _ in range(3)] == [True] * 3
+    instance.stop()
+
+    deployment.serve()
+    deployment.publish([replace(counts[0], value=130)])
+    assert "Sent 3 of 3" in resend()
+    deployment.assert_exact()
+    send_commands(deployment.connection, [Command(counts[0].stream, "drop")])
+    assert "Sent 0 of 0" in resend()
+    assert not deployment.states()[counts[0].stream].state.observations
 
 
 def refuse(early_report):
