@@ -115,7 +115,9 @@ class Service:
             return "Stopping."
         if not self._kafka_answers:
             return f"Kafka at {self.settings.kafka.bootstrap_servers} is not answering."
-        if self._membership is None or not self._membership.joined:
+        if self._membership is None:
+            return "Starting. The log says if it is waiting for something."
+        if not self._membership.joined:
             return "Not in the consumer group yet."
         if restoring := [task.partition for task in self._tasks() if task.phase == "restoring"]:
             return f"Restoring partitions {sorted(restoring)}."

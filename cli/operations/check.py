@@ -30,4 +30,4 @@ def check(
         if verdict == "failed":
             failed.append(subject)
     if failed:
-        raise InputError(f"Fix what failed above: {', '.join(failed)}.")
+        raise InputError(f"Fix what failed above: {', '.join(dict.fromkeys(failed))}.")

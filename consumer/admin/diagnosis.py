@@ -2,11 +2,13 @@
 
 import secrets
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from typing import Literal, NamedTuple
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
 from osmc.consumer import halts
 from osmc.consumer.admin.inspection import list_streams
@@ -22,6 +24,16 @@ from osmc.consumer.partition.transactions import stamp_of
 from osmc.schemas.errors import InputError
 from osmc.schemas.settings import Settings
 from osmc.surveillance.tracking.tracker import Tracker
+
+_IN_TRANSIT = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+)
+"""A healthy cluster answers so for a moment, while a topic is new or its leader is changing."""
 
 
 class Finding(NamedTuple):
@@ -45,19 +57,25 @@ def diagnose(settings: Settings) -> Iterator[Finding]:
 
 
 def _attempt(subject: str, test: Callable[[], str]) -> Finding:
-    try:
-        return Finding(subject, "ok", test())
-    except InputError as error:
-        return Finding(subject, "failed", str(error))
-    except KafkaException as error:
-        return Finding(subject, "failed", f"{describe(error)}. Check the cluster and its ACLs.")
+    deadline = time.monotonic() + REQUEST_SECONDS
+    while True:
+        try:
+            return Finding(subject, "ok", test())
+        except InputError as error:
+            return Finding(subject, "failed", str(error))
+        except KafkaException as error:
+            if error.args[0].code() not in _IN_TRANSIT or time.monotonic() > deadline:
+                detail = f"{describe(error)}. Check the cluster and its ACLs."
+                return Finding(subject, "failed", detail)
+        time.sleep(0.25)
 
 
-def _findings(subject: str, lines: Iterator[Line]) -> list[Finding]:
+def _findings(subject: str, lines: Callable[[], Iterator[Line]]) -> list[Finding]:
     found: list[Finding] = []
 
     def collect() -> str:
-        found.extend(Finding(subject, *line) for line in lines)
+        found.clear()
+        found.extend(Finding(subject, *line) for line in lines())
         return ""
 
     attempt = _attempt(subject, collect)
@@ -84,13 +102,13 @@ def _kafka(settings: Settings, tracker: Tracker | None) -> Iterator[Finding]:
         yield _attempt("broker", lambda: _broker(settings, clients))
     warnings: list[str] = []
     yield (found := _attempt("topics", lambda: _topics(topics, warnings.append)))
-    yield from (Finding("topics", "warning", warning) for warning in warnings)
+    yield from (Finding("topics", "warning", warning) for warning in dict.fromkeys(warnings))
     if found.verdict != "ok":
         return
     connection = Connection(settings, clients)
-    yield from _findings("input", sample_input(connection))
+    yield from _findings("input", partial(sample_input, connection))
     for name in settings.sources:
-        yield from _findings("sources", sample_source(connection, name))
+        yield from _findings("sources", partial(sample_source, connection, name))
     found = _attempt("streams", lambda: check_integrity(connection))
     if found.verdict != "ok":
         yield found

@@ -120,7 +120,12 @@ def _judged(
     total = f"the newest {len(messages)} records"
     if understood:
         shown = [f"{place} is {_json(event)}" for place, event in understood.items()]
-        yield "ok", _listing(f"{len(understood)} of {total} are understood.", shown)
+        skipped = len(messages) - len(understood) - len(refused)
+        others = f' "where" leaves out {skipped}.' if skipped else ""
+        yield "ok", _listing(f"{len(understood)} of {total} are understood.{others}", shown)
+    counts = [each for each in understood.values() if isinstance(each, Observation)]
+    if counts and all(each.value is None and each.below is None for each in counts):
+        yield "warning", "None of those has a value. Check the field from which it is read."
     if refused:
         shown = [f"{place}: {why}" for place, why in refused.items()]
         heading = f"{len(refused)} of {total} would be dead letters."

@@ -1,8 +1,10 @@
 """`osmc check` shows how records would be understood."""
 
+from confluent_kafka import KafkaError, KafkaException
 from msgspec.structs import replace
 
 from osmc.cli.main import run
+from osmc.consumer.kafka.clients import Clients
 from osmc.consumer.partition.batch import Outgoing
 from tests.consumer.harness.deployment import outbreaks
 from tests.consumer.harness.laboratory import Laboratory
@@ -41,7 +43,23 @@ def test_it_shows_events_and_fails_a_source_that_nothing_can_be_read_from(
     said = check(2, {"sources.lab.fields.value": "positive"})
     assert "failed  sources   lab: 5 of the newest 5 records would be dead letters." in said
     assert "region, specimen_date, positives, kind" in said
+    assert "None of those has a value" in check(0, {"sources.lab.fields.value": "positive?"})
     said = check(2, {"schema_registry.url": f"http://127.0.0.1:{free_port()}"})
     assert "The service would pause lab." in said
     assert "failed  registry" in said
     lab.assert_untouched()
+
+
+def test_it_waits_for_a_coordinator_that_is_moving_but_not_for_a_refusal(deployment, monkeypatch):
+    answers, real = [], Clients.last_committed
+
+    def last_committed(*arguments):
+        if answers:
+            raise KafkaException(KafkaError(answers.pop()))
+        return real(*arguments)
+
+    monkeypatch.setattr(Clients, "last_committed", last_committed)
+    for error, code in (KafkaError.NOT_COORDINATOR, 0), (KafkaError.GROUP_AUTHORIZATION_FAILED, 2):
+        answers.append(error)
+        assert run(["check", "--config", deployment.config()]) == code
+        assert not answers
