@@ -44,7 +44,7 @@ def read_populations(
     """
     table = find_table(open_grid(path, warn, options.encoding))
     if called is not None:
-        called |= stream_names(table, streams)
+        called |= stream_names(table, streams, lists_places=True)
     source, sizes = table.source, _population_column(table)
     names = {i: {row.cells[i] for row in table.rows} for i in range(len(table.names)) if i != sizes}
     named = table.columns_named(vocabulary.STREAM)

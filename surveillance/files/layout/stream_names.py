@@ -14,9 +14,14 @@ _CODE_ENDING = re.compile("(?<=.)(code|id|fips|key)$")
 _CODES_OF_PLACES = ("fips", "geovalue", "areacode")
 
 
-def stream_names(table: Table, streams: Collection[str]) -> dict[str, str]:
-    """Each stream's name, if it has just one, however spelt, in a column beside its code."""
-    for code, columns in _pairs(table):
+def stream_names(
+    table: Table, streams: Collection[str], *, lists_places: bool = False
+) -> dict[str, str]:
+    """Each stream's name, if it has just one, however spelt, in a column beside its code.
+
+    Unless the table `lists_places`, a column that is headed just "name" may hold a patient's.
+    """
+    for code, columns in _pairs(table, ["name"] if lists_places else []):
         spellings = Counter(map(itemgetter(code, *columns), (row.cells for row in table.rows)))
         found: dict[str, dict[str, str]] = {stream: {} for stream in streams}
         for (stream, *parts), _ in spellings.most_common():
@@ -29,7 +34,7 @@ def stream_names(table: Table, streams: Collection[str]) -> dict[str, str]:
     return {}
 
 
-def _pairs(table: Table) -> Iterator[tuple[int, list[int]]]:
+def _pairs(table: Table, bare: list[str]) -> Iterator[tuple[int, list[int]]]:
     """Each column that may hold codes, with the columns that would then hold their names."""
     for code, heading in enumerate(map(fold, table.names)):
         stem = _CODE_ENDING.sub("", heading)
@@ -39,3 +44,5 @@ def _pairs(table: Table) -> Iterator[tuple[int, list[int]]]:
             columns = [i for i in places if not table.holds_counts(i)][:2]
         if columns:
             yield code, columns
+    for column in table.columns_named(bare):
+        yield from ((code, [column]) for code in range(len(table.names)) if code != column)
