@@ -45,7 +45,7 @@ def web(
     database
         The SQLite file in which the results are kept.
     token_file
-        A file that holds a token, which every request must then carry.
+        A file that holds a token of 16 or more characters, which every request must then carry.
     populations
         A table of the streams' codes, names and populations, to show with their results.
     """

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 
 import msgspec
-from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.routing import Match
 from starlette.types import Scope
@@ -23,6 +24,7 @@ from osmc.surveillance.report.verdict import Trend
 
 MOST_STREAMS, MOST_DATES = 10_000, 1000
 """On one page."""
+_TABLES = [name.removesuffix(".csv") for name in TABLES]
 
 
 class StreamList(msgspec.Struct):
@@ -56,7 +58,21 @@ class StreamAlerts(msgspec.Struct):
     alerts: list[AlertEvent]
 
 
-_BODIES = StreamList, NewestResult, StreamHistory, StreamNowcast, ForecastEvent, StreamAlerts
+class Refusal(msgspec.Struct):
+    """`detail` says why, and what to do."""
+
+    detail: str
+
+
+_BODIES = (
+    StreamList,
+    NewestResult,
+    StreamHistory,
+    StreamNowcast,
+    ForecastEvent,
+    StreamAlerts,
+    Refusal,
+)
 _REFERENCES, SCHEMAS = msgspec.json.schema_components(
     _BODIES, ref_template="#/components/schemas/{name}"
 )
@@ -66,14 +82,14 @@ class CsvResponse(Response):
     media_type = "text/csv"
 
 
-def as_json(body: object) -> Response:
-    return Response(msgspec.json.encode(body), media_type="application/json")
+def as_json(body: object, status: int = 200) -> Response:
+    return Response(msgspec.json.encode(body), status, media_type="application/json")
 
 
 def find(database: WebDatabase, stream: str, only_posteriors: bool = False) -> StreamResults:
     with database.reading() as view:
         if (results := view.get(stream, only_posteriors=only_posteriors)) is None:
-            raise _unknown(stream)
+            raise _unknown(stream, database)
     return results
 
 
@@ -88,21 +104,33 @@ class _StreamRoute(APIRoute):
 
 
 def api_routes(database: WebDatabase, freshness: Callable[[], Freshness]) -> APIRouter:
+    async def required(
+        require: Annotated[
+            Literal["live"] | None,
+            Query(description="Answer 503 unless the results are known to be whole and current."),
+        ] = None,
+    ) -> None:
+        if require and (now := freshness()).state != require:
+            raise HTTPException(503, now.message)
+
     router = APIRouter(
         prefix="/api/v1",
-        dependencies=[Depends(_refuse_unknown_parameters)],
+        dependencies=[Depends(_refuse_unknown_parameters), Depends(required)],
         route_class=_StreamRoute,
+        responses={
+            "4XX": _described(Refusal) | {"description": "The request is wrong."},
+            503: _described(Refusal) | {"description": "The results are not as `require` asks."},
+        },
     )
 
     def get(path: str, body: type) -> Callable[[Any], Any]:
-        content = {"application/json": {"schema": _REFERENCES[_BODIES.index(body)]}}
-        return router.get(path, responses={200: {"content": content}})
+        return router.get(path, responses={200: _described(body)})
 
     def filtered(
         search: Annotated[str, Query(description="Part of a stream's code or name.")] = "",
         status: Status | None = None,
         trend: Trend | None = None,
-        alert: Annotated[Rule | Literal["any"] | None, Query(description="An active one.")] = None,
+        alert: Annotated[Literal[Rule, "any"] | None, Query(description="An active one.")] = None,
     ) -> list[Posting]:
         def passes(each: NewestResult) -> bool:
             return (
@@ -150,7 +178,7 @@ def api_routes(database: WebDatabase, freshness: Callable[[], Freshness]) -> API
     def recent(stream: str) -> StreamResults:
         with database.reading() as view:
             if (results := view.recent(stream)) is None:
-                raise _unknown(stream)
+                raise _unknown(stream, database)
         return results
 
     def newest_forecast(stream: str) -> ForecastEvent:
@@ -175,8 +203,10 @@ def api_routes(database: WebDatabase, freshness: Callable[[], Freshness]) -> API
         return as_json(StreamAlerts(recent(stream).alerts))
 
     @router.get("/streams/{stream:path}/{table}.csv", response_class=CsvResponse)
-    def table_as_csv(stream: str, table: str) -> Response:
-        """One stream's rows of a table of osmc fit, such as posterior, counts or forecasts."""
+    def table_as_csv(
+        stream: str, table: Annotated[str, Path(json_schema_extra={"enum": [*_TABLES]})]
+    ) -> Response:
+        """One stream's rows of a table of osmc fit."""
         if (name := f"{table}.csv") not in TABLES:
             raise HTTPException(404, f"There is no {quote(name)}. Try {listing(TABLES, 20)}.")
         columns, rows = TABLES[name]
@@ -186,23 +216,38 @@ def api_routes(database: WebDatabase, freshness: Callable[[], Freshness]) -> API
     def newest(stream: str) -> Response:
         """One stream's newest result."""
         if (posting := database.board.get(stream)) is None:
-            raise _unknown(stream)
+            raise _unknown(stream, database)
         return as_json(posting.newest)
 
     return router
 
 
+async def refuse_invalid(_: Request, error: RequestValidationError) -> Response:
+    """In one sentence, as every other refusal is."""
+    fault = error.errors()[0]
+    why = "Write the date as YYYY-MM-DD" if fault["type"].startswith("date") else fault["msg"]
+    return as_json(Refusal(f"The parameter {quote(fault['loc'][1])} is wrong. {why}."), 422)
+
+
+def _described(body: type) -> dict[str, Any]:
+    return {"content": {"application/json": {"schema": _REFERENCES[_BODIES.index(body)]}}}
+
+
 async def _refuse_unknown_parameters(request: Request) -> None:
-    """A misspelt filter would otherwise give every stream, as if they had all passed it."""
+    """A misspelt or repeated filter would otherwise be ignored, and give other streams."""
     described = request.app.openapi()["paths"][request.scope["route"].path_format]["get"]
     known = [each["name"] for each in described.get("parameters", ()) if each["in"] == "query"]
     if unknown := sorted(request.query_params.keys() - set(known)):
-        takes = listing(known) or "none"
+        takes = listing(known)
         raise HTTPException(422, f"Unknown parameter {quote(unknown[0])}. This takes {takes}.")
+    for name in known:
+        if len(request.query_params.getlist(name)) > 1:
+            raise HTTPException(422, f"The parameter {quote(name)} is repeated. Give it once.")
 
 
-def _unknown(stream: str) -> HTTPException:
-    return HTTPException(404, f"There is no stream {quote(stream)}. See /api/v1/streams.")
+def _unknown(stream: str, database: WebDatabase) -> HTTPException:
+    hint = "It may be among the results that have yet to be rebuilt. " if database.loss else ""
+    return HTTPException(404, f"There is no stream {quote(stream)}. {hint}See /api/v1/streams.")
 
 
 def _next(request: Request, **changes: object) -> str:

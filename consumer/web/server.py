@@ -14,6 +14,7 @@ from pathlib import Path
 
 import uvicorn
 from fastapi import Depends, FastAPI, HTTPException, Request, Response, Security
+from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.middleware.trustedhost import TrustedHostMiddleware
 from fastapi.responses import PlainTextResponse
@@ -21,7 +22,7 @@ from fastapi.security import HTTPBearer
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from osmc.consumer.web.api import SCHEMAS, api_routes, as_json
+from osmc.consumer.web.api import SCHEMAS, api_routes, as_json, refuse_invalid
 from osmc.consumer.web.database import WebDatabase
 from osmc.consumer.web.follower import Follower
 from osmc.consumer.web.freshness import Freshness
@@ -105,6 +106,7 @@ def is_loopback(address: str) -> bool:
 def make_app(database: WebDatabase, freshness: Callable[[], Freshness], site: Site) -> FastAPI:
     # The usual pages of documentation would fetch their scripts from elsewhere.
     app = FastAPI(title="osmc", version=metadata.version("osmc"), openapi_url=None)
+    app.exception_handler(RequestValidationError)(refuse_invalid)
     guards = []
     if site.token:
         guards = [Security(HTTPBearer(auto_error=False)), Depends(_token_check(site.token))]
@@ -119,7 +121,7 @@ def make_app(database: WebDatabase, freshness: Callable[[], Freshness], site: Si
     async def health() -> Response:
         return PlainTextResponse("ok\n")
 
-    app.openapi()["components"]["schemas"] |= SCHEMAS
+    app.openapi().setdefault("components", {})["schemas"] = SCHEMAS
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.add_middleware(_with_headers, freshness)
     return app
@@ -154,7 +156,10 @@ def _with_headers(app: ASGIApp, freshness: Callable[[], Freshness]) -> ASGIApp:
                 MutableHeaders(scope=message).update(headers)
             await send(message)
 
-        await app(scope, receive, labelled)
+        # The routes know only GET. The server itself leaves out the body of an answer to HEAD.
+        await app(
+            {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope, receive, labelled
+        )
 
     return call
 

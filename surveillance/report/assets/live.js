@@ -30,7 +30,8 @@ function byConcern(a, b) {
 }
 
 function showFreshness(state, message) {
-  const since = state !== "live" && live.currentAt && new Date(live.currentAt).toLocaleString();
+  const isBehind = state === "catching_up" || state === "disconnected";
+  const since = isBehind && live.currentAt && new Date(live.currentAt).toLocaleString();
   const words = ` ${message}${since ? ` Last up to date: ${since}.` : ""}`;
   const notice = byId("freshness");
   // A screen reader speaks each change, so the ticking clock stands apart.

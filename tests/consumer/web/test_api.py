@@ -1,3 +1,4 @@
+import time
 from urllib.parse import urljoin
 
 import jsonschema
@@ -29,9 +30,9 @@ def database(tmp_path_factory):
         yield opened
 
 
-def client_of(database, token=None):
+def client_of(database, token=None, contact=None):
     site = Site(about=About(title="Test"), database=database.path, token=token)
-    app = make_app(database, lambda: Contact().freshness(None), site)
+    app = make_app(database, lambda: (contact or Contact()).freshness(None), site)
     return TestClient(app, "http://localhost/api/v1/")
 
 
@@ -102,7 +103,10 @@ def test_the_csv_of_all_streams_is_the_summary_of_a_fit(client, tmp_path):
         ("streams?limit=10001", 422, "10000"),
         ("streams?trnd=growing", 422, "trend"),
         ("streams?trend=up", 422, "likely growing"),
-        ("streams/48/history?from=yesterday", 422, "date"),
+        ("streams/48/history?from=yesterday", 422, "YYYY-MM-DD"),
+        ("streams?status=ok&status=few_cases", 422, "repeated"),
+        ("streams?alert=all", 422, "'any'"),
+        ("streams.csv?require=live", 503, "out of date"),
         ("streams/49/history", 404, "no stream"),
         ("streams/48/rt.csv", 404, "posterior.csv"),
     ],
@@ -110,7 +114,13 @@ def test_the_csv_of_all_streams_is_the_summary_of_a_fit(client, tmp_path):
 def test_a_bad_request_is_told_why(client, route, code, words):
     answer = client.get(route)
     assert answer.status_code == code
-    assert words in answer.text
+    assert words in answer.json()["detail"]
+
+
+def test_what_requires_live_results_gets_them_and_head_shows_the_state(database):
+    client = client_of(database, contact=Contact(time.time(), time.time(), problem=None))
+    assert client.get("streams.csv?require=live").text == client.get("streams.csv").text
+    assert client.head("streams").raise_for_status().headers["Osmc-Freshness"] == "live"
 
 
 def test_with_a_token_only_the_health_check_is_open(database):
