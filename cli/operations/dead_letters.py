@@ -1,6 +1,7 @@
 """`osmc dead-letters`: list the events that the service refused, and send them again."""
 
 from collections import defaultdict
+from functools import cache, partial
 from typing import Annotated
 
 from cyclopts import App, Parameter
@@ -34,14 +35,14 @@ def list_(*, as_json: AsJson = False, kafka: KafkaFlags = NO_KAFKA_FLAGS) -> Non
     """
     count, settings = 0, kafka.settings()
     with connect(settings) as connection:
-        resent = set() if as_json else resent_ids(connection)
+        resent = cache(partial(resent_ids, connection))  # Only on need, since the input is long.
         for refused in dead_letters(connection):
             count, letter = count + 1, refused.letter
             if as_json:
                 console.print_json([letter])
             else:
                 start = (letter.value or b"")[:_SHOWN_BYTES].decode(errors="backslashreplace")
-                why = console.one_line(letter.error) + "  (resent)" * (refused.id in resent)
+                why = console.one_line(letter.error) + "  (resent)" * (refused.id in resent())
                 console.print_text(f"{_place(letter, settings)}  {letter.reason}  {why}")
                 console.print_text(f"    {console.one_line(start)}")
     console.note(f"{console.counted(count, 'dead letter')}.")
@@ -66,17 +67,19 @@ def resend(
     """
     if bool(places) == everything:
         raise InputError("Name the dead letters to send as PARTITION:OFFSET, or else pass --all.")
-    settings = kafka.settings()
+    settings, wanted = kafka.settings(), set(places)
     with connect(settings) as connection:
         found: dict[str, list[Refused]] = defaultdict(list)
         for refused in dead_letters(connection):
-            found[_place(refused.letter, settings)].append(refused)
-        if unknown := set(places) - found.keys():
+            if (place := _place(refused.letter, settings)) in wanted or everything:
+                found[place].append(refused)
+        if unknown := wanted - found.keys():
             raise InputError(f'No dead letter came from {min(unknown)}. See "osmc dead-letters".')
-        resent, chosen = resent_ids(connection), []
-        for place in set(places) or found:
-            waiting = [each for each in found[place] if each.id not in resent]
-            chosen += waiting if everything else waiting or found[place]
+        resent, chosen = resent_ids(connection) if found else set(), []
+        for letters in found.values():
+            waiting = [each for each in letters if each.id not in resent]
+            # A place that is named is sent even if it was before.
+            chosen += waiting if waiting or everything else letters
         # In their first order, since the later of two equal observations wins.
         chosen.sort(key=lambda each: (each.letter.origin.partition, each.letter.origin.offset))
         resender, events, left = Resender(settings), [], defaultdict(list)
