@@ -157,9 +157,9 @@ def _with_headers(app: ASGIApp, freshness: Callable[[], Freshness]) -> ASGIApp:
             await send(message)
 
         # The routes know only GET. The server itself leaves out the body of an answer to HEAD.
-        await app(
-            {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope, receive, labelled
-        )
+        if scope["method"] == "HEAD":
+            scope = {**scope, "method": "GET"}
+        await app(scope, receive, labelled)
 
     return call
 
