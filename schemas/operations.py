@@ -17,7 +17,7 @@ class Origin(msgspec.Struct, frozen=True):
 
 
 class DeadLetter(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", tag="dead_letter"):
-    """An input event that was refused, once for each `origin`.
+    """An input event that was refused, once for each `origin` unless it is resent and refused.
 
     `reason` is `unreadable` if the event is not a valid observation, and `over_limit` if its
     stream cannot take it. `error` says how to fix it. `key` and `value` are its bytes, in
